@@ -1,0 +1,18 @@
+"""Array types, and the one conversion from stored values to the numbers that we compute with."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+def as_floats(block: NDArray[Any], missing: int | None = None) -> Floats:
+    """Copy a block to float64, with NaN where it holds the integer code ``missing``."""
+    values = np.array(block, dtype=np.float64)
+    if missing is not None:
+        values[block == missing] = np.nan
+    return values

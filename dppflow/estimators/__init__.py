@@ -1,0 +1,1 @@
+"""The estimators, and the fitted model that users hold."""

@@ -1,0 +1,1 @@
+"""The passes over chunked data, and the machinery that runs them."""

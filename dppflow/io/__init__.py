@@ -1,0 +1,1 @@
+"""Files and labels to one aligned problem; results back to files."""

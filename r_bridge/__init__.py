@@ -1,0 +1,1 @@
+"""Bridges between dppflow and R."""
