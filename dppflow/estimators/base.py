@@ -1,0 +1,252 @@
+"""The fitted model that users hold, whichever method made it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import Tags
+
+from dppflow.core.arrays import Floats, Mask
+from dppflow.core.estimate import Estimate
+from dppflow.errors import DPPWarning
+from dppflow.estimators.fitted import Fitted
+from dppflow.estimators.labelling import component_axes, labelled_like, response_axes
+from dppflow.estimators.prediction import component_scores, predictions
+from dppflow.io.table import Table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from dppflow.estimators.stability import Stability
+    from dppflow.io.problem import Problem
+
+
+class FactoredRegressor(RegressorMixin, BaseEstimator):
+    """A linear model whose p × m coefficient matrix is held as its factors, ``B @ V.T``.
+
+    Every fitted attribute is read from one record that ``_adopt`` replaces whole, so a second
+    fit leaves nothing of the first.
+    """
+
+    _result: Fitted
+
+    def predict(self, X: Any, *, covariates: Any = None) -> Any:
+        """Predict the responses of new samples, in the shape that Y had.
+
+        Labelled input gives labelled output, and lazy input lazy output. Predictors are matched
+        by label where both sides have labels, and gaps are filled with the training means.
+        """
+        fitted = self._fitted
+        table, coded = self._read_new(X, covariates)
+        values = predictions(fitted, component_scores(fitted, table), coded)
+        named = fitted.one_dimensional and fitted.responses is not None
+        name = fitted.responses[0] if named else None  # type: ignore[index]
+        return labelled_like(X, table, values, response_axes(fitted), name)
+
+    def scores(self, X: Any) -> Any:
+        """Each sample's value on each component, ``X @ predictor_weights_``, labelled as X is."""
+        from dppflow.io.problem import read_new
+
+        fitted = self._fitted
+        table, _ = read_new(X, predictors=fitted.predictors, n_predictors=fitted.n_predictors)
+        return labelled_like(X, table, component_scores(fitted, table), component_axes(fitted))
+
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        covariates: Any = None,
+        join: str = "exact",
+    ) -> float:
+        """R² averaged over the responses, as in scikit-learn, leaving out the gaps of ``y``.
+
+        Samples and responses are matched by label. ``sample_weight`` follows the rows of X.
+        """
+        from dppflow.estimators.scoring import mean_r2
+
+        table, coded = self._read_new(X, covariates)
+        return mean_r2(self._fitted, table, coded, y, sample_weight, join)
+
+    def table(self, name: str = "predictors") -> pd.DataFrame:
+        """A tidy table: ``predictors``, ``responses``, ``components``, ``coefficients``,
+        ``covariates``, ``cv`` or ``stability``."""
+        from dppflow.estimators.tables import tidy_table
+
+        return tidy_table(self._fitted, name)
+
+    def to_xarray(self) -> xr.Dataset:
+        """The whole model as a Dataset, which is also what ``save`` writes."""
+        from dppflow.estimators.export import to_dataset
+
+        return to_dataset(self)
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the model as a Zarr store, whole or not at all. ``dppflow.load`` reads it."""
+        from dppflow.io.store import write_store
+
+        write_store(self.to_xarray(), path, overwrite=overwrite)
+
+    @property
+    def coef_(self) -> Floats:
+        """The m × p coefficients, or p if y was a vector. Built anew on every use."""
+        fitted = self._fitted
+        coef = fitted.estimate.V @ fitted.estimate.B.T
+        return coef[0] if fitted.one_dimensional else coef
+
+    @property
+    def intercept_(self) -> Floats | float:
+        """The m intercepts, or one number if y was a vector."""
+        intercept = self._fitted.estimate.intercept
+        return float(intercept[0]) if self._fitted.one_dimensional else intercept
+
+    @property
+    def covariate_coef_(self) -> Floats:
+        """The m × q effects of the coded covariates, or q if y was a vector."""
+        coef = self._fitted.estimate.covariate_coef
+        return coef[0] if self._fitted.one_dimensional else coef
+
+    @property
+    def predictor_weights_(self) -> Floats:
+        """B, p × rank, in the units of X."""
+        return self._fitted.estimate.B
+
+    @property
+    def response_loadings_(self) -> Floats:
+        """V, m × rank, in the units of Y."""
+        return self._fitted.estimate.V
+
+    @property
+    def rank_(self) -> int:
+        """The number of components; 0 for the empty model."""
+        return self._fitted.rank
+
+    @property
+    def sigma_(self) -> float:
+        """The noise deviation; NaN if the method has none."""
+        return float(self._fitted.estimate.sigma)
+
+    @property
+    def lam_(self) -> float:
+        """The penalty; NaN if the method has none."""
+        return float(self._fitted.estimate.lam)
+
+    @property
+    def selected_predictors_(self) -> Mask:
+        """Which predictors have a non-zero coefficient."""
+        return self._fitted.selected_predictors
+
+    @property
+    def selected_responses_(self) -> Mask:
+        """Which responses have a non-zero coefficient."""
+        return self._fitted.selected_responses
+
+    @property
+    def response_shape_(self) -> tuple[int, ...]:
+        """The shape of one sample of Y. Attributes list a grid's responses flat, in C order."""
+        return self._fitted.response_shape
+
+    @property
+    def cv_results_(self) -> dict[str, Any] | None:
+        """The candidates of the cross-validation, or None if there was none."""
+        return self._fitted.cv_results
+
+    @property
+    def stability_(self) -> Stability | None:
+        """The result of ``stability_selection``, or None if it has not been run."""
+        return self._fitted.stability
+
+    @property
+    def warnings_(self) -> list[str]:
+        """Everything that the fit warned of."""
+        return list(self._fitted.warnings)
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of predictors."""
+        return self._fitted.n_predictors
+
+    @property
+    def feature_names_in_(self) -> NDArray[np.object_]:
+        """The predictors' names. As in scikit-learn, it exists only if all of them are text."""
+        names = self._fitted.predictors
+        if names is None or names.inferred_type != "string":
+            raise AttributeError("X had no column names, so there is no feature_names_in_.")
+        return names.to_numpy(dtype=object)
+
+    def _adopt(
+        self,
+        problem: Problem,
+        estimate: Estimate,
+        *,
+        cv_results: dict[str, Any] | None = None,
+        notes: Sequence[str] = (),
+    ) -> Self:
+        """Keep the result of a fit, and warn of its notes. The last line of every ``fit``."""
+        self._result = Fitted(
+            estimate=estimate,
+            predictors=problem.X.columns,
+            responses=problem.Y.columns,
+            grid=problem.Y.grid,
+            one_dimensional=problem.Y.one_dimensional,
+            coding=problem.coding,
+            cv_results=cv_results,
+            warnings=tuple(dict.fromkeys((*problem.notes, *notes))),
+        )
+        for note in self._result.warnings:
+            warnings.warn(note, DPPWarning, stacklevel=3)
+        return self
+
+    def _attach_stability(self, result: Stability) -> None:
+        self._result = replace(self._fitted, stability=result)
+
+    def _read_new(self, X: Any, covariates: Any) -> tuple[Table, Floats]:
+        from dppflow.io.problem import read_new
+
+        fitted = self._fitted
+        return read_new(
+            X,
+            predictors=fitted.predictors,
+            n_predictors=fitted.n_predictors,
+            covariates=covariates,
+            coding=fitted.coding,
+        )
+
+    @property
+    def _fitted(self) -> Fitted:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        return self._result
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_result" in vars(self)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        tags.input_tags.allow_nan = True
+        tags.input_tags.sparse = True
+        return tags
+
+    def __dir__(self) -> list[str]:
+        # scikit-learn's version evaluates every attribute, and so would build coef_.
+        names = [name for name in object.__dir__(self) if name != "coef_" and hasattr(self, name)]
+        return [*names, "coef_"] if self.__sklearn_is_fitted__() else names
+
+    def _html_repr(self) -> str:
+        """scikit-learn's hook behind ``_repr_html_``: once fitted, show what was found."""
+        if not self.__sklearn_is_fitted__():
+            return super()._html_repr()
+        from dppflow.report.document import notebook_view
+
+        return notebook_view(self)

@@ -1,0 +1,62 @@
+"""All that a fitted model holds: the estimate, its labels, and what was learnt about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from dppflow.core.arrays import Mask
+from dppflow.core.estimate import Estimate
+from dppflow.io.table import Grid
+
+if TYPE_CHECKING:
+    from dppflow.estimators.stability import Stability
+    from dppflow.io.covariates import CovariateCoding
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """One fit's result. It holds nothing of X or Y but their column labels."""
+
+    estimate: Estimate
+    predictors: pd.Index | None
+    responses: pd.Index | None
+    grid: Grid | None
+    one_dimensional: bool
+    coding: CovariateCoding | None
+    cv_results: dict[str, Any] | None
+    warnings: tuple[str, ...]
+    stability: Stability | None = None
+
+    @property
+    def n_predictors(self) -> int:
+        return self.estimate.B.shape[0]
+
+    @property
+    def n_responses(self) -> int:
+        return self.estimate.V.shape[0]
+
+    @property
+    def rank(self) -> int:
+        return self.estimate.B.shape[1]
+
+    @property
+    def selected_predictors(self) -> Mask:
+        return (self.estimate.B != 0).any(axis=1)
+
+    @property
+    def selected_responses(self) -> Mask:
+        return (self.estimate.V != 0).any(axis=1)
+
+    @property
+    def covariate_names(self) -> list[str]:
+        return [] if self.coding is None else [str(name) for name in self.coding.names]
+
+    @property
+    def response_shape(self) -> tuple[int, ...]:
+        """The shape of one sample's responses, as the user gave them."""
+        if self.grid is not None:
+            return tuple(self.grid.shape)
+        return () if self.one_dimensional else (self.n_responses,)
