@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
-from sklearn.utils import Tags
+from sklearn.utils import Tags, estimator_html_repr
 
 from dppflow.core.arrays import Floats, Mask
 from dppflow.core.estimate import Estimate
@@ -21,6 +21,7 @@ from dppflow.errors import DPPWarning
 from dppflow.estimators.fitted import Fitted
 from dppflow.estimators.labelling import component_axes, labelled_like, response_axes
 from dppflow.estimators.prediction import component_scores, predictions
+from dppflow.graph.runner import BLOCK_CELLS
 from dppflow.io.table import Table
 
 if TYPE_CHECKING:
@@ -239,14 +240,20 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
         return tags
 
     def __dir__(self) -> list[str]:
-        # scikit-learn's version evaluates every attribute, and so would build coef_.
+        # scikit-learn evaluates all that is listed, here and to draw a pipeline. A large coef_
+        # must not be built for that.
         names = [name for name in object.__dir__(self) if name != "coef_" and hasattr(self, name)]
-        return [*names, "coef_"] if self.__sklearn_is_fitted__() else names
+        fitted = vars(self).get("_result")
+        small = fitted is not None and fitted.n_predictors * fitted.n_responses <= BLOCK_CELLS
+        return [*names, "coef_"] if small else names
 
-    def _html_repr(self) -> str:
-        """scikit-learn's hook behind ``_repr_html_``: once fitted, show what was found."""
+    def _repr_html_(self) -> str:
+        """In a notebook: the options before a fit, and what was found after it."""
         if not self.__sklearn_is_fitted__():
-            return super()._html_repr()
+            return estimator_html_repr(self)
         from dppflow.report.document import notebook_view
 
         return notebook_view(self)
+
+    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
+        return {"text/plain": repr(self), "text/html": self._repr_html_()}

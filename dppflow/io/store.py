@@ -1,0 +1,193 @@
+"""Small Datasets as versioned Zarr stores whose every file is checksummed.
+
+Zarr reads a lost chunk as fill values, so a store's attributes list the SHA-256 of each of its
+files, and nothing is decoded until all have been checked. The stores are Zarr format 2, in which
+text and consolidated metadata are standard: xarray opens them without a warning.
+"""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from math import ceil, prod
+from typing import Any
+
+import fsspec
+import numpy as np
+import xarray as xr
+from numcodecs import Zstd
+from zarr.core.buffer import cpu
+from zarr.storage import MemoryStore
+
+from dppflow.errors import DataError
+
+Files = dict[str, bytes]
+
+_CHUNK_CELLS = 2**20
+_ATTRIBUTES, _CONSOLIDATED = ".zattrs", ".zmetadata"
+
+
+def write_store(dataset: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool) -> None:
+    """Write a Dataset whose attributes give its ``format`` and ``format_version``."""
+    from dppflow.io.atomic import atomic_output
+
+    with atomic_output(path, overwrite=overwrite) as place:
+        system, root = fsspec.core.url_to_fs(str(place))
+        for key, content in _sealed(_encoded(dataset), dataset.attrs).items():
+            system.makedirs(f"{root}/{key}".rpartition("/")[0], exist_ok=True)
+            system.pipe_file(f"{root}/{key}", content)
+
+
+def read_store(path: str | os.PathLike[str], *, kind: str, newest: int) -> xr.Dataset:
+    """Read a store into memory, refusing one that is damaged, foreign or newer than ``newest``."""
+    name = os.fspath(path)
+    try:
+        system, root = fsspec.core.url_to_fs(name)
+        if not system.exists(root):
+            raise DataError(f"{name} does not exist. Check the path.")
+        attrs = _attributes(system, root, name, kind)
+        check_format(attrs, name, kind=kind, newest=newest)
+        return _decoded(_verified(system, root, attrs))
+    except DataError:
+        raise
+    except (OSError, ImportError) as error:
+        raise DataError(f"{name} cannot be read: {error}") from error
+    except Exception as error:  # Zarr and its codecs have no one type for bad content.
+        raise DataError(
+            f"{name} is damaged: {str(error).rstrip('.')}. Copy it again from its source, or "
+            "make it again."
+        ) from error
+
+
+def check_format(attrs: Mapping[Any, Any], name: str, *, kind: str, newest: int) -> None:
+    """Refuse attributes that are not those of ``kind``, in a version that we can read."""
+    if not isinstance(attrs.get("format"), str) or attrs["format"] != kind:
+        raise _foreign(name, kind)
+    version = attrs.get("format_version")
+    if not isinstance(version, int | float | np.integer) or not version >= 1:
+        raise DataError(f"{name} is damaged: it has no valid format_version. Make it again.")
+    if version > newest:
+        raise DataError(
+            f"{name} has format version {version}, which is newer than this dppflow reads "
+            f"(up to {newest}). Upgrade dppflow."
+        )
+
+
+def _foreign(name: str, kind: str) -> DataError:
+    return DataError(
+        f"{name} is not a {kind.replace('-', ' ')}, or has lost the attributes that say so. "
+        "Give the store that dppflow wrote."
+    )
+
+
+def _encoded(dataset: xr.Dataset) -> Files:
+    """The Dataset's files, all but the root's attributes."""
+    encoding = {
+        name: {"chunks": _chunks(variable.shape), "compressors": [Zstd(level=1)]}
+        for name, variable in dataset.variables.items()
+        if variable.ndim
+    }
+    encoding |= {name: {"compressors": None} for name in dataset.variables if name not in encoding}
+    memory: dict[str, Any] = {}
+    dataset.drop_encoding().to_zarr(
+        MemoryStore(memory),
+        zarr_format=2,
+        consolidated=False,
+        encoding=encoding,
+        write_empty_chunks=True,
+    )
+    return {key: memory[key].to_bytes() for key in sorted(memory) if key != _ATTRIBUTES}
+
+
+def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
+    rest = tuple(max(size, 1) for size in shape[1:])
+    return (max(min(shape[0], _CHUNK_CELLS // prod(rest)), 1), *rest)
+
+
+def _sealed(files: Files, attrs: Mapping[Any, Any]) -> Files:
+    """Add the root's attributes, with the checksums, and the consolidated metadata."""
+    checksums = {key: _digest(content) for key, content in files.items()}
+    checksums[_ATTRIBUTES] = _digest(_dumped(attrs))
+    files = files | {_ATTRIBUTES: _dumped({**attrs, "checksums": json.dumps(checksums)})}
+    return files | {_CONSOLIDATED: _dumped(_consolidated(files))}
+
+
+def _consolidated(files: Files) -> dict[str, Any]:
+    metadata = {
+        key: json.loads(content)
+        for key, content in files.items()
+        if key.endswith((".zarray", ".zattrs", ".zgroup"))
+    }
+    return {"metadata": metadata, "zarr_consolidated_format": 1}
+
+
+def _dumped(value: Mapping[Any, Any]) -> bytes:
+    return json.dumps(dict(value), sort_keys=True, indent=1).encode()
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _attributes(system: Any, root: str, name: str, kind: str) -> dict[str, Any]:
+    """The root's attributes. A later format may be Zarr 3, and must still be told apart."""
+    if system.isfile(f"{root}/{_ATTRIBUTES}"):
+        return _parsed(system.cat_file(f"{root}/{_ATTRIBUTES}"), _ATTRIBUTES)
+    if system.isfile(f"{root}/zarr.json"):
+        return dict(
+            _parsed(system.cat_file(f"{root}/zarr.json"), "zarr.json").get("attributes", {})
+        )
+    raise _foreign(name, kind)
+
+
+def _parsed(content: bytes | str, key: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(content))
+    except (ValueError, TypeError):
+        raise ValueError(f"{key} is cut short or garbled") from None
+
+
+def _verified(system: Any, root: str, attrs: dict[str, Any]) -> Files:
+    def fetched(key: str) -> bytes:
+        if {"", ".."} & set(key.replace("\\", "/").split("/")):
+            raise ValueError(f"it lists the file {key!r}, which is outside it")
+        if not system.isfile(f"{root}/{key}"):
+            raise ValueError(f"its file {key} is missing")
+        return system.cat_file(f"{root}/{key}")
+
+    if "checksums" not in attrs:
+        raise ValueError("it has no checksums, so dppflow did not write it as it is")
+    checksums = _parsed(attrs["checksums"], "the list of checksums")
+    files = {_ATTRIBUTES: _dumped({k: v for k, v in attrs.items() if k != "checksums"})}
+    files |= {key: fetched(key) for key in checksums if key != _ATTRIBUTES}
+    for key, content in files.items():
+        if _digest(content) != checksums.get(key):
+            raise ValueError(f"its file {key} is cut short or changed (the checksum differs)")
+    expected = _consolidated(files | {_ATTRIBUTES: _dumped(attrs)})
+    if _parsed(fetched(_CONSOLIDATED), _CONSOLIDATED) != expected:
+        raise ValueError(f"its file {_CONSOLIDATED} disagrees with its other files")
+    return files
+
+
+def _decoded(files: Files) -> xr.Dataset:
+    for key, content in files.items():
+        if key.endswith(".zarray"):
+            _check_array(key.removesuffix(".zarray"), json.loads(content), files)
+    store = MemoryStore({key: cpu.Buffer.from_bytes(content) for key, content in files.items()})
+    opened = xr.open_zarr(store, zarr_format=2, consolidated=False, chunks=None)
+    return opened.load().drop_encoding()
+
+
+def _check_array(prefix: str, metadata: dict[str, Any], files: Files) -> None:
+    """Accept only arrays as we write them. Anyone can recompute checksums, and among Zarr's
+    codecs is one that unpickles."""
+    codecs = [metadata["compressor"], *(metadata["filters"] or ())]
+    if any(codec is not None and codec["id"] not in ("zstd", "vlen-utf8") for codec in codecs):
+        raise ValueError(f"{prefix[:-1]} uses a codec that dppflow does not write")
+    shape, chunks = metadata["shape"], metadata["chunks"]
+    if prod(chunks) > _CHUNK_CELLS or np.dtype(metadata["dtype"]).itemsize > 8:
+        raise ValueError(f"{prefix[:-1]} has chunks that dppflow does not write")
+    needed = prod(ceil(size / chunk) for size, chunk in zip(shape, chunks, strict=True))
+    present = sum(key.startswith(prefix) and key[len(prefix)].isdigit() for key in files)
+    if present != needed:
+        raise ValueError(f"{prefix[:-1]} has {present} chunks, and its shape needs {needed}")
