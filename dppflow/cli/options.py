@@ -1,0 +1,177 @@
+"""Flags that several commands share, each beside the function that acts on it."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dppflow.io.table import Table
+
+
+def whole_number(least: int) -> Callable[[str], int]:
+    """An argparse type for whole numbers from ``least`` up."""
+
+    def parse(text: str) -> int:
+        if not text.strip().isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {least} up")
+        return int(text)
+
+    return parse
+
+
+def positive_number(text: str) -> float:
+    """An argparse type for finite numbers above 0."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
+    return value
+
+
+def add_output(parser: argparse.ArgumentParser, what: str, *, required: bool = True) -> None:
+    """``-o`` and ``--overwrite``."""
+    parser.add_argument("-o", "--output", required=required, metavar="PATH", help=what)
+    parser.add_argument("--overwrite", action="store_true", help="replace output that exists")
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    """``--json``."""
+    parser.add_argument("--json", action="store_true", help="print the summary as JSON")
+
+
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    """``--seed``."""
+    parser.add_argument(
+        "--seed", type=whole_number(0), default=0, metavar="N", help="random seed (default: 0)"
+    )
+
+
+def add_cluster(parser: argparse.ArgumentParser) -> None:
+    """The flags that ``computing`` acts on."""
+    group = parser.add_argument_group("where to compute (default: threads of this process)")
+    where = group.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers", type=whole_number(1), metavar="N", help="start N local worker processes"
+    )
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask scheduler")
+    group.add_argument("--memory-limit", metavar="SIZE", help="memory for each worker, as 1GB")
+    group.add_argument("--tls-ca-file", metavar="FILE", help="the cluster's certificate authority")
+    group.add_argument("--tls-cert", metavar="FILE", help="this client's certificate")
+    group.add_argument("--tls-key", metavar="FILE", help="this client's private key")
+
+
+@contextmanager
+def computing(args: argparse.Namespace) -> Iterator[None]:
+    """Work on the cluster that the flags ask for, with progress bars if there is a terminal."""
+    from dppflow.graph.cluster import connect
+
+    with ExitStack() as stack:
+        stack.enter_context(
+            connect(
+                workers=args.workers,
+                memory_limit=args.memory_limit,
+                scheduler=args.scheduler,
+                tls_ca_file=args.tls_ca_file,
+                tls_cert=args.tls_cert,
+                tls_key=args.tls_key,
+            )
+        )
+        if sys.stderr.isatty():
+            from dppflow.graph.progress import show_progress
+
+            stack.enter_context(show_progress())
+        yield
+
+
+def _yes_or_no(text: str) -> bool:
+    if text.lower() not in ("yes", "no", "true", "false"):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither yes nor no")
+    return text.lower() in ("yes", "true")
+
+
+def _separator(text: str) -> str:
+    return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+
+
+# The options of dppflow.read, and how each is written as a flag.
+_READING: dict[str, dict[str, Any]] = {
+    "variable": {"metavar": "NAME", "help": "the array to read from a file that has several"},
+    "samples_in": {"choices": ("rows", "columns"), "help": "where the samples are"},
+    "sep": {"type": _separator, "metavar": "CHAR", "help": "field separator, or tab or space"},
+    "decimal": {"metavar": "CHAR", "help": "decimal mark"},
+    "encoding": {"metavar": "NAME", "help": "text encoding, as cp1252"},
+    "header": {"type": _yes_or_no, "metavar": "yes|no", "help": "the first row names the columns"},
+    "ids": {"type": _yes_or_no, "metavar": "yes|no", "help": "the first column names the rows"},
+    "sheet": {"metavar": "NAME", "help": "the sheet of a workbook"},
+}
+
+
+def add_reading(parser: argparse.ArgumentParser, *inputs: str) -> None:
+    """The flags that ``read_input`` acts on: ``--sep``, and ``--x-sep`` for the input ``x``."""
+    prefixed = ", ".join(f"--{name}-sep" for name in inputs)
+    group = parser.add_argument_group(
+        "how to read (default: worked out from each file)",
+        f"Each flag can also be given for one input alone: {prefixed}." if inputs else None,
+    )
+    for option, settings in _READING.items():
+        flag = option.replace("_", "-")
+        group.add_argument(f"--{flag}", **settings)
+        for name in inputs:
+            group.add_argument(f"--{name}-{flag}", **(settings | {"help": argparse.SUPPRESS}))
+
+
+def reading_options(args: argparse.Namespace, name: str) -> dict[str, Any]:
+    """The options of ``dppflow.read`` that were given for this input, or else for all."""
+    options = {}
+    for option in _READING:
+        own = getattr(args, f"{name.lower()}_{option}", None)
+        options[option] = getattr(args, option) if own is None else own
+    return {option: value for option, value in options.items() if value is not None}
+
+
+def read_input(args: argparse.Namespace, path: str, name: str) -> Table:
+    """Read the input that messages call ``name``, such as X."""
+    from dppflow.io.reading import read
+
+    return read(path, name=name, **reading_options(args, name))
+
+
+def add_problem(parser: argparse.ArgumentParser) -> None:
+    """X and Y, with the flags that say how to read and match them."""
+    parser.add_argument("X", help="predictors, samples × p: a table, a Zarr store or another file")
+    parser.add_argument("Y", help="responses, samples × m")
+    add_covariates(parser)
+    parser.add_argument(
+        "--groups", metavar="FILE", help="a group for each sample; folds keep groups together"
+    )
+    parser.add_argument(
+        "--join",
+        choices=("exact", "inner"),
+        default="exact",
+        help="inner: use the samples that all inputs share (default: they must be the same)",
+    )
+    add_reading(parser, "x", "y", "covariates", "groups")
+
+
+def add_covariates(parser: argparse.ArgumentParser) -> None:
+    """``--covariates``."""
+    parser.add_argument(
+        "--covariates", metavar="FILE", help="unpenalised numbers or categories, as age or batch"
+    )
+
+
+def problem_inputs(args: argparse.Namespace) -> tuple[Table, Table, dict[str, Any]]:
+    """X, Y and the keywords for ``fit`` or ``read_problem``, from the flags of ``add_problem``."""
+    X, Y = read_input(args, args.X, "X"), read_input(args, args.Y, "Y")
+    keywords: dict[str, Any] = {"join": args.join}
+    for name in ("covariates", "groups"):
+        if getattr(args, name) is not None:
+            keywords[name] = getattr(args, name)
+    return X, Y, keywords

@@ -1,0 +1,42 @@
+"""What the commands print: results on standard output, all else on standard error."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+
+def one_line(text: str) -> str:
+    """Text that stays on its line. Control characters in users' names cannot steer a terminal."""
+    text = " ".join(text.split())
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def complain(kind: str, message: str) -> None:
+    """Print an error or a warning."""
+    print(f"dppflow: {kind}: {one_line(message)}", file=sys.stderr)
+
+
+def print_facts(facts: Iterable[tuple[str, str]]) -> None:
+    """Print names and values in two columns."""
+    facts = list(facts)
+    width = max(len(name) for name, _ in facts)
+    text = "\n".join(f"{name:<{width}}  {one_line(value)}" for name, value in facts)
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding))
+
+
+def print_json(value: Any) -> None:
+    """Print strict JSON, in which a number that is not finite is null."""
+    print(json.dumps(_strict(value), indent=2, default=str, allow_nan=False))
+
+
+def _strict(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
