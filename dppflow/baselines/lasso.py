@@ -31,20 +31,26 @@ def lasso(
     penalties: Floats,
     coef: Floats,
     residual: Floats,
+    entered: Indices,
     tol: float,
     max_sweeps: int,
 ) -> bool:
     """Minimise ½ ‖y − X coef‖² + Σ penalties · |coef|, updating ``coef`` and ``residual``.
 
-    ``columns`` is X' and ``squares`` its rows' squared norms. Returns whether a sweep over all
-    of the coefficients came about in which no step changed the fit by ``tol`` in squared norm.
+    ``columns`` is X' and ``squares`` its rows' squared norms. ``entered`` lists the coefficients
+    that have ever been non-zero, padded with -1; it is kept up to date, and most sweeps visit
+    only these. Returns whether a whole sweep came about in which no step changed the fit by more
+    than ``tol`` in squared norm.
     """
-    active: Indices = np.empty(len(coef), np.intp)
-    count, whole = 0, True
+    count, seen = 0, np.zeros(len(coef), np.bool_)
+    while count < len(coef) and entered[count] >= 0:
+        seen[entered[count]] = True
+        count += 1
+    whole = count == 0
     for _ in range(max_sweeps):
         largest = 0.0
         for position in range(len(coef) if whole else count):
-            j = position if whole else active[position]
+            j = position if whole else entered[position]
             if squares[j] == 0:
                 continue
             pull = dot(columns[j], residual) + squares[j] * coef[j]
@@ -54,14 +60,11 @@ def lasso(
                 add_multiple(residual, -step, columns[j])
                 coef[j] = value
                 largest = max(largest, squares[j] * step * step)
-        if whole:
-            if largest <= tol:
-                return True
-            count = 0
-            for j in range(len(coef)):
-                if coef[j] != 0:
-                    active[count] = j
+                if not seen[j]:
+                    seen[j], entered[count] = True, j
                     count += 1
+        if whole and largest <= tol:
+            return True
         whole = largest <= tol
     return False
 
@@ -69,9 +72,10 @@ def lasso(
 def lasso_path(columns: Floats, y: Floats, penalties: Floats) -> Floats:
     """The coefficients at each of a decreasing series of penalties, to glmnet's accuracy."""
     squares = np.sum(columns**2, axis=1)
-    coef, residual = np.zeros(len(columns)), y.copy()
+    coef, residual, entered = np.zeros(len(columns)), y.copy(), np.full(len(columns), -1)
+    tol = 1e-7 * (y @ y)
     path = np.empty((len(penalties), len(coef)))
     for row, lam in zip(path, penalties, strict=True):
-        lasso(columns, squares, np.full(len(coef), lam), coef, residual, 1e-7 * (y @ y), 100_000)
+        lasso(columns, squares, np.full(len(coef), lam), coef, residual, entered, tol, 100_000)
         row[:] = coef
     return path

@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from dppflow.baselines.lasso import add_multiple, dot, lasso
-from dppflow.core.arrays import Floats
+from dppflow.core.arrays import Floats, Indices
 from dppflow.graph.runner import cuts
 
 _PATH = np.geomspace(0.9, 1e-5, 100)  # as shares of the λ that empties the layer
@@ -36,12 +36,12 @@ def fit_layer(
         return u, v, True
 
     squares = np.sum(X**2, axis=1)
-    left, right = np.zeros(len(X)), np.zeros(len(Y))
+    left, right, entered = np.zeros(len(X)), np.zeros(len(Y)), np.full(len(X), -1)
     lowest, converged = np.log(total), True
     for lam in pulls.max() * _PATH:
         if not right.any():
             right[np.argmax(pulls)] = 1
-        gain, settled = alternate(X, Y, squares, a, c, lam, left, right)
+        gain, settled = alternate(X, Y, squares, a, c, lam, left, right, entered)
         free = np.count_nonzero(left) + np.count_nonzero(right) - 1
         bic = np.log(max(total - gain, 1e-14 * total)) + free * np.log(cells) / cells
         if gain > 0 and bic < lowest:
@@ -51,7 +51,15 @@ def fit_layer(
 
 @njit(cache=True, nogil=True)
 def alternate(
-    X: Floats, Y: Floats, squares: Floats, a: Floats, c: Floats, lam: float, u: Floats, v: Floats
+    X: Floats,
+    Y: Floats,
+    squares: Floats,
+    a: Floats,
+    c: Floats,
+    lam: float,
+    u: Floats,
+    v: Floats,
+    entered: Indices,
 ) -> tuple[float, bool]:
     """Improve u and v in place, by turns. X and Y are transposed, and v has norm 1.
 
@@ -69,7 +77,7 @@ def alternate(
         _combine(v, Y, residual)
         tol = _TOL**2 * dot(residual, residual)
         add_multiple(residual, -1.0, score)
-        solved = lasso(X, squares, penalties, u, residual, tol, _MAX_SWEEPS)
+        solved = lasso(X, squares, penalties, u, residual, entered, tol, _MAX_SWEEPS)
 
         _combine(u, X, score)
         size, price, gain = dot(score, score), lam * _remember(u, penalties, a), 0.0

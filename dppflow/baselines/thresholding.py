@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from dppflow.baselines.lasso import dot
+from dppflow.baselines.lasso import add_multiple, dot
 from dppflow.baselines.reduction import Reduction
 from dppflow.core.arrays import Floats, Mask
 
@@ -90,7 +90,7 @@ def _sparse_basis(stack: Floats, thresholds: Floats, lengths: Floats) -> Mask:
     ``lengths`` receives the length of each thresholded vector along the vector that it became.
     """
     sound = np.ones(len(stack), np.bool_)
-    kept = np.empty(stack.shape[2])
+    kept, everywhere = np.empty(stack.shape[2]), np.ones(stack.shape[2])
     for run in range(len(stack)):
         for k in range(stack.shape[1]):
             vector = stack[run, k]
@@ -98,9 +98,13 @@ def _sparse_basis(stack: Floats, thresholds: Floats, lengths: Floats) -> Mask:
             for i in range(len(vector)):
                 kept[i] = vector[i] = vector[i] if abs(vector[i]) > cut else 0.0
             for earlier in range(k):
-                _sweep(vector, stack[run, earlier])
+                _sweep(vector, stack[run, earlier], kept)
+            if dot(vector, vector) <= 1e-24 * dot(kept, kept):
+                add_multiple(vector, 1.0, kept)
+                for earlier in range(k):
+                    _sweep(vector, stack[run, earlier], everywhere)
             norm = np.sqrt(dot(vector, vector))
-            if norm > 0:
+            if norm**2 > 1e-24 * dot(kept, kept):
                 for i in range(len(vector)):
                     vector[i] /= norm
             else:
@@ -110,22 +114,15 @@ def _sparse_basis(stack: Floats, thresholds: Floats, lengths: Floats) -> Mask:
 
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
-def _sweep(vector: Floats, earlier: Floats) -> None:
-    """Make a vector orthogonal to an earlier one, within its own support if that leaves any."""
-    overlap = shared = size = 0.0
+def _sweep(vector: Floats, earlier: Floats, support: Floats) -> None:
+    """Make a vector orthogonal to an earlier one, changing it only where ``support`` is not 0."""
+    overlap = size = 0.0
     for i in range(len(vector)):
         overlap += vector[i] * earlier[i]
-        shared += earlier[i] * earlier[i] if vector[i] != 0 else 0.0
-        size += vector[i] * vector[i]
-    if overlap == 0:
-        return
-    if size - overlap * overlap / shared > 1e-14 * size:
-        factor = overlap / shared
-        for i in range(len(vector)):
-            vector[i] -= factor * earlier[i] if vector[i] != 0 else 0.0
-    else:
-        for i in range(len(vector)):
-            vector[i] -= overlap * earlier[i]
+        size += earlier[i] * earlier[i] if support[i] != 0 else 0.0
+    factor = overlap / size if size > 0 else 0.0
+    for i in range(len(vector)):
+        vector[i] -= factor * earlier[i] if support[i] != 0 else 0.0
 
 
 @njit(cache=True, nogil=True)
@@ -159,5 +156,5 @@ def _change(new: Floats, old: Floats, negligible: float) -> float:
     for i in range(len(new)):
         new[i] = new[i] if abs(new[i]) > negligible else 0.0
         moved += (new[i] - old[i]) ** 2
-        size += old[i] ** 2
-    return moved / size
+        size += new[i] ** 2
+    return moved / size if size > 0 else np.inf
