@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from dppflow.core.arrays import Indices
+from dppflow.io.labels import names_samples
+from dppflow.io.selection import take_rows
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,7 @@ class Table:
 
     ``values`` keeps its stored type (bool, integer or float). A gap is NaN or, among integers,
     the code ``missing``. ``name`` is what messages call the table: ``X`` or ``X (geno.csv)``.
+    ``origin`` is kept for as long as labels may still show that the samples lie on another axis.
     """
 
     values: Any
@@ -32,13 +39,85 @@ class Table:
     missing: int | None = None
     grid: Grid | None = None
     one_dimensional: bool = False
+    numbered: bool = False  # the rows had pandas' default index
+    notes: tuple[str, ...] = ()
+    origin: Cube | None = field(default=None, repr=False, compare=False)
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.values.shape
 
+    @property
+    def lazy(self) -> bool:
+        return not isinstance(self.values, np.ndarray)
+
+    def take(self, rows: Indices) -> Table:
+        """Select samples by position."""
+        samples = None if self.samples is None else self.samples[rows]
+        return replace(self, values=take_rows(self.values, rows), samples=samples, origin=None)
+
+    def take_columns(self, columns: Indices) -> Table:
+        """Select columns by position."""
+        labels = None if self.columns is None else self.columns[columns]
+        values = take_rows(self.values.T, columns).T
+        return replace(self, values=values, columns=labels, grid=None, origin=None)
+
     def describe_cell(self, row: int, column: int) -> str:
         """Name a cell by its labels, or by its position where it has none."""
         sample = row if self.samples is None else repr(str(self.samples[row]))
         label = column if self.columns is None else repr(str(self.columns[column]))
+        if self.grid is not None:
+            place = zip(self.grid.dims, np.unravel_index(column, self.grid.shape), strict=True)
+            label = f"{label} ({', '.join(f'{dim} {index}' for dim, index in place)})"
         return f"row {sample}, column {label}"
+
+
+@dataclass(frozen=True)
+class Cube:
+    """An array as it was stored, before one of its axes is chosen as the samples.
+
+    ``labels`` has one entry an axis, as has ``dims`` where the format names its dimensions.
+    """
+
+    values: Any
+    labels: tuple[pd.Index | None, ...]
+    dims: tuple[str | None, ...] = ()
+    missing: int | None = None
+    sample_axis: int | None = None  # where the format settles it
+    numbered: bool = False
+    notes: tuple[str, ...] = ()
+
+    @property
+    def described(self) -> bool:
+        """Whether any axis has labels or a name."""
+        return any(self.dims) or any(labels is not None for labels in self.labels)
+
+    @property
+    def likely_axis(self) -> int:
+        """The axis named as samples, or else the first."""
+        return next((axis for axis, dim in enumerate(self.dims) if names_samples(dim)), 0)
+
+    def table(self, axis: int, name: str, *, settled: bool = True) -> Table:
+        """Put ``axis`` in the rows, and flatten the other axes in C order."""
+        rest = [other for other in range(self.values.ndim) if other != axis]
+        values = self.values.transpose(axis, *rest) if axis else self.values
+        shape = values.shape[1:]
+        if len(rest) != 1:
+            values = values.reshape(values.shape[0], math.prod(shape))
+        grid = None
+        if len(rest) > 1:
+            dims = self.dims or (None,) * self.values.ndim
+            names = tuple(dims[other] or f"dim_{other}" for other in rest)
+            grid = Grid(names, shape, tuple(self.labels[other] for other in rest))
+        return Table(
+            values,
+            name,
+            samples=self.labels[axis],
+            columns=self.labels[rest[0]] if len(rest) == 1 else None,
+            missing=self.missing,
+            grid=grid,
+            one_dimensional=not rest,
+            numbered=self.numbered and axis == 0,
+            notes=self.notes,
+            origin=None if settled else self,
+        )

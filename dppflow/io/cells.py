@@ -1,0 +1,38 @@
+"""What the text of one cell means: a number, a gap, or a name that a spreadsheet must not run."""
+
+from __future__ import annotations
+
+import re
+
+GAPS = frozenset(
+    [
+        "",
+        ".",
+        "NA",
+        "na",
+        "N/A",
+        "n/a",
+        "#N/A",
+        "<NA>",
+        "NaN",
+        "nan",
+        "NAN",
+        "-nan",
+        "NULL",
+        "null",
+        "None",
+    ]
+)
+NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_FORMULA = re.compile(r"'*(\s|[=+\-@＝＋－＠])")  # noqa: RUF001
+
+
+def escape(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    harmless = text.startswith("-") and NUMBER.fullmatch(text)
+    return f"'{text}" if _FORMULA.match(text) and not harmless else text
+
+
+def unescape(text: str) -> str:
+    """Undo ``escape``."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text

@@ -1,0 +1,102 @@
+"""Tell what kind of file a path is, and hand it to its reader."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import PurePosixPath
+
+from dppflow.errors import DataError
+from dppflow.io.options import ZARR_MARKERS, Options, filesystem, open_binary
+from dppflow.io.table import Cube
+
+# kind: its module in ``formats``, and what a message calls it
+_READERS = {
+    "text": ("delimited", "a text table"),
+    "excel": ("excel", "an Excel workbook"),
+    "parquet": ("parquet", "a Parquet file"),
+    "zarr": ("zarr_store", "a Zarr store"),
+    "npy": ("numpy_files", "a NumPy file"),
+    "npz": ("numpy_files", "a NumPy archive"),
+    "plink": ("plink", "PLINK genotypes"),
+    "hdf5": ("hdf5", "an HDF5 file"),
+    "netcdf3": ("hdf5", "a NetCDF file"),
+    "r": ("r_data", "an R data file"),
+}
+_SIGNATURES = {
+    b"\x89HDF": "hdf5",
+    b"CDF\x01": "netcdf3",
+    b"CDF\x02": "netcdf3",
+    b"\x93NUMPY": "npy",
+    b"\x6c\x1b\x01": "plink",
+    b"\x6c\x1b\x00": "plink",
+    b"PAR1\x15": "parquet",
+}
+_SUFFIXES = {
+    **dict.fromkeys((".xlsx", ".xlsm"), "excel"),
+    **dict.fromkeys((".parquet", ".pq"), "parquet"),
+    **dict.fromkeys((".h5", ".hdf5", ".h5ad", ".nc", ".nc4", ".mat"), "hdf5"),
+    **dict.fromkeys((".rds", ".rdata", ".rda"), "r"),
+    **dict.fromkeys((".bim", ".fam"), "plink"),
+    ".npy": "npy",
+    ".npz": "npz",
+}
+_REFUSED = {
+    **dict.fromkeys((".xls", ".ods"), "Save it as .xlsx or CSV."),
+    **dict.fromkeys((".pkl", ".pickle"), "Pickles can run code. Save it as Parquet or .npy."),
+    **dict.fromkeys((".vcf", ".bcf", ".bgen", ".pgen"), "Convert it with plink2 --make-bed."),
+}
+
+
+def kind_of(location: str, name: str) -> str:
+    """The kind of a file, by its first bytes and else by its suffix."""
+    with failing_clearly(name, "a file"):
+        system, path = filesystem(location)
+        if not system.isfile(path):
+            if any(system.isfile(f"{path}/{marker}") for marker in ZARR_MARKERS):
+                return "zarr"
+            if system.isfile(f"{path}.bed"):
+                return "plink"
+            if not system.exists(path):
+                raise DataError(f"{name} does not exist: there is nothing at {location}.")
+            if system.isdir(path):
+                raise DataError(
+                    f"{name} is a folder but no Zarr store, or one whose writing was "
+                    "interrupted: it has no zarr.json, .zarray or .zgroup. Name a file or a store."
+                )
+            return "text"  # a pipe, whose first bytes must be left to the reader
+        with open_binary(location) as file:
+            start = file.read(8)
+    if not start:
+        raise DataError(f"{name} is empty. Check that the file was written in full.")
+    for signature, kind in _SIGNATURES.items():
+        if start.startswith(signature):
+            return kind
+    suffix = PurePosixPath(location.lower().removesuffix(".gz")).suffix
+    if suffix in _REFUSED:
+        raise DataError(f"{name} is a {suffix} file, which is not read. {_REFUSED[suffix]}")
+    return "zarr" if location.lower().endswith(".zarr.zip") else _SUFFIXES.get(suffix, "text")
+
+
+def read_file(location: str, name: str, options: Options) -> Cube:
+    kind = kind_of(location, name)
+    module, description = _READERS[kind]
+    reader = getattr(import_module(f"dppflow.io.formats.{module}"), f"read_{kind}")
+    with failing_clearly(name, description):
+        return reader(location, name, options)
+
+
+@contextmanager
+def failing_clearly(name: str, description: str) -> Iterator[None]:
+    """Turn whatever a format's library raises on a damaged file into an error that names it."""
+    try:
+        yield
+    except DataError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:300] or type(error).__name__
+        advice = "Check that it is complete, and of that format."
+        if isinstance(error, PermissionError):
+            advice = "Check that you may read it."
+        raise DataError(f"Cannot read {name} as {description}: {cause}. {advice}") from error

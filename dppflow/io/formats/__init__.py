@@ -1,0 +1,1 @@
+"""One reader for each kind of file. Each takes a location, a name and the options."""

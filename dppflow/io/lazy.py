@@ -1,0 +1,116 @@
+"""Arrays on disk as Dask arrays whose tasks can run in any process."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dppflow.errors import DataError
+
+BLOCK_CELLS = 2**21  # 16 MB as float64
+FEW_CHUNKS = 1024  # beyond this many, small chunks are read several to a task
+MAX_CHUNKS = 5_000_000
+MAX_LENGTH = 500_000_000
+MAX_CELLS = 10**13
+MAX_CHUNK_BYTES = 2**35
+
+
+@dataclass(frozen=True)
+class Stored:
+    """What Dask sees of a stored array. ``fetch`` takes a tuple of slices, and must pickle."""
+
+    fetch: Callable[[tuple[slice, ...]], Any]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    where: str
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        try:
+            return np.asarray(self.fetch(key), dtype=self.dtype)
+        except (DataError, MemoryError):
+            raise
+        except Exception as error:  # each codec and file library has errors of its own
+            region = ", ".join(f"{part.start}:{part.stop}" for part in key)
+            raise DataError(
+                f"Cannot read [{region}] of {self.where} ({type(error).__name__}: {error}). "
+                "A chunk is corrupt or truncated, or the data cannot be reached from this "
+                "process. Restore it, or write it again."
+            ) from error
+
+
+def lazy_array(stored: Stored, chunks: Sequence[int] | None, version: object) -> Any:
+    """Wrap a stored array. ``chunks`` are those on disk; ``version`` changes with the data."""
+    import dask.array as da
+    from dask.base import tokenize
+
+    check_shape(stored.shape, stored.dtype, stored.where)
+    blocks = _coalesce(stored.shape, chunks) if chunks else block_shape(stored.shape)
+    size = math.prod(blocks) * stored.dtype.itemsize
+    if size > MAX_CHUNK_BYTES:
+        raise DataError(
+            f"{stored.where} has chunks of {size / 1e9:,.0f} GB, each of which must be read "
+            "whole. Write it with smaller chunks."
+        )
+    return da.from_array(
+        stored,
+        chunks=blocks,
+        name=f"read-{tokenize(stored.where, stored.shape, str(stored.dtype), blocks, version)}",
+        meta=np.empty((0,) * stored.ndim, stored.dtype),
+        fancy=False,
+        inline_array=True,
+    )
+
+
+def check_shape(shape: Sequence[int], dtype: np.dtype, where: str) -> None:
+    """Refuse a shape that no job could handle, before anything is built for it."""
+    cells = math.prod(shape)
+    longest = max((*shape, cells // max(shape, default=1) if cells else 0))
+    if cells > MAX_CELLS or longest > MAX_LENGTH:
+        raise DataError(
+            f"{where} declares the shape {' × '.join(f'{length:,}' for length in shape)}, which "
+            f"needs {cells * dtype.itemsize / 1e9:,.0f} GB. The limits are {MAX_LENGTH:,} along "
+            f"an axis and {MAX_CELLS:.0e} values. Check its metadata, or fit a part of it."
+        )
+
+
+def block_shape(shape: Sequence[int], cells: int = BLOCK_CELLS) -> tuple[int, ...]:
+    """Blocks of about ``cells`` that suit the passes of a fit, samples being the first axis.
+
+    Few samples give whole columns, a tall and narrow matrix whole rows, and anything else tiles.
+    """
+    n_samples, rest = max(shape[0], 1), [max(length, 1) for length in shape[1:]]
+    width = math.prod(rest)
+    side = math.isqrt(cells)
+    if n_samples <= 4 * side and (n_samples <= width or width > 4 * side):
+        rows = n_samples
+    elif width <= 4 * side:
+        rows = min(max(cells // width, 1), n_samples)
+    else:
+        rows = math.ceil(n_samples / math.ceil(n_samples / side))
+    room, block = max(cells // rows, 1), []
+    for length in reversed(rest):  # whole trailing axes, so that flattening moves nothing
+        block.append(min(length, room))
+        room = max(room // length, 1)
+    return (rows, *reversed(block))
+
+
+def _coalesce(shape: Sequence[int], chunks: Sequence[int]) -> tuple[int, ...]:
+    block = [max(min(chunk, length), 1) for chunk, length in zip(chunks, shape, strict=True)]
+
+    def crowded() -> bool:
+        count = math.prod(-(-length // step) for length, step in zip(shape, block, strict=True))
+        return count > MAX_CHUNKS or (count > FEW_CHUNKS and 2 * math.prod(block) <= BLOCK_CELLS)
+
+    while crowded():
+        open_axes = [axis for axis, length in enumerate(shape) if block[axis] < length]
+        axis = min(open_axes, key=lambda axis: shape[axis] / block[axis])
+        block[axis] = min(2 * block[axis], shape[axis])
+    return tuple(block)

@@ -1,0 +1,85 @@
+"""The Zarr layout of the matrices that we write, which ``xarray.open_zarr`` opens with labels."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+import zarr
+
+from dppflow.io.formats.zarr_store import MATRIX_KEY, MATRIX_VERSION
+from dppflow.io.labels import as_text
+from dppflow.io.lazy import block_shape
+from dppflow.io.table import Table
+
+
+def full_shape(table: Table) -> tuple[int, ...]:
+    """A table's shape with its columns unflattened."""
+    if table.one_dimensional:
+        return table.shape[:1]
+    return table.shape if table.grid is None else (table.shape[0], *table.grid.shape)
+
+
+def create_store(table: Table, place: str, variable: str, chunks: Sequence[int]) -> Any:
+    """Write a table's labels and metadata, and return the array that is to hold its values."""
+    dims, labels = _dimensions(table)
+    if variable in dims:
+        variable = f"{variable}_values"
+    attributes: dict[str, Any] = {MATRIX_KEY: MATRIX_VERSION}
+    if table.missing is not None:
+        attributes["missing_value"] = table.missing
+    coordinates = {
+        dim: (dim, _storable(index))
+        for dim, index in zip(dims, labels, strict=True)
+        if index is not None
+    }
+    xr.Dataset(coords=coordinates).to_zarr(place, mode="w-", zarr_format=3, consolidated=False)
+    dtype = table.values.dtype.newbyteorder("=")
+    array = zarr.open_group(place, mode="r+").create_array(
+        variable,
+        shape=full_shape(table),
+        chunks=tuple(chunks),
+        dtype=dtype,
+        fill_value=np.nan if dtype.kind == "f" else 0,
+        compressors=zarr.codecs.BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
+        dimension_names=dims,
+        attributes=attributes,
+        config={"write_empty_chunks": True},  # so that an absent chunk always means damage
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata")  # xarray looks for it first
+        zarr.consolidate_metadata(place)
+    return array
+
+
+def store_table(table: Table, place: str, variable: str) -> None:
+    """Write a table in about the blocks that it has, on the current scheduler if it is lazy."""
+    values = table.values.reshape(full_shape(table))
+    if not table.lazy:
+        create_store(table, place, variable, block_shape(values.shape))[...] = values
+        return
+    values = values.rechunk(values.chunksize)
+    values.store(create_store(table, place, variable, values.chunksize), lock=False)
+
+
+def _dimensions(table: Table) -> tuple[list[str], list[pd.Index | None]]:
+    if table.grid is not None:
+        dims, labels = ["sample", *table.grid.dims], [table.samples, *table.grid.coords]
+    elif table.one_dimensional:
+        dims, labels = ["sample"], [table.samples]
+    else:
+        dims, labels = ["sample", "column"], [table.samples, table.columns]
+    cube = table.origin
+    if cube is not None and cube.likely_axis == 0 and cube.dims and all(cube.dims):
+        dims = [str(dim) for dim in cube.dims]
+    return dims, labels
+
+
+def _storable(labels: pd.Index) -> np.ndarray:
+    if isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "iufM":
+        return labels.to_numpy()
+    return as_text(labels).to_numpy(dtype=object)

@@ -1,0 +1,85 @@
+"""What a user may say about a file, and where that file is."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import IO, Any
+
+from dppflow.errors import DataError
+
+ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of ``read``. None leaves a choice to the reader."""
+
+    variable: str | None = None
+    sep: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    ids: bool | str | None = None
+    sheet: str | int | None = None
+
+
+def option(name: str, value: object = ...) -> str:
+    """Spell an option for a message, as Python and as the command line take it."""
+    flag = name.replace("_", "-")
+    if isinstance(value, bool):
+        return f"{name}={value} (--{'' if value else 'no-'}{flag})"
+    if value is ...:
+        return f"{name}= (--{flag})"
+    return f"{name}={value!r} (--{flag} {value if str(value).isalnum() else repr(value)})"
+
+
+def require(module: str, extra: str, name: str) -> Any:
+    """Import the library of an optional format, or say how to get it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise DataError(
+            f"{name} needs the package {module}. Install it: pip install 'dppflow[{extra}]'"
+        ) from error
+
+
+def is_remote(location: str) -> bool:
+    return "://" in location
+
+
+def locate(path: str | os.PathLike[str]) -> str:
+    """A URL as it is, or a path made absolute, so that workers find it from any folder."""
+    location = os.fspath(path).removeprefix("file://")
+    return (
+        location.rstrip("/") if is_remote(location) else str(Path(location).expanduser().absolute())
+    )
+
+
+def filesystem(location: str) -> tuple[Any, str]:
+    """The fsspec file system of a location, and the path within it."""
+    import fsspec
+
+    if not is_remote(location):
+        return fsspec.filesystem("file"), location
+    try:
+        return fsspec.core.url_to_fs(location)
+    except (ImportError, ValueError) as error:
+        hint = " Install it: pip install 'dppflow[s3]'" if location.startswith("s3:") else ""
+        raise DataError(f"Cannot reach {location}: {error}.{hint}") from error
+
+
+def open_binary(location: str) -> IO[bytes]:
+    if not is_remote(location):
+        return Path(location).open("rb")
+    system, path = filesystem(location)
+    return system.open(path, "rb")
+
+
+def version_of(location: str) -> str:
+    """Text that changes when a file is rewritten."""
+    system, path = filesystem(location)
+    info = system.info(path)
+    return str([info.get(key) for key in ("size", "mtime", "ETag", "LastModified")])

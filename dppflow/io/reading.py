@@ -1,0 +1,118 @@
+"""The one way in: any array, table or file to a ``Table``."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dppflow.errors import DataError
+from dppflow.io.files import read_file
+from dppflow.io.labels import listing
+from dppflow.io.lazy import BLOCK_CELLS
+from dppflow.io.memory import from_object
+from dppflow.io.options import Options, locate
+from dppflow.io.table import Cube, Table
+
+
+def read(
+    source: Any,
+    *,
+    name: str = "data",
+    variable: str | None = None,
+    samples_in: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: bool | None = None,
+    ids: bool | str | None = None,
+    sheet: str | int | None = None,
+) -> Table:
+    """Read a matrix, to pass to ``fit`` or ``predict``.
+
+    Those take paths and arrays themselves; call this to settle what a file leaves open.
+
+    Parameters
+    ----------
+    source
+        A path or URL, or a NumPy, pandas, SciPy sparse, Dask, xarray, Zarr or AnnData object.
+    name
+        What messages call the data.
+    variable
+        The array to take from a file that holds several.
+    samples_in
+        ``"rows"``, ``"columns"`` (the last axis) or the name of a dimension. By default rows,
+        unless the labels show otherwise.
+    sep, decimal, encoding
+        The separator (``" "`` for runs of blanks), decimal mark and encoding of a text file.
+    header
+        Whether the table starts with a row of column names.
+    ids
+        Whether the first column holds ids, or the name of the column that does.
+    sheet
+        The sheet of a workbook, by name or by position from 0.
+
+    Returns
+    -------
+    Table
+        With ``values`` (samples × columns; a Dask array for stores and large files), ``samples``
+        and ``columns``.
+    """
+    if isinstance(source, Table):
+        if samples_in is not None and source.origin is not None:
+            return _orient(source.origin, source.name, samples_in)
+        if name != "data" and source.name.partition(" (")[0] == "data":
+            return replace(source, name=name + source.name.removeprefix("data"))
+        return source
+    options = Options(variable, sep, decimal, encoding, header, ids, sheet)
+    if isinstance(source, str | os.PathLike):
+        name = file_name(name, source)
+        cube = read_file(locate(source), name, options)
+    else:
+        cube = from_object(source, name, options)
+    table = _orient(cube, name, samples_in)
+    _check_values(table)
+    return table
+
+
+def file_name(name: str, path: str | os.PathLike[str]) -> str:
+    """What messages call a file: ``X (geno.csv)``."""
+    return f"{name} ({locate(path).rpartition('/')[2]})"
+
+
+def _orient(cube: Cube, name: str, samples_in: str | None) -> Table:
+    shape = cube.values.shape
+    if not shape:
+        raise DataError(f"{name} is a single number. Pass a matrix.")
+    if 0 in shape:
+        what = "sample(s)" if shape[0] == 0 else "feature(s)"
+        raise DataError(
+            f"{name} is empty: it has 0 {what} (shape={shape}) while a minimum of 1 is required."
+        )
+    if samples_in is None:
+        if cube.sample_axis is not None:
+            return cube.table(cube.sample_axis, name)
+        return cube.table(cube.likely_axis, name, settled=False)
+    axes = {dim: axis for axis, dim in enumerate(cube.dims) if dim}
+    axes |= {"rows": 0, "columns": len(shape) - 1}
+    if samples_in not in axes:
+        raise DataError(f"samples_in is {samples_in!r}. For {name}, use one of {listing(axes)}.")
+    return cube.table(axes[samples_in], name)
+
+
+def _check_values(table: Table) -> None:
+    """Refuse infinity in memory. Lazy data is checked by the first pass of a fit."""
+    values = table.values
+    if table.lazy or values.dtype.kind != "f":
+        return
+    step = max(BLOCK_CELLS // values.shape[1], 1)
+    for start in range(0, len(values), step):
+        infinite = np.isinf(values[start : start + step])
+        if infinite.any():
+            row, column = np.argwhere(infinite)[0].tolist()
+            raise DataError(
+                f"{table.name} has an infinite value at {table.describe_cell(start + row, column)}"
+                ". Replace it with a number, or with NaN to treat it as missing."
+            )

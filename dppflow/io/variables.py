@@ -1,0 +1,28 @@
+"""Choose one array from a file that holds several."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from dppflow.errors import DataError
+from dppflow.io.options import option
+
+DOSAGES = ("call_dosage", "call_DS", "call_genotype")  # sgkit's names, best first
+
+
+def choose_variable(shapes: Mapping[str, tuple[int, ...]], asked: str | None, name: str) -> str:
+    """The variable asked for, else the only matrix among the numeric variables in ``shapes``."""
+    if asked is not None and asked.strip("/") in shapes:
+        return asked.strip("/")
+    if not shapes:
+        raise DataError(f"{name} holds no numeric array. Check that it is the right file.")
+    matrices = [key for key, shape in shapes.items() if len(shape) > 1] or list(shapes)
+    if asked is None:
+        if len(matrices) == 1:
+            return matrices[0]
+        for dosage in DOSAGES:
+            if dosage in shapes:
+                return dosage
+    found = ", ".join(f"{key!r} ({' × '.join(map(str, shapes[key]))})" for key in matrices[:12])
+    problem = "holds several arrays" if asked is None else f"has no numeric variable {asked!r}"
+    raise DataError(f"{name} {problem}. Choose with {option('variable')} from: {found}.")
