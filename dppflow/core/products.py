@@ -1,0 +1,63 @@
+"""Y Yᵀ for some of Y's columns, in whichever form is smallest."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from dppflow.core import spectrum
+from dppflow.core.arrays import Floats
+from dppflow.core.folds import Fold
+
+Form = Literal["columns", "gram", "probed"]
+
+LARGEST_GRAM = 2048  # samples
+LARGEST_COLUMNS = 2**23  # cells
+PROBE_WIDTH = 64
+
+
+def choose_form(n: int, width: int, exact: bool = False) -> Form:
+    """How to hold the product of ``width`` columns. Only "probed" is an approximation."""
+    if width <= n and (exact or width <= max(PROBE_WIDTH, LARGEST_COLUMNS // n)):
+        return "columns"
+    return "gram" if exact or n <= LARGEST_GRAM else "probed"
+
+
+@dataclass(frozen=True)
+class Product:
+    """G = Y Yᵀ over all rows: G itself, or any matrix L with L Lᵀ = G."""
+
+    values: Floats
+    is_gram: bool
+
+    @classmethod
+    def from_probe(cls, probe: Floats, image: Floats) -> "Product":
+        """The Nyström approximation of G from ``image = G @ probe``."""
+        vectors, values = spectrum.gram_basis(probe.T @ image)
+        return cls(image @ (vectors / values), is_gram=False)
+
+    def times(self, M: Floats) -> Floats:
+        return self.values @ M if self.is_gram else self.values @ (self.values.T @ M)
+
+    def _on_train(self, fold: Fold) -> Floats:
+        adjusted = fold.adjust(self.values)[fold.train]
+        return fold.adjust(adjusted.T)[fold.train] if self.is_gram else adjusted
+
+    def basis(self, fold: Fold) -> tuple[Floats, Floats]:
+        """The left singular vectors and singular values of the adjusted training rows of Y."""
+        find = spectrum.gram_basis if self.is_gram else spectrum.basis
+        vectors, values = find(self._on_train(fold))
+        return vectors[:, : fold.n_free], values[: fold.n_free]
+
+    def singular_values(self, fold: Fold, within: Floats | None = None) -> Floats:
+        """Those of the adjusted training rows, after projecting on the orthonormal ``within``."""
+        M = self._on_train(fold)
+        if within is not None:
+            M = within.T @ M @ within if self.is_gram else within.T @ M
+        find = spectrum.gram_singular_values if self.is_gram else spectrum.singular_values
+        return find(M)[: fold.n_free]
+
+    def leading_scores(self, fold: Fold, rank: int) -> Floats:
+        """Y V on all rows, V being the leading right singular vectors of the training rows."""
+        vectors, values = self.basis(fold)
+        return fold.adjust(self.times(fold.embed(vectors[:, :rank] / values[:rank])))

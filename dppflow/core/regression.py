@@ -1,0 +1,103 @@
+"""Steps 2 and 4 for one fold: penalised regressions down a path of penalties."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dppflow.core.arrays import Floats
+from dppflow.core.columns import standardized
+from dppflow.core.folds import Fold
+from dppflow.core.solver import Design, Penalty, Solution, solve
+
+
+@dataclass(frozen=True)
+class Solving:
+    """How each regression is solved."""
+
+    kind: str
+    tol: float
+    max_iter: int
+
+    def for_validation(self) -> "Solving":
+        """A fold's fit is only compared with others, which takes fewer digits."""
+        return Solving(self.kind, max(self.tol, min(1e4 * self.tol, 1e-4)), self.max_iter)
+
+    def __call__(
+        self, design: Design, Y: Floats, lam: float, start: Solution | None, ridge: float = 0.0
+    ) -> Solution:
+        penalty = Penalty(float(lam), float(ridge), self.kind)
+        return solve(design, Y, penalty, tol=self.tol, max_iter=self.max_iter, start=start)
+
+
+@dataclass(frozen=True)
+class FoldDesign:
+    """Some or all of the predictors, as a fold sees them."""
+
+    fold: Fold
+    train: Design
+    test: Floats  # predictors × held-out rows
+
+
+def fold_design(
+    pieces: Sequence[NDArray[Any]], missing: int | None, fold: Fold, standardize: bool
+) -> FoldDesign:
+    """Standardise blocks of stored columns, a few at a time to spare memory."""
+    width = sum(piece.shape[1] for piece in pieces)
+    train, test = np.empty((width, len(fold.train))), np.empty((width, len(fold.test)))
+    step, done = max(2**20 // len(fold.basis), 1), 0
+    for piece in pieces:
+        for start in range(0, piece.shape[1], step):
+            X, _ = standardized(piece[:, start : start + step], missing, fold, standardize)
+            here = slice(done, done + X.shape[1])
+            train[here], test[here], done = X[fold.train].T, X[fold.test].T, here.stop
+    return FoldDesign(fold, Design(train.T), test)
+
+
+@dataclass(frozen=True)
+class Path:
+    """Regressions in one fold, largest penalty first. Each has its own projected responses."""
+
+    fold: int
+    targets: Floats  # penalties × all rows × rank; the first axis may have length one
+    lams: Floats
+    starts: Sequence[Solution] | None = None
+
+    def target(self, index: int) -> Floats:
+        return self.targets[index % len(self.targets)]
+
+
+@dataclass(frozen=True)
+class PathFit:
+    solutions: list[Solution]
+    fitted: Floats  # X B: penalties × all rows × rank
+
+    def first(self, count: int) -> "PathFit":
+        return PathFit(self.solutions[:count], self.fitted[:count])
+
+
+def solve_path(design: FoldDesign, path: Path, solving: Solving) -> PathFit:
+    fold = design.fold
+    fitted = np.zeros((len(path.lams), *path.targets.shape[1:]))
+    solutions: list[Solution] = []
+    for index, lam in enumerate(path.lams):
+        if path.starts is not None and index < len(path.starts):
+            start = path.starts[index]
+        else:
+            start = solutions[-1] if solutions else None
+        solution = solving(design.train, path.target(index)[fold.train], lam, start)
+        fitted[index, fold.train] = design.train.times(solution)
+        fitted[index, fold.test] = design.test[solution.rows].T @ solution.values
+        solutions.append(solution)
+    return PathFit(solutions, fitted)
+
+
+def held_out_gains(fold: Fold, targets: Floats, fitted: Floats) -> Floats:
+    """How much each fit takes off the held-out sum of squares, given targets Y V and fits X B.
+
+    V is orthonormal, so ‖Y − X B Vᵀ‖² = ‖Y‖² − 2 ⟨Y V, X B⟩ + ‖X B‖².
+    """
+    fitted = fitted[:, fold.test]
+    return (fitted * (2 * targets[:, fold.test] - fitted)).sum(axis=(1, 2))
