@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dppflow.core.arrays import Mask
+from dppflow.errors import DataError
 from dppflow.graph.totals import Parts, Totals, accumulate
 
 T = TypeVar("T")
@@ -25,10 +26,22 @@ def cuts(length: int, across: int) -> Iterator[slice]:
     return (slice(start, min(start + step, length)) for start in range(0, length, step))
 
 
+def size_text(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.0f} MB"
+
+
 class Runner:
     """Runs everything at once on NumPy arrays, with no scheduler."""
 
     memory: float = np.inf  # bytes that one task may use
+
+    def require(self, size: float, what: str) -> None:
+        """Refuse ``what``, which needs ``size`` bytes in one task, if no task can have them."""
+        if size > self.memory:
+            raise DataError(
+                f"{what} needs {size_text(size)} of memory, and a task can have "
+                f"{size_text(self.memory)}. Give each worker more memory, or fit a part of the data."
+            )
 
     def share(self, value: Any) -> Handle:
         """Send a value to the workers once, for many tasks to use."""
