@@ -1,0 +1,140 @@
+"""The empirical-Bayes refit: Y = X B Vᵀ + noise, with spike-and-slab priors on both factors' rows.
+
+The posterior is taken to factor into one for B and one for V, which are updated in turn, as in
+the double projection. Given V, B is a sparse regression of the targets T = Y E[V] E[VᵀV]^(−1/2).
+Given F = X B, each response is seen through Y_jᵀ E[F] E[FᵀF]^(−1/2), and its row of V follows in
+closed form. Both priors and the noise are learnt on the way, so there is nothing to tune.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from dppflow.core.arrays import Floats, Indices
+from dppflow.core.refit_predictors import Predictors, Regression
+from dppflow.core.refit_prior import inverse_root
+from dppflow.core.refit_responses import Responses
+from dppflow.core.spectrum import basis
+
+_ROUNDS, _STEPS = 8, 10  # the working set and the rank are reviewed between rounds
+_GROWING_ROUNDS = 4
+_TOLERANCE = 1e-3  # for a step's change in the fit, as a share of the fit's posterior variance
+
+
+@dataclass(frozen=True)
+class Refit:
+    """The estimate B Vᵀ. B has only the selected ``rows``; V is zero for unselected responses."""
+
+    rows: Indices
+    B: Floats
+    V: Floats
+    converged: bool
+
+
+def refit(
+    X: Floats,
+    Y: Floats,
+    rows: Indices,
+    B: Floats,
+    V: Floats,
+    *,
+    n_free: int,
+    n_responses: int,
+    n_predictors: int,
+    sigma: float,
+    max_rank: int | None = None,
+) -> Refit:
+    """Refit from the start X[:, rows] B Vᵀ, in which V has orthonormal columns.
+
+    X and Y are centred, with ``n_free`` degrees of freedom, and may hold only the plausible ones
+    of ``n_predictors`` and ``n_responses``. ``sigma`` is a first guess at the noise's deviation.
+    Components are dropped and added as the data ask, but not added beyond ``max_rank``.
+    """
+    usable = np.flatnonzero(X.any(axis=0))
+    B = B[np.isin(rows, usable)][:, V.any(axis=0)]
+    rows, V = np.flatnonzero(np.isin(usable, rows)), V[:, V.any(axis=0)]
+    empty = Refit(np.zeros(0, dtype=np.intp), np.zeros((0, 0)), np.zeros((Y.shape[1], 0)), True)
+    if not (B.any() and Y.any() and n_free > 0):
+        return empty
+    X = X if len(usable) == X.shape[1] else X[:, usable]
+    responses = Responses(Y, V, sigma, n_free, n_responses)
+    predictors = Predictors(X, rows, B / np.sqrt(responses.noise), n_predictors)
+    state = _Alternation(predictors, responses, V.shape[1], n_free)
+
+    grown_from = 0  # growing stops once what it added has been dropped again
+    for index in range(_ROUNDS):
+        if 0 < index <= _GROWING_ROUNDS and state.rank > grown_from:
+            grown_from = state.rank
+            state.grow(X, min(state.rank + 1, (max_rank or n_free) - state.rank))
+        if not state.review() and state.settled:
+            break
+        for _ in range(_STEPS):
+            state.step()
+            if not state.rank:
+                return empty
+            if state.settled:
+                break
+
+    rows, B = state.fit.select()
+    V = responses.V * (responses.inclusion > 0.5)[:, None]
+    if not (len(rows) and V.any()):
+        return empty
+    axes = basis(V.T)[0]
+    return Refit(usable[rows], B @ state.whitening @ axes, V @ axes, state.settled)
+
+
+class _Alternation:
+    """The two halves of the posterior, and what passes between them."""
+
+    fit: Regression
+    whitening: Floats  # E[FᵀF]^(−1/2)
+
+    def __init__(
+        self, predictors: Predictors, responses: Responses, rank: int, n_free: int
+    ) -> None:
+        self._predictors, self._responses, self._n_free = predictors, responses, n_free
+        self._noise = np.eye(rank)  # the targets' noise covariance, over the noise variance
+        self._fitted = np.zeros((0, rank))
+        self.settled = False
+
+    @property
+    def rank(self) -> int:
+        return len(self._noise)
+
+    def step(self) -> None:
+        T, quiet = self._responses.targets(), inverse_root(self._noise)
+        self.fit = fit = self._predictors.step(T @ quiet)
+        if self._fitted.shape == T.shape:
+            change = np.square(fit.fitted - self._fitted).sum()
+            self.settled = bool(change <= _TOLERANCE * max(fit.freedom, 1.0) * self.rank)
+        self.whitening = inverse_root(fit.fitted.T @ fit.fitted + fit.freedom * np.eye(self.rank))
+        rotation = self._responses.step(fit.fitted @ self.whitening)
+        self._predictors.turn(rotation)
+        residual = T - fit.fitted @ self._noise @ quiet
+        self._noise = rotation.T @ self._target_noise(residual, fit.freedom) @ rotation
+        self._fitted = fit.fitted @ rotation
+
+    def _target_noise(self, residual: Floats, freedom: float) -> Floats:
+        """The identity, but in directions with more noise than sampling error can explain.
+
+        Noise that the responses share does not average out in the targets, and would otherwise
+        pass for signal. The allowance rises steeply but continuously from the edge of what
+        independent noise gives, so that the iteration can settle.
+        """
+        covariance = (residual.T @ residual + freedom * self._noise) / self._n_free
+        values, vectors = np.linalg.eigh(covariance)
+        edge = (1 + np.sqrt(self.rank / self._n_free)) ** 2
+        values = np.maximum(np.minimum(1 + 2 * (values - edge), values), 1.0)
+        return (vectors * values) @ vectors.T
+
+    def grow(self, X: Floats, room: int) -> None:
+        likely = X[:, self.fit.rows[self.fit.inclusion > 0.5]]
+        energies = self._responses.grow(likely, self._fitted, room)
+        if len(energies):
+            self._predictors.widen(energies)
+            self._noise = block_diag(self._noise, np.eye(len(energies)))
+            self.settled = False
+
+    def review(self) -> bool:
+        return self._predictors.review(self._responses.targets() @ inverse_root(self._noise))

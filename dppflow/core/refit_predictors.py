@@ -1,0 +1,171 @@
+"""The posterior of B in T = X B + unit noise under the refit's prior, by expectation propagation.
+
+Each row's prior is stood in for by a Gaussian *site* N(μ_j, t_j I). As the sites are isotropic,
+one matrix K = (I + X diag(t) Xᵀ)⁻¹ serves every component. What the data and the other sites say
+of row j, its *cavity*, is N(μ_j + x_jᵀ K (T − X μ) / s_j, 1/s_j − t_j) with s_j = x_jᵀ K x_j.
+A step moves each site towards the one that gives the mean and variance of cavity × true prior.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from dppflow.core.arrays import Floats, Indices, Mask
+from dppflow.core.refit_prior import Prior, learn_share
+
+_DAMPING = 0.5
+_FEWEST, _MOST = 100, 1000  # rows in the working set
+_TIED = 1e-9  # closer scores than this are treated alike, so that column order has no say
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The posterior of B on a working set of ``rows``."""
+
+    rows: Indices
+    root: Floats  # has the Gram matrix of X[:, rows]
+    mean: Floats
+    inclusion: Floats
+    slab_variance: float
+    fitted: Floats  # E[X B]
+    freedom: float  # the posterior variance of each column of X B, summed over the samples
+
+    def select(self) -> tuple[Indices, Floats]:
+        """The rows to report, and the values on them that best stand for the posterior mean.
+
+        A row is kept if it is more likely non-zero than not. Among correlated predictors none may
+        be, though one of them surely is. So further rows come in, the most useful first, while
+        they restore more of the fit than a false row would spoil (a unit for each component) times
+        the chance that they are false. Identical predictors come in together.
+        """
+        X, mean, inclusion = self.root, self.mean, self.inclusion
+        slack = max(self.slab_variance, 1e-300)
+        kept: Mask = inclusion > 0.5
+        lower = np.linalg.cholesky(np.eye(len(X)) + slack * X[:, kept] @ X[:, kept].T)
+        white = lapack.dtrtri(lower, lower=True)[0] @ X
+        gram = white.T @ white
+        pull = gram[:, ~kept] @ mean[~kept]
+        price = mean.shape[1] * np.maximum(1 - inclusion, 0.5)
+        while not kept.all():
+            worth = np.square(pull).sum(axis=1) / (np.diag(gram) + 1 / slack) / price
+            worth[kept] = 0.0
+            if worth.max() <= 1:
+                break
+            for row in np.flatnonzero(worth >= worth.max() * (1 - _TIED)):
+                column = gram[row] / (gram[row, row] + 1 / slack)
+                pull += np.outer(column, -pull[row] - mean[row] / slack)
+                gram -= np.outer(column, gram[row])
+                kept[row] = True
+        return self.rows[kept], mean[kept] + slack * pull[kept]
+
+
+class Predictors:
+    """The sites and the learnt prior. Rows outside the working set are held at zero."""
+
+    def __init__(self, X: Floats, rows: Indices, B: Floats, n_predictors: int) -> None:
+        self._X, self._n_predictors = X, n_predictors
+        sizes = np.square(B).mean(axis=1)
+        self._spread = np.full(X.shape[1], 0.01 * sizes.mean())
+        self._spread[rows] += sizes
+        self._centre = np.zeros((X.shape[1], B.shape[1]))
+        self._expected = float(len(rows))
+        self._left_out = 0.0  # the expected number of non-zero rows outside the working set
+        resolution = np.eye(B.shape[1]) / np.square(X[:, rows]).sum(axis=0).mean()
+        share = min(learn_share(len(rows), n_predictors), 0.5)
+        self.prior = Prior.of(share, B.T @ B / len(rows) + resolution)
+        self._work_on(rows if X.shape[1] > _FEWEST else np.arange(X.shape[1]))
+
+    def _work_on(self, rows: Indices) -> None:
+        self._rows, self._columns = rows, self._X[:, rows]
+        self._basis, self._root = None, self._columns
+        if len(self._X) > len(rows):
+            self._basis, self._root = np.linalg.qr(self._columns)
+
+    def _inside(self, M: Floats) -> Floats:
+        return M if self._basis is None else self._basis.T @ M
+
+    def _whitener(self) -> Floats:
+        """L with Lᵀ L = K, within the span of the working set."""
+        scaled = self._root * np.sqrt(self._spread[self._rows])
+        lower = np.linalg.cholesky(np.eye(len(scaled)) + scaled @ scaled.T)
+        return lapack.dtrtri(lower, lower=True)[0]
+
+    def review(self, T: Floats) -> bool:
+        """Put the likeliest of all rows in the working set. Did a plausible one come in?"""
+        X, rows = self._X, self._rows
+        if len(rows) == X.shape[1]:
+            return False
+        whitener, inside = self._whitener(), self._inside(X)
+        residual = T - self._columns @ self._centre[rows]
+        white = whitener @ inside
+        precision = np.einsum("ij,ij->j", white, white)
+        pull = white.T @ (whitener @ self._inside(residual))
+        if self._basis is not None:
+            beyond = np.einsum("ij,ij->j", X, X) - np.einsum("ij,ij->j", inside, inside)
+            beyond[rows] = 0.0
+            precision += np.maximum(beyond, 0.0)
+            pull += X.T @ (residual - self._basis @ self._inside(residual))
+        outside = np.ones(X.shape[1], dtype=bool)
+        outside[rows] = False
+        seen = pull / precision[:, None] + self._centre * ~outside[:, None]
+        noise = _cavity_variance(precision, self._spread * ~outside)
+        posterior = self.prior.observe(seen, noise)
+        size = min(int(np.clip(4 * self._expected, _FEWEST, _MOST)), X.shape[1])
+        cut = np.sort(posterior.log_odds)[-size]
+        chosen = posterior.log_odds >= cut - _TIED * (1 + abs(cut))
+        self._centre[outside] = 0.0
+        self._spread[outside] = 0.01 * self.prior.variances.mean()
+        self._left_out = float(posterior.inclusion[~chosen].sum())
+        self._work_on(np.flatnonzero(chosen))
+        return bool((posterior.inclusion[chosen & outside] > 0.5).any())
+
+    def step(self, T: Floats) -> Regression:
+        """Update the sites and the prior."""
+        rows = self._rows
+        centre, spread = self._centre[rows], self._spread[rows]
+        whitener = self._whitener()
+        white = whitener @ self._root
+        precision = np.einsum("ij,ij->j", white, white)
+        pull = white.T @ (whitener @ (self._inside(T) - self._root @ centre))
+        estimate = centre + spread[:, None] * pull
+        seen, noise = centre + pull / precision[:, None], _cavity_variance(precision, spread)
+
+        for _ in range(2):
+            axes, posterior = self.prior.axes, self.prior.observe(seen, noise)
+            count = float(posterior.inclusion.sum())
+            self._expected = count + self._left_out
+            moment = axes @ posterior.second_moment() @ axes.T / max(count, 1e-12)
+            self.prior = Prior.of(learn_share(self._expected, self._n_predictors), moment)
+
+        # A row in doubt can have more variance than its cavity, which no Gaussian site gives.
+        slab = float(self.prior.variances.mean())
+        widest = 2 * np.maximum(slab, noise)
+        kept = np.clip(posterior.variance() / noise, 1e-8, widest / (widest + noise))
+        new_spread = noise * kept / (1 - kept)
+        mean = posterior.mean() @ axes.T
+        new_centre = mean + (new_spread / noise)[:, None] * (mean - seen)
+        new, old = _DAMPING / (new_spread + noise), (1 - _DAMPING) / (spread + noise)
+        weight = new / (new + old)
+        self._centre[rows] += weight[:, None] * (new_centre - centre)
+        self._spread[rows] += weight * (new_spread - spread)
+        fitted, freedom = self._columns @ estimate, float(spread @ precision)
+        return Regression(rows, self._root, estimate, posterior.inclusion, slab, fitted, freedom)
+
+    def turn(self, rotation: Floats) -> None:
+        """Follow the targets from T to T ``rotation``, which may have fewer columns."""
+        self._centre = self._centre @ rotation
+        self.prior = Prior.of(self.prior.share, rotation.T @ self.prior.covariance() @ rotation)
+
+    def widen(self, energies: Floats) -> None:
+        """Make room for further components, whose fitted values have these sums of squares."""
+        extra = (0, len(energies))
+        reach = self._expected * np.square(self._root).sum(axis=0).mean()
+        covariance = np.pad(self.prior.covariance(), extra)
+        covariance[-len(energies) :, -len(energies) :] = np.diag(energies / reach)
+        self._centre = np.pad(self._centre, ((0, 0), extra))
+        self.prior = Prior.of(self.prior.share, covariance)
+
+
+def _cavity_variance(precision: Floats, spread: Floats) -> Floats:
+    return np.maximum(1 - spread * precision, 1e-12) / precision
