@@ -9,18 +9,19 @@ from numpy.typing import NDArray
 from dppflow.core.arrays import Floats, Indices, as_floats
 from dppflow.core.completion import Completion
 from dppflow.core.folds import Fold
+from dppflow.core.splitting import Splitting
 
 _LARGEST = 1e150  # squares of more than this overflow
 _ROUNDING = 1e-24  # the share of a sum of squares that subtracting its mean can leave
 
 
 class BadCellError(ValueError):
-    """Raised with the row and column of a value that is infinite, or too large to square."""
+    """Raised with the matrix, row and column of a value that is infinite or too large to square."""
 
 
-def check_finite(values: Floats, first_row: int, first_column: int) -> None:
+def check_finite(values: Floats, first_row: int, columns: Indices, name: str) -> None:
     for row, column in np.argwhere(np.abs(values) > _LARGEST)[:1]:
-        raise BadCellError(first_row + int(row), first_column + int(column))
+        raise BadCellError(name, first_row + int(row), int(columns[column]))
 
 
 def observed_mean(values: Floats) -> Floats:
@@ -43,22 +44,26 @@ class Cleaned:
 class Cleaner:
     """Cleans blocks of whole columns. Without a completion, gaps get their column's mean."""
 
+    name: str  # X or Y
     everyone: Fold
     missing: int | None
     completion: Completion | None = None
-    reweigh: bool = True
+    splitting: Splitting | None = None
 
-    def __call__(self, block: NDArray[Any], first_column: int = 0) -> Cleaned:
+    def __call__(self, block: NDArray[Any], columns: Indices) -> Cleaned:
+        """Clean a block that holds these columns of its matrix."""
         values = as_floats(block, self.missing)
         with np.errstate(over="ignore", invalid="ignore"):
             raw_squares = np.einsum("ij,ij->j", values, values)
         if not (raw_squares < _LARGEST**2).all():
-            check_finite(values, 0, first_column)
+            check_finite(values, 0, columns, self.name)
         incomplete = np.flatnonzero(np.isnan(raw_squares))
         gaps = np.isnan(values[:, incomplete])
         added = np.zeros(values.shape[1])
         if len(incomplete):
             values[:, incomplete], added[incomplete] = self._fill(values[:, incomplete], gaps)
+        if self.splitting is not None:
+            values += self.splitting.noise(len(values), columns) * (np.ptp(values, axis=0) > 0)
         mean, coefficients = self._take_off_terms(values)
         fold = self.everyone
         train = values if fold.n_test == 0 else values[fold.train]
@@ -70,7 +75,7 @@ class Cleaner:
     def _fill(self, values: Floats, gaps: NDArray[np.bool_]) -> tuple[Floats, Floats | float]:
         if self.completion is None:
             return np.where(gaps, observed_mean(values), values), 0.0
-        return self.completion.fill(values, self.completion.learn(values), reweigh=self.reweigh)
+        return self.completion.fill(values)
 
     def _take_off_terms(self, values: Floats) -> tuple[Floats, Floats]:
         fold = self.everyone

@@ -29,7 +29,7 @@ class Fold:
     n: int  # the n of the paper's formulas: n_train less the covariates, but not the intercept
 
     def coefficients(self, M: Floats) -> Floats:
-        return self.basis[self.train].T @ M[self.train]
+        return self.basis[self.train].T @ M[..., self.train, :]
 
     def adjust(self, M: Floats) -> Floats:
         """Take off all of M's rows the fit to Z that the training rows give."""
@@ -81,6 +81,7 @@ class FoldSums:
         self._inside = inside.reshape(-1, n)
         self._bases = bases.reshape(2 * len(folds) * q, n)
         self._q = q
+        self.test_shares = np.array([len(fold.test) / n for fold in folds])
 
     def __call__(self, M: Floats) -> tuple[Floats, Floats]:
         """The training and the held-out sums, each folds × columns."""

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from dppflow.core import spectrum
-from dppflow.core.arrays import Floats
+from dppflow.core.arrays import Floats, Indices
 from dppflow.core.folds import Fold
 
 Form = Literal["columns", "gram", "probed"]
@@ -16,11 +16,26 @@ LARGEST_COLUMNS = 2**23  # cells
 PROBE_WIDTH = 64
 
 
-def choose_form(n: int, width: int, exact: bool = False) -> Form:
+def choose_form(n: int, width: int) -> Form:
     """How to hold the product of ``width`` columns. Only "probed" is an approximation."""
-    if width <= n and (exact or width <= max(PROBE_WIDTH, LARGEST_COLUMNS // n)):
+    if width <= min(n, max(PROBE_WIDTH, LARGEST_COLUMNS // n)):
         return "columns"
-    return "gram" if exact or n <= LARGEST_GRAM else "probed"
+    return "gram" if n <= LARGEST_GRAM else "probed"
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Some of Y's columns, in order, each multiplied by its weight."""
+
+    columns: Indices
+    weights: Floats | None = None
+    as_columns: bool = False  # the columns themselves are wanted, not only their product
+
+    def within(self, block: slice) -> tuple[Indices, Floats | None]:
+        """Those in a block, by their positions there."""
+        part = slice(*np.searchsorted(self.columns, [block.start, block.stop]))
+        weights = None if self.weights is None else self.weights[part]
+        return self.columns[part] - block.start, weights
 
 
 @dataclass(frozen=True)
@@ -35,6 +50,14 @@ class Product:
         """The Nyström approximation of G from ``image = G @ probe``."""
         vectors, values = spectrum.gram_basis(probe.T @ image)
         return cls(image @ (vectors / values), is_gram=False)
+
+    def part(self, selection: Selection | None) -> "Product":
+        """Where the values are columns of Y: the product of a selection of them."""
+        if selection is None:
+            return self
+        whole = len(selection.columns) == self.values.shape[1]
+        columns = self.values if whole else self.values[:, selection.columns]
+        return Product(columns if selection.weights is None else columns * selection.weights, False)
 
     def times(self, M: Floats) -> Floats:
         return self.values @ M if self.is_gram else self.values @ (self.values.T @ M)

@@ -45,10 +45,11 @@ class Directions:
         kept = values > _SHORTCUT_ERROR
         return (mixtures[:, kept] / values[kept]).T @ stack
 
-    def could_pass(self, shortcut_energy: Floats, norms: Floats, rounding: Floats) -> Mask:
-        """Who the bound cannot rule out, given ‖Qᵀ y‖² and how wrong its root may be."""
-        bound = np.sqrt(shortcut_energy) + _SHORTCUT_ERROR * norms + rounding
-        return ~(bound < np.sqrt(self.threshold))
+
+def shortcut_slack(squares: Floats, stored_squares: Floats, n: int) -> Floats:
+    """How far ‖U1ᵀ y‖ may exceed ‖Qᵀ y‖ when that is found in float32 from y as stored."""
+    rounding = 2 * n * float(np.finfo(np.float32).eps)
+    return _SHORTCUT_ERROR * np.sqrt(squares) + rounding * np.sqrt(stored_squares)
 
 
 def whitening(S: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dppflow.core.arrays import Floats
+from dppflow.core.arrays import Floats, Indices
 from dppflow.core.columns import standardized
 from dppflow.core.folds import Fold
 from dppflow.core.solver import Design, Penalty, Solution, solve
@@ -37,8 +37,16 @@ class FoldDesign:
     """Some or all of the predictors, as a fold sees them."""
 
     fold: Fold
+    rows: Indices  # the training rows that ``train`` holds; X is zero on the others
     train: Design
     test: Floats  # predictors × held-out rows
+
+    def times(self, solution: Solution) -> Floats:
+        """X B on all rows."""
+        fitted = np.zeros((len(self.fold.basis), solution.values.shape[1]))
+        fitted[self.rows] = self.train.times(solution)
+        fitted[self.fold.test] = self.test[solution.rows].T @ solution.values
+        return fitted
 
 
 def fold_design(
@@ -53,7 +61,10 @@ def fold_design(
             X, _ = standardized(piece[:, start : start + step], missing, fold, standardize)
             here = slice(done, done + X.shape[1])
             train[here], test[here], done = X[fold.train].T, X[fold.test].T, here.stop
-    return FoldDesign(fold, Design(train.T), test)
+    used = train.any(axis=0)
+    if used.all() or not used.any():
+        return FoldDesign(fold, fold.train, Design(train.T), test)
+    return FoldDesign(fold, fold.train[used], Design(train[:, used].T), test)
 
 
 @dataclass(frozen=True)
@@ -68,18 +79,24 @@ class Path:
     def target(self, index: int) -> Floats:
         return self.targets[index % len(self.targets)]
 
+    def first(self, count: int) -> "Path":
+        return Path(self.fold, self.targets[:count], self.lams[:count], self.starts)
+
 
 @dataclass(frozen=True)
 class PathFit:
     solutions: list[Solution]
     fitted: Floats  # X B: penalties × all rows × rank
 
+    @property
+    def converged(self) -> bool:
+        return all(solution.converged for solution in self.solutions)
+
     def first(self, count: int) -> "PathFit":
         return PathFit(self.solutions[:count], self.fitted[:count])
 
 
 def solve_path(design: FoldDesign, path: Path, solving: Solving) -> PathFit:
-    fold = design.fold
     fitted = np.zeros((len(path.lams), *path.targets.shape[1:]))
     solutions: list[Solution] = []
     for index, lam in enumerate(path.lams):
@@ -87,9 +104,8 @@ def solve_path(design: FoldDesign, path: Path, solving: Solving) -> PathFit:
             start = path.starts[index]
         else:
             start = solutions[-1] if solutions else None
-        solution = solving(design.train, path.target(index)[fold.train], lam, start)
-        fitted[index, fold.train] = design.train.times(solution)
-        fitted[index, fold.test] = design.test[solution.rows].T @ solution.values
+        solution = solving(design.train, path.target(index)[design.rows], lam, start)
+        fitted[index] = design.times(solution)
         solutions.append(solution)
     return PathFit(solutions, fitted)
 

@@ -8,7 +8,8 @@ BETA = 1.0
 
 def norm_threshold(sigma: float, n: int, p: int, m: int, alpha: float = ALPHA) -> float:
     """Step 1 keeps a response whose squared norm reaches σ² (n + α √(n ℓ))."""
-    return sigma**2 * (n + alpha * sqrt(n * log(max(p, m))))
+    tie = 1 - 1e-12  # with one predictor and one response, the two sides are equal
+    return tie * sigma**2 * (n + alpha * sqrt(n * log(max(p, m))))
 
 
 def projection_threshold(sigma: float, rank: int, p: int, m: int, beta: float = BETA) -> float:

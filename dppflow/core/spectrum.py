@@ -89,6 +89,11 @@ def noise_level(values: Floats, n: int, m: int) -> float:
     return float(np.median(values) / np.sqrt(max(n, m))) if len(values) else 0.0
 
 
+def noise_bias(n: int, m: int) -> float:
+    """σ̂ / σ for pure noise. The Marchenko–Pastur median is close to 1 − β/3 at aspect ratio β."""
+    return float(np.sqrt(1 - min(n, m) / max(n, m) / 3))
+
+
 def count_rank(projected: Floats, sigma: float, n: int, p: int, m: int) -> int:
     """Algorithm 2, given the non-zero singular values of P Y."""
     return int(np.count_nonzero(projected >= rank_threshold(sigma, n, p, m)))
@@ -107,11 +112,10 @@ def noise_and_rank(X: Floats, Y: Floats, n_free: int | None = None) -> tuple[flo
 def count_spikes(values: Floats, n: int, m: int, sigma: float | None = None) -> int:
     """How many singular values of an n × m matrix stand clear of those that noise would give.
 
-    Without ``sigma``, all the singular values are needed: their median gives it, by way of the
-    Marchenko–Pastur law, whose median is close to 1 − β/3 at aspect ratio β.
+    Without ``sigma``, all the singular values are needed: their median gives it.
     """
     if not len(values):
         return 0
     if sigma is None:
-        sigma = noise_level(values, n, m) / np.sqrt(1 - min(n, m) / max(n, m) / 3)
+        sigma = noise_level(values, n, m) / noise_bias(n, m)
     return int(np.count_nonzero(values > sigma * (np.sqrt(n) + np.sqrt(m))))

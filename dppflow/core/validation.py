@@ -1,0 +1,65 @@
+"""Candidates, their held-out errors, and the choice among them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from dppflow.core.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """``gains`` is what it takes off each fold's held-out sum of squares."""
+
+    rank: int
+    lam: float
+    lam_ratio: float
+    ridge: float
+    screening: str
+    refit: bool
+    n_predictors: float
+    gains: Floats
+
+    @classmethod
+    def empty(cls, folds: int) -> "Candidate":
+        return cls(0, np.nan, 1.0, 0.0, "none", False, 0.0, np.zeros(folds))
+
+    @property
+    def gain(self) -> float:
+        return float(self.gains.sum())
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """The empty model's held-out sum of squares in each fold, and how many cells each has."""
+
+    null: Floats
+    cells: Floats
+
+    def standard_error(self, sums: Floats) -> float:
+        """That of the mean over all held-out cells, from its spread between the folds."""
+        if len(sums) < 2:
+            return 0.0
+        deviations = sums - self.cells * sums.sum() / self.cells.sum()
+        spread = np.sqrt(np.square(deviations).sum() * len(sums) / (len(sums) - 1))
+        return float(spread / self.cells.sum())
+
+    def within_one_se(self, candidates: Sequence[Candidate], best: Candidate) -> Candidate:
+        """The sparsest candidate whose error is within one standard error of ``best``'s."""
+        margin = self.standard_error(self.null - best.gains) * self.cells.sum()
+        close = [each for each in candidates if each.gain >= best.gain - margin]
+        return min(close, key=lambda each: (each.n_predictors, each.rank, -each.gain))
+
+    def table(self, candidates: Sequence[Candidate], chosen: Candidate) -> dict[str, Any]:
+        names = [field.name for field in fields(Candidate) if field.name != "gains"]
+        errors = np.maximum(self.null - np.array([each.gains for each in candidates]), 0.0)
+        total = self.null.sum()
+        return {name: np.array([getattr(each, name) for each in candidates]) for name in names} | {
+            "mean_error": errors.sum(axis=1) / self.cells.sum(),
+            "se_error": np.array([self.standard_error(sums) for sums in errors]),
+            "r2": 1 - errors.sum(axis=1) / total if total > 0 else np.zeros(len(errors)),
+            "chosen": np.array([each is chosen for each in candidates]),
+            "fold_errors": errors / self.cells,
+        }

@@ -1,0 +1,121 @@
+"""The cross-validated estimator."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+from typing import Any, Self
+
+from sklearn.utils import Tags
+
+from dppflow.core import screening
+from dppflow.errors import DataError
+from dppflow.estimators import options
+from dppflow.estimators.fitting import DoubleProjection
+from dppflow.graph import auto_fit, paper_fit
+from dppflow.graph.study import Preparation, Study, Support
+from dppflow.io.problem import read_problem
+
+_SEARCHES = {"auto": auto_fit.cross_validate, "paper": paper_fit.cross_validate}
+
+
+class DPPCV(DoubleProjection):
+    """Double Projected Penalization, tuned by cross-validation.
+
+    Estimates a coefficient matrix that has low rank and is sparse in both predictors and
+    responses. All folds and candidates share a few passes over the data.
+
+    Parameters
+    ----------
+    search : {"auto", "paper"}
+        ``"auto"`` searches the penalty, the rank, a ridge term, the screening of responses and
+        an empirical-Bayes refit. It allows for responses in different units, and can choose the
+        empty model. ``"paper"`` is the paper's DPP.cv: ten multiples of the universal penalty.
+    cv : int, scikit-learn splitter, or list of (train, test) positions
+        A number gives shuffled folds, of whole groups if ``fit`` gets ``groups``.
+    rank : int or list of int, optional
+        The ranks to try. By default ``"auto"`` searches them all, and ``"paper"`` uses the
+        paper's Algorithm 2.
+    one_se : bool
+        Take the sparsest candidate whose error is within one standard error of the best.
+    random_state : int or None
+        Seeds the folds and every other draw.
+    penalty, fit_intercept, standardize, screen_alpha, screen_beta, n_rounds, tol, max_iter
+        As in ``DPP``. Fits within folds use a looser tolerance than the final one.
+    """
+
+    def __init__(
+        self,
+        *,
+        search: str = "auto",
+        cv: Any = 5,
+        rank: int | Sequence[int] | None = None,
+        penalty: str = "lasso",
+        one_se: bool = False,
+        random_state: int | None = 0,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        screen_alpha: float = screening.ALPHA,
+        screen_beta: float | None = None,
+        n_rounds: int = 1,
+        tol: float = 1e-8,
+        max_iter: int = 100_000,
+    ) -> None:
+        self.search = search
+        self.cv = cv
+        self.rank = rank
+        self.penalty = penalty
+        self.one_se = one_se
+        self.random_state = random_state
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.screen_alpha = screen_alpha
+        self.screen_beta = screen_beta
+        self.n_rounds = n_rounds
+        self.tol = tol
+        self.max_iter = max_iter
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        covariates: Any = None,
+        groups: Any = None,
+        join: str = "exact",
+        checkpoint: str | PathLike[str] | None = None,
+    ) -> Self:
+        """Cross-validate, then fit the chosen candidate to every sample.
+
+        ``groups`` gives each sample's group, such as its family, to be kept within one fold.
+        The other arguments are those of ``DPP.fit``.
+        """
+        preparation, rules = self._preparation(), self._rules()
+        ranks, one_se = options.ranks(self.rank), options.flag("one_se", self.one_se)
+        if self.cv is None:
+            raise DataError("cv is None. Give a number of folds, or use DPP for a single fit.")
+        problem = read_problem(X, y, covariates=covariates, groups=groups, join=join)
+        result, notes = self._run(
+            problem,
+            preparation,
+            self.cv,
+            checkpoint,
+            lambda study: _SEARCHES[self.search](study, rules, ranks, one_se),
+        )
+        return self._adopt(problem, result.estimate, cv_results=result.cv_results, notes=notes)
+
+    def _preparation(self) -> Preparation:
+        auto = options.choice("search", self.search, tuple(_SEARCHES)) == "auto"
+        return replace(super()._preparation(), products=("unit",) if auto else ("given",))
+
+    def _select(self, study: Study) -> list[Support]:
+        table = self.cv_results_
+        assert table is not None
+        if self.search == "auto":
+            return auto_fit.supports(study, self._rules(), table)
+        rank = int(table["rank"][table["chosen"]][0])
+        return paper_fit.supports(study, self._rules(), rank, None, self.lam_)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = self.search == "paper"
+        return tags

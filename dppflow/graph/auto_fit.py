@@ -1,0 +1,1 @@
+from dppflow.graph.paper_fit import cross_validate, supports  # noqa
