@@ -7,7 +7,10 @@ import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
+
+from dppflow.errors import DataError
 
 if TYPE_CHECKING:
     from dppflow.io.table import Table
@@ -41,7 +44,21 @@ def add_output(parser: argparse.ArgumentParser, what: str, *, required: bool = T
     parser.add_argument("--overwrite", action="store_true", help="replace output that exists")
 
 
-def add_json(parser: argparse.ArgumentParser) -> None:
+def refuse_inputs(output: str, *inputs: str | None) -> None:
+    """Refuse an output that is one of the inputs, holds one or lies inside one."""
+    from dppflow.io.options import is_remote, locate
+
+    def place(path: str) -> PurePath:
+        location = locate(path)
+        return PurePath(location) if is_remote(location) else Path(location).resolve()
+
+    target = place(output)
+    for path in filter(None, inputs):
+        if place(path).is_relative_to(target) or target.is_relative_to(place(path)):
+            raise DataError(f"The output {output} would alter the input {path}. Name another.")
+
+
+def add_json(parser: argparse._ActionsContainer) -> None:
     """``--json``."""
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
 
@@ -90,25 +107,22 @@ def computing(args: argparse.Namespace) -> Iterator[None]:
         yield
 
 
-def _yes_or_no(text: str) -> bool:
-    if text.lower() not in ("yes", "no", "true", "false"):
-        raise argparse.ArgumentTypeError(f"{text!r} is neither yes nor no")
-    return text.lower() in ("yes", "true")
-
-
 def _separator(text: str) -> str:
     return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
 
 
+_SWITCH = argparse.BooleanOptionalAction
+
 # The options of dppflow.read, and how each is written as a flag.
 _READING: dict[str, dict[str, Any]] = {
     "variable": {"metavar": "NAME", "help": "the array to read from a file that has several"},
-    "samples_in": {"choices": ("rows", "columns"), "help": "where the samples are"},
+    "samples_in": {"metavar": "WHERE", "help": "rows, columns or the name of a dimension"},
     "sep": {"type": _separator, "metavar": "CHAR", "help": "field separator, or tab or space"},
     "decimal": {"metavar": "CHAR", "help": "decimal mark"},
     "encoding": {"metavar": "NAME", "help": "text encoding, as cp1252"},
-    "header": {"type": _yes_or_no, "metavar": "yes|no", "help": "the first row names the columns"},
-    "ids": {"type": _yes_or_no, "metavar": "yes|no", "help": "the first column names the rows"},
+    "header": {"action": _SWITCH, "help": "the first row names the columns"},
+    "ids": {"action": _SWITCH, "help": "the first column names the rows"},
+    "id_column": {"metavar": "NAME", "help": "the column that names the rows"},
     "sheet": {"metavar": "NAME", "help": "the sheet of a workbook"},
 }
 
@@ -124,16 +138,21 @@ def add_reading(parser: argparse.ArgumentParser, *inputs: str) -> None:
         flag = option.replace("_", "-")
         group.add_argument(f"--{flag}", **settings)
         for name in inputs:
-            group.add_argument(f"--{name}-{flag}", **(settings | {"help": argparse.SUPPRESS}))
+            own = settings | {"help": argparse.SUPPRESS, "dest": f"{name}_{option}"}
+            if settings.get("action") is _SWITCH:
+                off = own | {"action": "store_false", "default": None}
+                group.add_argument(f"--{name}-no-{flag}", **off)
+            group.add_argument(f"--{name}-{flag}", **own)
 
 
 def reading_options(args: argparse.Namespace, name: str) -> dict[str, Any]:
     """The options of ``dppflow.read`` that were given for this input, or else for all."""
     options = {}
-    for option in _READING:
-        own = getattr(args, f"{name.lower()}_{option}", None)
-        options[option] = getattr(args, option) if own is None else own
-    return {option: value for option, value in options.items() if value is not None}
+    for prefix in ("", f"{name.lower()}_"):
+        for option in _READING:
+            if (value := getattr(args, prefix + option, None)) is not None:
+                options["ids" if option == "id_column" else option] = value
+    return options
 
 
 def read_input(args: argparse.Namespace, path: str, name: str) -> Table:
@@ -141,6 +160,14 @@ def read_input(args: argparse.Namespace, path: str, name: str) -> Table:
     from dppflow.io.reading import read
 
     return read(path, name=name, **reading_options(args, name))
+
+
+def read_side(args: argparse.Namespace, name: str) -> Any:
+    """Read the file of ``--covariates`` or ``--groups``, if one was given."""
+    from dppflow.io.frames import read_frame
+
+    path = getattr(args, name)
+    return None if path is None else read_frame(path, name=name, **reading_options(args, name))
 
 
 def add_problem(parser: argparse.ArgumentParser) -> None:
@@ -151,13 +178,18 @@ def add_problem(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--groups", metavar="FILE", help="a group for each sample; folds keep groups together"
     )
+    add_join(parser)
+    add_reading(parser, "x", "y", "covariates", "groups")
+
+
+def add_join(parser: argparse.ArgumentParser) -> None:
+    """``--join``."""
     parser.add_argument(
         "--join",
         choices=("exact", "inner"),
         default="exact",
         help="inner: use the samples that all inputs share (default: they must be the same)",
     )
-    add_reading(parser, "x", "y", "covariates", "groups")
 
 
 def add_covariates(parser: argparse.ArgumentParser) -> None:
@@ -173,5 +205,5 @@ def problem_inputs(args: argparse.Namespace) -> tuple[Table, Table, dict[str, An
     keywords: dict[str, Any] = {"join": args.join}
     for name in ("covariates", "groups"):
         if getattr(args, name) is not None:
-            keywords[name] = getattr(args, name)
+            keywords[name] = read_side(args, name)
     return X, Y, keywords

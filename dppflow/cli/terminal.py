@@ -22,7 +22,19 @@ def print_facts(facts: Iterable[tuple[str, str]]) -> None:
     """Print names and values in two columns."""
     facts = list(facts)
     width = max(len(name) for name, _ in facts)
-    text = "\n".join(f"{name:<{width}}  {one_line(value)}" for name, value in facts)
+    print_text("\n".join(f"{name:<{width}}  {one_line(value)}" for name, value in facts))
+
+
+def print_result(as_json: bool, values: dict[str, Any], facts: dict[str, str]) -> None:
+    """End a command: with its values if ``--json`` was given, and else with its facts."""
+    if as_json:
+        print_json(values)
+    else:
+        print_facts(facts.items())
+
+
+def print_text(text: str) -> None:
+    """Print, with a question mark for each character that the terminal's encoding lacks."""
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "replace").decode(encoding))
 

@@ -18,11 +18,13 @@ from sklearn.utils import Tags, estimator_html_repr
 from dppflow.core.arrays import Floats, Mask
 from dppflow.core.estimate import Estimate
 from dppflow.errors import DPPWarning
-from dppflow.estimators.fitted import Fitted
+from dppflow.estimators.fitted import Fitted, Significance
 from dppflow.estimators.labelling import component_axes, labelled_like, response_axes
+from dppflow.estimators.matching import read_new_data
 from dppflow.estimators.prediction import component_scores, predictions
+from dppflow.estimators.scoring import mean_r2
+from dppflow.estimators.tables import tidy_table
 from dppflow.graph.runner import BLOCK_CELLS
-from dppflow.io.table import Table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,19 +49,17 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
         by label where both sides have labels, and gaps are filled with the training means.
         """
         fitted = self._fitted
-        table, coded = self._read_new(X, covariates)
-        values = predictions(fitted, component_scores(fitted, table), coded)
+        new = read_new_data(fitted, X, covariates)
+        values = predictions(fitted, new)
         named = fitted.one_dimensional and fitted.responses is not None
         name = fitted.responses[0] if named else None  # type: ignore[index]
-        return labelled_like(X, table, values, response_axes(fitted), name)
+        return labelled_like(X, new.X, values, response_axes(fitted), name)
 
     def scores(self, X: Any) -> Any:
         """Each sample's value on each component, ``X @ predictor_weights_``, labelled as X is."""
-        from dppflow.io.problem import read_new
-
         fitted = self._fitted
-        table, _ = read_new(X, predictors=fitted.predictors, n_predictors=fitted.n_predictors)
-        return labelled_like(X, table, component_scores(fitted, table), component_axes(fitted))
+        new = read_new_data(replace(fitted, coding=None), X)
+        return labelled_like(X, new.X, component_scores(fitted, new), component_axes(fitted))
 
     def score(
         self,
@@ -74,16 +74,12 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
 
         Samples and responses are matched by label. ``sample_weight`` follows the rows of X.
         """
-        from dppflow.estimators.scoring import mean_r2
-
-        table, coded = self._read_new(X, covariates)
-        return mean_r2(self._fitted, table, coded, y, sample_weight, join)
+        fitted = self._fitted
+        return mean_r2(fitted, read_new_data(fitted, X, covariates), y, sample_weight, join)
 
     def table(self, name: str = "predictors") -> pd.DataFrame:
         """A tidy table: ``predictors``, ``responses``, ``components``, ``coefficients``,
         ``covariates``, ``cv`` or ``stability``."""
-        from dppflow.estimators.tables import tidy_table
-
         return tidy_table(self._fitted, name)
 
     def to_xarray(self) -> xr.Dataset:
@@ -198,6 +194,7 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
             estimate=estimate,
             predictors=problem.X.columns,
             responses=problem.Y.columns,
+            predictor_grid=problem.X.grid,
             grid=problem.Y.grid,
             one_dimensional=problem.Y.one_dimensional,
             coding=problem.coding,
@@ -211,17 +208,9 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
     def _attach_stability(self, result: Stability) -> None:
         self._result = replace(self._fitted, stability=result)
 
-    def _read_new(self, X: Any, covariates: Any) -> tuple[Table, Floats]:
-        from dppflow.io.problem import read_new
-
-        fitted = self._fitted
-        return read_new(
-            X,
-            predictors=fitted.predictors,
-            n_predictors=fitted.n_predictors,
-            covariates=covariates,
-            coding=fitted.coding,
-        )
+    def _attach_permutation(self, p_value: float, n_permutations: int) -> None:
+        test = Significance(float(p_value), int(n_permutations))
+        self._result = replace(self._fitted, permutation=test)
 
     @property
     def _fitted(self) -> Fitted:

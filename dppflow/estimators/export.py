@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 from dppflow._version import __version__
 from dppflow.estimators.fitted import Fitted
+from dppflow.io.labels import as_text
+from dppflow.io.table import Grid
 
 if TYPE_CHECKING:
     from dppflow.estimators.base import FactoredRegressor
@@ -58,6 +60,9 @@ def to_dataset(model: FactoredRegressor) -> xr.Dataset:
             variables[f"stability_{axis}_frequency"] = (axis, frequency.ravel())
         for key in STABILITY_NUMBERS:
             variables[f"stability_{key}"] = ((), float(getattr(fitted.stability, key)))
+    if fitted.permutation is not None:
+        for key, value in vars(fitted.permutation).items():
+            variables[f"permutation_{key}"] = ((), float(value))
     attrs = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -68,7 +73,7 @@ def to_dataset(model: FactoredRegressor) -> xr.Dataset:
         "details": json.dumps(_details(model)),
         "warnings": json.dumps(list(fitted.warnings)),
         "layout": json.dumps(_layout(fitted)),
-        "covariate_coding": json.dumps(None if fitted.coding is None else fitted.coding.to_json()),
+        "covariate_coding": "null" if fitted.coding is None else fitted.coding.to_json(),
     }
     return xr.Dataset(variables, coords=_coordinates(fitted), attrs=attrs)
 
@@ -130,20 +135,26 @@ def _layout(fitted: Fitted) -> dict[str, Any]:
     def axis_name(labels: pd.Index | None) -> str | None:
         return labels.name if labels is not None and isinstance(labels.name, str) else None
 
-    grid = fitted.grid
-    return {
+    layout: dict[str, Any] = {
         "one_dimensional": bool(fitted.one_dimensional),
         "predictor_axis": axis_name(fitted.predictors),
         "response_axis": axis_name(fitted.responses),
-        "grid_dims": None if grid is None else [str(dim) for dim in grid.dims],
-        "grid_shape": None if grid is None else [int(size) for size in grid.shape],
     }
+    for key, grid in _grids(fitted).items():
+        layout[f"{key}_dims"] = None if grid is None else [str(dim) for dim in grid.dims]
+        layout[f"{key}_shape"] = None if grid is None else [int(size) for size in grid.shape]
+    return layout
+
+
+def _grids(fitted: Fitted) -> dict[str, Grid | None]:
+    return {"grid": fitted.grid, "predictor_grid": fitted.predictor_grid}
 
 
 def _coordinates(fitted: Fitted) -> dict[str, NDArray[Any]]:
     labels = {"predictor": fitted.predictors, "response": fitted.responses}
-    if fitted.grid is not None:
-        labels |= {f"grid_{axis}": index for axis, index in enumerate(fitted.grid.coords)}
+    for key, grid in _grids(fitted).items():
+        if grid is not None:
+            labels |= {f"{key}_{axis}": index for axis, index in enumerate(grid.coords)}
     coords = {dim: _storable(index) for dim, index in labels.items() if index is not None}
     coords["component"] = np.arange(1, fitted.rank + 1)
     if fitted.covariate_names:
@@ -156,4 +167,4 @@ def _storable(labels: pd.Index) -> NDArray[Any]:
     values = labels.to_numpy()
     if values.dtype.kind in "iufM":
         return values.copy()
-    return np.array([str(label) for label in labels], dtype=object)
+    return as_text(labels).to_numpy(dtype=object, copy=True)

@@ -17,18 +17,28 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
+class Significance:
+    """What a model keeps of a permutation test of "X explains nothing"."""
+
+    p_value: float
+    n_permutations: int
+
+
+@dataclass(frozen=True)
 class Fitted:
     """One fit's result. It holds nothing of X or Y but their column labels."""
 
     estimate: Estimate
     predictors: pd.Index | None
     responses: pd.Index | None
-    grid: Grid | None
+    predictor_grid: Grid | None
+    grid: Grid | None  # of the responses
     one_dimensional: bool
     coding: CovariateCoding | None
     cv_results: dict[str, Any] | None
     warnings: tuple[str, ...]
     stability: Stability | None = None
+    permutation: Significance | None = None
 
     @property
     def n_predictors(self) -> int:

@@ -15,8 +15,9 @@ from dppflow.core.estimate import Estimate
 from dppflow.errors import DataError
 from dppflow.estimators import export
 from dppflow.estimators.base import FactoredRegressor
-from dppflow.estimators.fitted import Fitted
+from dppflow.estimators.fitted import Fitted, Significance
 from dppflow.estimators.saved import SavedModel
+from dppflow.io.covariates import CovariateCoding
 from dppflow.io.store import check_format, read_store
 from dppflow.io.table import Grid
 
@@ -97,12 +98,14 @@ def _fitted(dataset: xr.Dataset) -> Fitted:
         estimate=estimate,
         predictors=_labels(dataset, "predictor", layout["predictor_axis"]),
         responses=_labels(dataset, "response", layout["response_axis"]),
-        grid=_grid(dataset, layout),
+        predictor_grid=_grid(dataset, layout, "predictor_grid", "predictor"),
+        grid=_grid(dataset, layout, "grid", "response"),
         one_dimensional=bool(layout["one_dimensional"]),
         coding=_coding(dataset),
         cv_results=_cv_results(dataset),
         warnings=tuple(str(note) for note in _json(dataset, "warnings", list)),
         stability=_stability(dataset),
+        permutation=_permutation(dataset),
     )
     if len(fitted.covariate_names) != estimate.covariate_coef.shape[1]:
         raise ValueError("covariate_coding does not match covariate_coef")
@@ -137,27 +140,35 @@ def _labels(dataset: xr.Dataset, dim: str, name: str | None) -> pd.Index | None:
     return pd.Index(values if values.dtype.kind in "iufM" else values.tolist(), name=name)
 
 
-def _grid(dataset: xr.Dataset, layout: dict[str, Any]) -> Grid | None:
-    if layout["grid_dims"] is None:
+def _grid(dataset: xr.Dataset, layout: dict[str, Any], key: str, flat: str) -> Grid | None:
+    if layout[f"{key}_dims"] is None:
         return None
-    dims = tuple(str(dim) for dim in layout["grid_dims"])
-    shape = tuple(int(size) for size in layout["grid_shape"])
-    coords = tuple(_labels(dataset, f"grid_{axis}", dim) for axis, dim in enumerate(dims))
+    dims = tuple(str(dim) for dim in layout[f"{key}_dims"])
+    shape = tuple(int(size) for size in layout[f"{key}_shape"])
+    coords = tuple(_labels(dataset, f"{key}_{axis}", dim) for axis, dim in enumerate(dims))
     if (
         len(set(dims)) != len(shape)
         or min(shape) < 1
-        or prod(shape) != dataset.sizes["response"]
+        or prod(shape) != dataset.sizes[flat]
         or any(c is not None and len(c) != size for c, size in zip(coords, shape, strict=True))
     ):
-        raise ValueError("its grid does not match its responses")
+        raise ValueError(f"its grid does not match its {flat}s")
     return Grid(dims, shape, coords)
 
 
-def _coding(dataset: xr.Dataset) -> Any:
-    from dppflow.io.covariates import CovariateCoding
+def _coding(dataset: xr.Dataset) -> CovariateCoding | None:
+    if _json(dataset, "covariate_coding") is None:
+        return None
+    return CovariateCoding.from_json(dataset.attrs["covariate_coding"])
 
-    coding = _json(dataset, "covariate_coding")
-    return None if coding is None else CovariateCoding.from_json(coding)
+
+def _permutation(dataset: xr.Dataset) -> Significance | None:
+    if "permutation_p_value" not in dataset.variables:
+        return None
+    return Significance(
+        float(_floats(dataset, "permutation_p_value", ())),
+        int(_floats(dataset, "permutation_n_permutations", ())),
+    )
 
 
 def _cv_results(dataset: xr.Dataset) -> dict[str, Any] | None:

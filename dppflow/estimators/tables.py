@@ -9,6 +9,8 @@ import pandas as pd
 from dppflow.core.arrays import Floats, Indices
 from dppflow.errors import DataError
 from dppflow.estimators.fitted import Fitted
+from dppflow.io.labels import label_text
+from dppflow.io.table import Grid
 
 _MOST_COEFFICIENTS = 20_000_000
 
@@ -32,6 +34,22 @@ def standardized_loadings(fitted: Fitted, rows: Indices) -> Floats:
     return estimate.V[rows] / estimate.response_scale[rows, None] * estimate.strength
 
 
+def predictor_sizes(fitted: Fitted) -> Floats:
+    """The norm of each predictor's standardized coefficients."""
+    return _row_norms(fitted.estimate.B, 1.0) * fitted.estimate.predictor_scale
+
+
+def response_sizes(fitted: Fitted) -> Floats:
+    """The deviation of each response's fitted signal, in the unit in which it was fitted."""
+    estimate = fitted.estimate
+    return _row_norms(estimate.V, estimate.strength) / estimate.response_scale
+
+
+def _row_norms(factor: Floats, weights: Any) -> Floats:
+    squares = np.broadcast_to(np.square(weights), factor.shape[1:])
+    return np.sqrt(np.einsum("ik,ik,k->i", factor, factor, squares))
+
+
 def largest(sizes: Floats, count: int) -> Indices:
     """Where the ``count`` largest non-zero sizes are, largest first."""
     found = np.flatnonzero(sizes)
@@ -42,35 +60,36 @@ def largest(sizes: Floats, count: int) -> Indices:
 
 def predictor_names(fitted: Fitted, rows: Indices) -> list[str]:
     """Names for people to read."""
-    if fitted.predictors is None:
-        return [f"predictor {row}" for row in rows]
-    return [str(label) for label in fitted.predictors[rows]]
+    return _names(fitted.predictors, fitted.predictor_grid, rows, "predictor")
 
 
 def response_names(fitted: Fitted, rows: Indices) -> list[str]:
-    """Names for people to read. A grid's responses go by their coordinates."""
-    if fitted.grid is not None:
-        places = _grid_columns(fitted, rows).items()
+    """Names for people to read."""
+    return _names(fitted.responses, fitted.grid, rows, "response")
+
+
+def _names(labels: pd.Index | None, grid: Grid | None, rows: Indices, kind: str) -> list[str]:
+    if grid is not None:
+        places = _grid_columns(grid, rows).items()
         cells = [[f"{dim}={_short(value)}" for value in values] for dim, values in places]
         return [", ".join(parts) for parts in zip(*cells, strict=True)]
-    if fitted.responses is None:
-        return [f"response {row}" for row in rows]
-    return [str(label) for label in fitted.responses[rows]]
+    if labels is None:
+        return [f"{kind} {row}" for row in rows]
+    return [label_text(label) for label in labels[rows]]
 
 
 def _short(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    return f"{value:g}" if isinstance(value, float) else label_text(value)
 
 
 def _labels(labels: pd.Index | None, rows: Indices) -> Any:
     return rows if labels is None else labels.to_flat_index()[rows]
 
 
-def _grid_columns(fitted: Fitted, rows: Indices) -> dict[str, Any]:
-    if fitted.grid is None:
+def _grid_columns(grid: Grid | None, rows: Indices) -> dict[str, Any]:
+    if grid is None:
         return {}
-    places = np.unravel_index(rows, fitted.grid.shape)
-    axes = zip(fitted.grid.dims, fitted.grid.coords, places, strict=True)
+    axes = zip(grid.dims, grid.coords, np.unravel_index(rows, grid.shape), strict=True)
     return {dim: _labels(coords, place) for dim, coords, place in axes}
 
 
@@ -78,7 +97,7 @@ def _by_response(fitted: Fitted, rows: Indices, columns: dict[str, Any]) -> pd.D
     taken = {"response", *columns}
     places = {
         f"grid_{dim}" if dim in taken else dim: values
-        for dim, values in _grid_columns(fitted, rows).items()
+        for dim, values in _grid_columns(fitted.grid, rows).items()
     }
     return pd.DataFrame({"response": _labels(fitted.responses, rows), **places, **columns})
 

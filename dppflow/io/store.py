@@ -10,9 +10,9 @@ import json
 import os
 from collections.abc import Mapping
 from math import ceil, prod
+from pathlib import Path
 from typing import Any
 
-import fsspec
 import numpy as np
 import xarray as xr
 from numcodecs import Zstd
@@ -20,6 +20,8 @@ from zarr.core.buffer import cpu
 from zarr.storage import MemoryStore
 
 from dppflow.errors import DataError
+from dppflow.io.atomic import atomic_output
+from dppflow.io.options import filesystem, locate
 
 Files = dict[str, bytes]
 
@@ -29,25 +31,28 @@ _ATTRIBUTES, _CONSOLIDATED = ".zattrs", ".zmetadata"
 
 def write_store(dataset: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool) -> None:
     """Write a Dataset whose attributes give its ``format`` and ``format_version``."""
-    from dppflow.io.atomic import atomic_output
-
     with atomic_output(path, overwrite=overwrite) as place:
-        system, root = fsspec.core.url_to_fs(str(place))
         for key, content in _sealed(_encoded(dataset), dataset.attrs).items():
-            system.makedirs(f"{root}/{key}".rpartition("/")[0], exist_ok=True)
-            system.pipe_file(f"{root}/{key}", content)
+            Path(place, key).parent.mkdir(parents=True, exist_ok=True)
+            Path(place, key).write_bytes(content)
 
 
-def read_store(path: str | os.PathLike[str], *, kind: str, newest: int) -> xr.Dataset:
-    """Read a store into memory, refusing one that is damaged, foreign or newer than ``newest``."""
+def read_store(
+    path: str | os.PathLike[str], *, kind: str, newest: int, lazy: bool = False
+) -> xr.Dataset:
+    """Read a store into memory, refusing one that is damaged, foreign or newer than ``newest``.
+
+    With ``lazy``, variables stay compressed until they are indexed.
+    """
     name = os.fspath(path)
     try:
-        system, root = fsspec.core.url_to_fs(name)
+        system, root = filesystem(locate(path))
         if not system.exists(root):
             raise DataError(f"{name} does not exist. Check the path.")
         attrs = _attributes(system, root, name, kind)
         check_format(attrs, name, kind=kind, newest=newest)
-        return _decoded(_verified(system, root, attrs))
+        dataset = _decoded(_verified(system, root, attrs))
+        return dataset if lazy else dataset.load()
     except DataError:
         raise
     except (OSError, ImportError) as error:
@@ -89,19 +94,26 @@ def _encoded(dataset: xr.Dataset) -> Files:
     }
     encoding |= {name: {"compressors": None} for name in dataset.variables if name not in encoding}
     memory: dict[str, Any] = {}
-    dataset.drop_encoding().to_zarr(
+    dataset = dataset.drop_encoding()
+    for name, array in list(dataset.data_vars.items()):
+        if array.chunks is not None:
+            dataset[name] = array.copy(data=array.data.rechunk(_chunks(array.shape)))
+    dataset.to_zarr(
         MemoryStore(memory),
         zarr_format=2,
         consolidated=False,
         encoding=encoding,
         write_empty_chunks=True,
+        chunkmanager_store_kwargs={"scheduler": "synchronous"},  # workers lack our memory
     )
     return {key: memory[key].to_bytes() for key in sorted(memory) if key != _ATTRIBUTES}
 
 
 def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
-    rest = tuple(max(size, 1) for size in shape[1:])
-    return (max(min(shape[0], _CHUNK_CELLS // prod(rest)), 1), *rest)
+    chunks: list[int] = []
+    for size in reversed(shape):
+        chunks.insert(0, max(min(size, _CHUNK_CELLS // prod(chunks)), 1))
+    return tuple(chunks)
 
 
 def _sealed(files: Files, attrs: Mapping[Any, Any]) -> Files:
@@ -175,7 +187,7 @@ def _decoded(files: Files) -> xr.Dataset:
             _check_array(key.removesuffix(".zarray"), json.loads(content), files)
     store = MemoryStore({key: cpu.Buffer.from_bytes(content) for key, content in files.items()})
     opened = xr.open_zarr(store, zarr_format=2, consolidated=False, chunks=None)
-    return opened.load().drop_encoding()
+    return opened.drop_encoding()
 
 
 def _check_array(prefix: str, metadata: dict[str, Any], files: Files) -> None:

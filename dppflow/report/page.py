@@ -8,15 +8,16 @@ import base64
 import io
 import warnings
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
-import fsspec
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 from PIL import Image
 
 from dppflow._version import __version__
+from dppflow.io.atomic import atomic_output
 
 _PIXELS_PER_INCH = 96  # of CSS
 _SHARPNESS = 1.5
@@ -67,8 +68,6 @@ def literal(name: object, width: int = 24) -> str:
 
 def write_page(html: str, path: str | PathLike[str], *, overwrite: bool) -> None:
     """Write a page whole or not at all."""
-    from dppflow.io.atomic import atomic_output
 
     with atomic_output(path, overwrite=overwrite) as place:
-        system, target = fsspec.core.url_to_fs(str(place))
-        system.pipe_file(target, html.encode("utf-8", "replace"))
+        Path(place).write_bytes(html.encode("utf-8", "replace"))

@@ -1,0 +1,138 @@
+"""Fit a model of Y on X, and save it."""
+
+import argparse
+from typing import Any
+
+from dppflow.cli import options
+from dppflow.cli.options import positive_number, whole_number
+from dppflow.cli.terminal import print_result
+from dppflow.errors import DataError
+
+_SHARED = ("penalty", "n_rounds", "screen_alpha", "screen_beta", "tol", "max_iter")
+_SEARCHING = ("cv", "one_se")
+_FIXED = ("lam", "sigma", "independent_copies")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_output(parser, "the model's Zarr store, as model.zarr")
+    options.add_json(parser)
+    options.add_seed(parser)
+    _add_model(parser)
+    _add_checks(parser)
+    options.add_problem(parser)
+    options.add_cluster(parser)
+    parser.add_argument(
+        "--checkpoint", metavar="DIR", help="keep finished passes in DIR, and resume from them"
+    )
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the model").add_argument
+    add(
+        "--search",
+        choices=("auto", "paper", "none"),
+        default="auto",
+        help="auto (default): cross-validate all settings; paper: the paper's DPP.cv; none: the "
+        "paper's DPP, with no cross-validation",
+    )
+    add("--rank", type=_ranks, metavar="R", help="fix the rank, or list those to try, as 1,2,4")
+    add("--penalty", choices=("lasso", "mcp", "scad"), help="the row penalty (default: lasso)")
+    add("--cv", type=whole_number(2), metavar="K", help="number of folds (default: 5)")
+    add("--one-se", action="store_true", help="the simplest model within one error of the best")
+    add("--no-intercept", action="store_true", help="fit no intercepts")
+    add("--no-standardize", action="store_true", help="penalise X in its own units")
+
+    add = parser.add_argument_group("the method's constants (default: the paper's)").add_argument
+    add("--lam", type=_from_zero, help="the penalty, with --search none")
+    add("--sigma", type=positive_number, help="the noise deviation, with --search none")
+    add("--independent-copies", action="store_true", help="the theorems' variant, likewise")
+    add("--n-rounds", type=whole_number(1), metavar="N", help="rounds of steps 3 and 4")
+    add("--screen-alpha", type=_from_zero, metavar="A", help="the first screening's constant")
+    add("--screen-beta", type=_from_zero, metavar="B", help="the second screening's constant")
+    add("--tol", type=positive_number, help="the solver's tolerance")
+    add("--max-iter", type=whole_number(1), metavar="N", help="the solver's most sweeps")
+
+
+def _add_checks(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("how far to trust it").add_argument
+    add("--stability", action="store_true", help="count selections over subsamples")
+    add("--subsamples", type=whole_number(2), metavar="N", help="how many; implies --stability")
+    add("--threshold", type=_threshold, metavar="SHARE", help="the share that counts as stable")
+    add("--permutations", type=whole_number(1), metavar="N", help="test 'X explains nothing'")
+
+
+def _ranks(text: str) -> int | list[int]:
+    ranks = [whole_number(1)(part) for part in text.split(",")]
+    return ranks[0] if len(ranks) == 1 else ranks
+
+
+def _from_zero(text: str) -> float:
+    return 0.0 if text in ("0", "0.0") else positive_number(text)
+
+
+def _threshold(text: str) -> float:
+    if not 0.5 < (share := positive_number(text)) <= 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not above 0.5 and at most 1")
+    return share
+
+
+def run(args: argparse.Namespace) -> int:
+    _refuse_conflicts(args)
+    from dppflow.io.atomic import check_output
+
+    options.refuse_inputs(args.output, args.X, args.Y, args.covariates, args.groups)
+    check_output(args.output, overwrite=args.overwrite)
+    from dppflow.estimators.summary import in_words, summarize
+
+    model = _estimator(args)
+    X, Y, keywords = options.problem_inputs(args)
+    with options.computing(args):
+        model.fit(X, Y, checkpoint=args.checkpoint, **keywords)
+        _check(model, X, Y, keywords, args)
+    summary = summarize(model)
+    model.save(args.output, overwrite=args.overwrite)
+    facts = in_words(summary) | {"Saved": args.output}
+    print_result(args.json, summary | {"output": args.output}, facts)
+    return 0
+
+
+def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    values = {name: getattr(args, name) for name in names}
+    return {name: value for name, value in values.items() if not (value is None or value is False)}
+
+
+def _refuse_conflicts(args: argparse.Namespace) -> None:
+    searching = args.search != "none"
+    for name in _given(args, *_FIXED) if searching else _given(args, *_SEARCHING, "groups"):
+        needed = "--search none" if searching else "--search auto or paper"
+        raise DataError(f"--{name.replace('_', '-')} needs {needed}. Add that, or leave it out.")
+    if not searching and isinstance(args.rank, list):
+        raise DataError("--search none cannot choose among ranks. Give --rank one number.")
+
+
+def _estimator(args: argparse.Namespace) -> Any:
+    import dppflow
+
+    settings = _given(args, "rank", *_SHARED, *_SEARCHING, *_FIXED) | {
+        "fit_intercept": not args.no_intercept,
+        "standardize": not args.no_standardize,
+        "random_state": args.seed,
+    }
+    if args.search == "none":
+        return dppflow.DPP(**settings)
+    return dppflow.DPPCV(search=args.search, **settings)
+
+
+def _check(model: Any, X: Any, Y: Any, keywords: dict[str, Any], args: argparse.Namespace) -> None:
+    """Run the checks that were asked for, and keep their results in the model."""
+    import dppflow
+
+    keywords = keywords | {"random_state": args.seed}
+    settings = _given(args, "subsamples", "threshold")
+    if args.stability or settings:
+        if "subsamples" in settings:
+            settings["n_subsamples"] = settings.pop("subsamples")
+        dppflow.stability_selection(model, X, Y, **keywords, **settings)
+    if args.permutations:
+        test = dppflow.permutation_test(X, Y, n_permutations=args.permutations, **keywords)
+        model._attach_permutation(test.p_value, args.permutations)
