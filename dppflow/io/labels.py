@@ -13,13 +13,14 @@ import pandas as pd
 
 _SAMPLE = (
     "sample|subject|individual|indiv|ind|patient|participant|donor|animal|mouse|strain|specimen"
-    "|cell|cellline|barcode|obs|observation|accession|segregant|person|case"
+    "|cell|cellline|barcode|obs|observation|accession|segregant|person|case|line|ril|plant|rat|proband"
 )
 _FEATURE = "gene|snp|probe|probeset|marker|variant|feature|transcript|protein|phenotype|voxel|rs"
 _SUFFIX = "s|ids?|names?|no|nr|number|code|symbol"
 _SAMPLE_NAME = re.compile(f"({_SAMPLE})({_SUFFIX})?|iid|eid")
 _FEATURE_NAME = re.compile(f"({_FEATURE})({_SUFFIX})?|idref")
-_ID_NAME = re.compile("ids?|names?|index|rownames?|rowid|unnamed0|indexlevel0")
+_ID_NAME = re.compile("ids?|names?|index|rownames?|row|rowid|rn|no|nr|unnamed0|indexlevel0")
+_ONLY_ID_NAME = re.compile(f"sample({_SUFFIX})?|({_SAMPLE})ids?|ids?|iid|eid|rownames?")
 _ID_SUFFIX = re.compile(r".*([ _.-](id|ID|Id)|[a-z](ID|Id))")
 
 
@@ -44,6 +45,11 @@ def names_ids(name: object) -> bool:
         or names_features(name)
         or bool(_ID_NAME.fullmatch(_bare(name)) or _ID_SUFFIX.fullmatch(str(name)))
     )
+
+
+def names_only_ids(name: object) -> bool:
+    """Whether a heading leaves no doubt of it, whereas ``case`` or ``protein`` may head data."""
+    return bool(_ONLY_ID_NAME.fullmatch(_bare(name)))
 
 
 def is_default(index: pd.Index) -> bool:

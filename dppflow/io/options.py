@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import os
 from dataclasses import dataclass
 from importlib import import_module
@@ -24,6 +25,27 @@ class Options:
     header: bool | None = None
     ids: bool | str | None = None
     sheet: str | int | None = None
+    skip: int | None = None
+    scratch: Path | None = None  # a folder in which to keep what would otherwise fill memory
+
+    def __post_init__(self) -> None:
+        if self.sep is not None and (len(str(self.sep)) != 1 or self.sep in '"\r\n'):
+            raise DataError(f"sep is {self.sep!r}. Give one character, or ' ' for runs of blanks.")
+        if self.decimal not in (None, ".", ","):
+            raise DataError(f"decimal is {self.decimal!r}. Use '.' or ','.")
+        if not isinstance(self.header, bool | None):
+            raise DataError(f"header is {self.header!r}. Use True or False, and skip= for titles.")
+        if not isinstance(self.ids, bool | str | None):
+            raise DataError(f"ids is {self.ids!r}. Use True, False or the name of a column.")
+        if self.skip is not None and (not isinstance(self.skip, int) or self.skip < 0):
+            raise DataError(f"skip is {self.skip!r}. Give a number of lines.")
+        if self.encoding is not None:
+            try:
+                codecs.lookup(self.encoding)
+            except LookupError:
+                raise DataError(
+                    f"The encoding {self.encoding!r} is unknown. Use a name such as 'cp1252'."
+                ) from None
 
 
 def option(name: str, value: object = ...) -> str:
@@ -31,6 +53,8 @@ def option(name: str, value: object = ...) -> str:
     flag = name.replace("_", "-")
     if isinstance(value, bool):
         return f"{name}={value} (--{'' if value else 'no-'}{flag})"
+    if name == "ids" and value is not ...:
+        return f"ids={value!r} (--id-column {value!r})"
     if value is ...:
         return f"{name}= (--{flag})"
     return f"{name}={value!r} (--{flag} {value if str(value).isalnum() else repr(value)})"

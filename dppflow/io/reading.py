@@ -29,6 +29,7 @@ def read(
     header: bool | None = None,
     ids: bool | str | None = None,
     sheet: str | int | None = None,
+    skip: int | None = None,
 ) -> Table:
     """Read a matrix, to pass to ``fit`` or ``predict``.
 
@@ -50,14 +51,17 @@ def read(
     header
         Whether the table starts with a row of column names.
     ids
-        Whether the first column holds ids, or the name of the column that does.
+        Whether the first column holds ids, or the name of the column that does. Where the format
+        keeps ids apart from the values, False drops them, so that rows pair by position.
     sheet
         The sheet of a workbook, by name or by position from 0.
+    skip
+        The number of lines above the table.
 
     Returns
     -------
     Table
-        With ``values`` (samples × columns; a Dask array for stores and large files), ``samples``
+        With ``values`` (samples × columns; a Dask array for stores and large binary files), ``samples``
         and ``columns``.
     """
     if isinstance(source, Table):
@@ -66,15 +70,19 @@ def read(
         if name != "data" and source.name.partition(" (")[0] == "data":
             return replace(source, name=name + source.name.removeprefix("data"))
         return source
-    options = Options(variable, sep, decimal, encoding, header, ids, sheet)
-    if isinstance(source, str | os.PathLike):
-        name = file_name(name, source)
-        cube = read_file(locate(source), name, options)
-    else:
-        cube = from_object(source, name, options)
+    options = Options(variable, sep, decimal, encoding, header, ids, sheet, skip)
+    cube, name = read_cube(source, name, options)
     table = _orient(cube, name, samples_in)
     _check_values(table)
-    return table
+    return replace(table, samples=None, numbered=False, origin=None) if ids is False else table
+
+
+def read_cube(source: Any, name: str, options: Options) -> tuple[Cube, str]:
+    """An array as it is stored, and what messages call it."""
+    if isinstance(source, str | os.PathLike):
+        name = file_name(name, source)
+        return read_file(locate(source), name, options), name
+    return from_object(source, name, options), name
 
 
 def file_name(name: str, path: str | os.PathLike[str]) -> str:
@@ -83,6 +91,12 @@ def file_name(name: str, path: str | os.PathLike[str]) -> str:
 
 
 def _orient(cube: Cube, name: str, samples_in: str | None) -> Table:
+    settled = samples_in is not None or cube.sample_axis is not None
+    return cube.table(sample_axis(cube, name, samples_in), name, settled=settled)
+
+
+def sample_axis(cube: Cube, name: str, samples_in: str | None) -> int:
+    """The axis that holds the samples, as far as one array can tell."""
     shape = cube.values.shape
     if not shape:
         raise DataError(f"{name} is a single number. Pass a matrix.")
@@ -92,14 +106,12 @@ def _orient(cube: Cube, name: str, samples_in: str | None) -> Table:
             f"{name} is empty: it has 0 {what} (shape={shape}) while a minimum of 1 is required."
         )
     if samples_in is None:
-        if cube.sample_axis is not None:
-            return cube.table(cube.sample_axis, name)
-        return cube.table(cube.likely_axis, name, settled=False)
+        return cube.likely_axis if cube.sample_axis is None else cube.sample_axis
     axes = {dim: axis for axis, dim in enumerate(cube.dims) if dim}
     axes |= {"rows": 0, "columns": len(shape) - 1}
     if samples_in not in axes:
         raise DataError(f"samples_in is {samples_in!r}. For {name}, use one of {listing(axes)}.")
-    return cube.table(axes[samples_in], name)
+    return axes[samples_in]
 
 
 def _check_values(table: Table) -> None:
@@ -112,7 +124,4 @@ def _check_values(table: Table) -> None:
         infinite = np.isinf(values[start : start + step])
         if infinite.any():
             row, column = np.argwhere(infinite)[0].tolist()
-            raise DataError(
-                f"{table.name} has an infinite value at {table.describe_cell(start + row, column)}"
-                ". Replace it with a number, or with NaN to treat it as missing."
-            )
+            raise table.infinite_at(start + row, column)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dppflow.core.arrays import Indices
+from dppflow.errors import DataError
 from dppflow.io.labels import names_samples
 from dppflow.io.selection import take_rows
 
@@ -70,6 +71,13 @@ class Table:
             place = zip(self.grid.dims, np.unravel_index(column, self.grid.shape), strict=True)
             label = f"{label} ({', '.join(f'{dim} {index}' for dim, index in place)})"
         return f"row {sample}, column {label}"
+
+    def infinite_at(self, row: int, column: int) -> DataError:
+        """The error for an infinite value."""
+        return DataError(
+            f"{self.name} has an infinite value at {self.describe_cell(row, column)}. Replace it "
+            "with a number, or with NaN to treat it as missing."
+        )
 
 
 @dataclass(frozen=True)

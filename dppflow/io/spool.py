@@ -1,0 +1,94 @@
+"""Collect a matrix that arrives a few rows at a time, in memory or in a scratch file."""
+
+from __future__ import annotations
+
+import uuid
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dppflow.core.arrays import Floats, as_floats
+from dppflow.errors import DataError
+from dppflow.io.lazy import BLOCK_CELLS
+
+MISSING = -128
+SMALL_CELLS = BLOCK_CELLS  # beyond this, small whole numbers such as genotypes are kept as int8
+
+
+class Spool:
+    """With a ``scratch`` folder, the result is lazy and lasts as long as that folder."""
+
+    def __init__(self, width: int, name: str, scratch: Path | None) -> None:
+        self.width, self.name = width, name
+        self.file = None if scratch is None else scratch / f"rows-{uuid.uuid4().hex}"
+        self.batches: list[np.ndarray] = []
+        self.extents: list[tuple[int, int, np.dtype]] = []  # offset, rows, type
+        self.size = 0
+        self.gaps = False
+
+    def append(self, rows: Floats) -> None:
+        gaps = np.isnan(rows)
+        self.gaps |= bool(gaps.any())
+        batch = _narrowed(rows, gaps)
+        self.extents.append((self.size, len(batch), batch.dtype))
+        self.size += batch.nbytes
+        if self.file is None:
+            self.batches.append(batch)
+            self._check_room(batch.nbytes)
+        else:
+            with self.file.open("ab") as file:
+                file.write(batch.data)
+
+    def finish(self) -> tuple[Any, int | None]:
+        """The matrix, and its code for gaps if it is of integers."""
+        heights = tuple(height for _, height, _ in self.extents)
+        narrow = all(dtype == np.int8 for *_, dtype in self.extents)
+        narrow = narrow and sum(heights) * self.width > SMALL_CELLS
+        dtype = np.dtype(np.int8 if narrow else np.float64)
+        missing = MISSING if narrow and self.gaps else None
+        if self.file is not None:
+            import dask.array as da
+
+            graph = {
+                (self.file.name, number, 0): (_load, self.file, *extent, self.width, dtype)
+                for number, extent in enumerate(self.extents)
+            }
+            return da.Array(graph, self.file.name, (heights, (self.width,)), dtype), missing
+        values = np.empty((sum(heights), self.width), dtype)
+        stop = len(values)
+        while self.batches:  # each is freed as it is copied
+            batch = self.batches.pop()
+            values[stop - len(batch) : stop] = _as_type(batch, dtype)
+            stop -= len(batch)
+        return values, missing
+
+    def _check_room(self, added: int) -> None:
+        if self.size >> 28 == (self.size - added) >> 28:
+            return
+        import psutil
+        from distributed.system import MEMORY_LIMIT
+
+        if self.size > min(MEMORY_LIMIT / 2, psutil.virtual_memory().available):
+            raise DataError(
+                f"{self.name} needs more than {self.size / 1e9:.1f} GB, which is too much for this "
+                "machine's memory. Turn it into Zarr with dppflow convert, and use that."
+            )
+
+
+def _narrowed(rows: Floats, gaps: np.ndarray) -> np.ndarray:
+    for part, absent in ((rows[:1, :100], gaps[:1, :100]), (rows, gaps)):
+        if not (absent | ((np.abs(part) <= 127) & (part == np.rint(part)))).all():
+            return np.ascontiguousarray(rows)
+    return np.where(gaps, MISSING, rows).astype(np.int8, order="C")
+
+
+def _as_type(batch: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    return batch if batch.dtype == dtype else as_floats(batch, MISSING)
+
+
+def _load(
+    file: Path, offset: int, height: int, stored: np.dtype, width: int, dtype: np.dtype
+) -> np.ndarray:
+    batch = np.fromfile(file, stored, height * width, offset=offset)
+    return _as_type(batch.reshape(height, width), dtype)

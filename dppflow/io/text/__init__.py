@@ -1,0 +1,1 @@
+"""Tables as people and programs write them: from bytes to lines, cells, a layout and numbers."""

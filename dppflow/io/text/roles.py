@@ -1,0 +1,153 @@
+"""Tell the column of ids, and columns that only annotate, from those that hold data."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+
+from dppflow.errors import DataError
+from dppflow.io.labels import listing, names_ids, names_only_ids
+from dppflow.io.options import option
+from dppflow.io.text.numbers import WHOLE, is_number, is_word
+
+_UNNAMED = re.compile(r"|X|Unnamed: 0|\.\.\.1|index")  # what R and pandas call their row numbers
+_ANNOTATION = re.compile("description|symbol|annotation|title", re.IGNORECASE)
+_PEDIGREE = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]  # how plink --recode A starts
+
+
+@dataclass(frozen=True)
+class Column:
+    """The top of a column. ``heading`` is None in a table that has no header."""
+
+    position: int
+    heading: str | None
+    cells: list[str]
+    quoted: bool = False  # where the values are not
+
+    @property
+    def is_text(self) -> bool:
+        return sum(map(is_word, self.cells)) > sum(map(is_number, self.cells))
+
+    @property
+    def is_whole(self) -> bool:
+        return all(WHOLE.fullmatch(cell) for cell in self.cells)
+
+    @property
+    def is_distinct(self) -> bool:
+        return len(set(self.cells)) == len(self.cells)
+
+    @property
+    def rises(self) -> bool:
+        return self.is_whole and all(int(a) < int(b) for a, b in pairwise(self.cells))
+
+    @property
+    def counts(self) -> bool:
+        return self.rises and int(self.cells[-1]) - int(self.cells[0]) == len(self.cells) - 1
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Positions of the ids, and of the columns to leave out."""
+
+    ids: int | None = None
+    ignored: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def find_roles(columns: list[Column], ids: bool | int | None, name: str, mixed: bool) -> Roles:
+    """``ids`` is the user's word on the first column, or the position of the one they named."""
+    if ids is False or (ids is None and len(columns) == 1):
+        return Roles()
+    first, headings = columns[0], [column.heading for column in columns]
+    if ids is None and "IID" in headings[:2]:
+        pedigree = headings[:6] == _PEDIGREE and not mixed
+        labels = [each for each in columns[:6] if pedigree or each.heading in ("FID", "SID")]
+        chosen = columns[headings.index("IID")].position
+        return Roles(chosen, tuple(each.position for each in labels if each.position != chosen))
+    if ids is None:
+        found = _find_ids(columns, name, mixed)
+        if found is None:
+            return Roles(notes=_doubts(columns, name))
+        ids = found.position
+    elif ids is True:
+        ids = first.position
+    ignored = [first] if ids != first.position and _numbers_rows(first) else []
+    annotations = [
+        column
+        for column in ([] if mixed else columns)
+        if column.position != ids and _annotates(column)
+    ]
+    notes: tuple[str, ...] = ()
+    if annotations:
+        left_out = listing(column.heading for column in annotations)
+        notes = (f"The text in the columns {left_out} of {name} was left out.",)
+    return Roles(ids, tuple(column.position for column in ignored + annotations), notes)
+
+
+def _numbers_rows(column: Column) -> bool:
+    return column.heading is not None and bool(_UNNAMED.fullmatch(column.heading)) and column.rises
+
+
+def _annotates(column: Column) -> bool:
+    heading = column.heading or ""
+    labels = names_ids(heading) or _ANNOTATION.fullmatch(heading)
+    return bool(labels) and column.is_text and 2 * len(set(column.cells)) > len(column.cells)
+
+
+def _find_ids(columns: list[Column], name: str, mixed: bool) -> Column | None:
+    first, *rest = columns
+    named = [
+        column
+        for column in rest
+        if column.is_distinct
+        and (names_ids(column.heading) if column.is_text else names_only_ids(column.heading))
+        and (column.is_text or column.is_whole)
+    ]
+    if not mixed:
+        named += [column for column in rest if column.is_text and column.is_distinct]
+    if len(rest) == 1 and mixed and _holds_ids(first, mixed):
+        return first
+    if named and _numbers_rows(first):
+        return named[0]
+    if _holds_ids(first, mixed):
+        return first
+    if named:
+        return named[0]
+    ordered = first.counts or (first.rises and len(first.cells) >= 10)
+    if ordered and len(first.cells) >= 5 and not rest[0].rises:
+        heading = "" if first.heading is None else f", {first.heading!r},"
+        raise DataError(
+            f"The first column of {name}{heading} runs {', '.join(first.cells[:3])}, …, so it "
+            f"could hold ids or data. Pass {option('ids', True)} or {option('ids', False)}."
+        )
+    return None
+
+
+def _holds_ids(column: Column, mixed: bool) -> bool:
+    heading, cells = column.heading, column.cells
+    if heading == "" or names_only_ids(heading):
+        return True
+    if column.is_text:
+        varied = 2 * len(set(cells)) > len(cells) or names_ids(heading)
+        return column.is_distinct if mixed else varied
+    if not all(is_word(cell) or WHOLE.fullmatch(cell) for cell in cells):
+        return False
+    if 4 * len(set(cells)) < 3 * len(cells) or (mixed and not column.is_distinct):
+        return False
+    padded = any(re.match(r"0\d", cell) for cell in cells)
+    words = sum(map(is_word, cells))
+    numbered = _numbers_rows(column) and column.counts
+    return column.quoted or padded or names_ids(heading) or words > 1 or numbered
+
+
+def _doubts(columns: list[Column], name: str) -> tuple[str, ...]:
+    first, *rest = columns
+    if len(first.cells) < 20 or not (first.is_whole and first.is_distinct):
+        return ()
+    if any(column.is_whole and 2 * len(set(column.cells)) > len(column.cells) for column in rest):
+        return ()
+    return (
+        f"The first column of {name} has another whole number in every row, and was read as "
+        f"data. If it holds ids, pass {option('ids', True)}.",
+    )
