@@ -1,0 +1,104 @@
+"""A fitted model as plain values for R to hold, and back again."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dppflow.estimators.base import FactoredRegressor
+from dppflow.estimators.export import method_name
+from dppflow.estimators.loading import from_xarray
+from dppflow.estimators.summary import r2_errors
+from dppflow.io.labels import as_text
+from dppflow.io.table import Grid
+from r_bridge.messages import for_r
+
+
+def describe(model: FactoredRegressor) -> dict[str, Any]:
+    """What ``rpkg/R/fit.R`` makes a fit from. Its ``store`` is all that ``rebuild`` needs."""
+    fitted = model._fitted
+    estimate = fitted.estimate
+    predictors = _r_order(fitted.predictor_grid, fitted.n_predictors)
+    responses = _r_order(fitted.grid, fitted.n_responses)
+    cv = fitted.cv_results and fitted.cv_results | {"r2_se": r2_errors(fitted.cv_results)}
+    stability = fitted.stability and {
+        "predictors": np.ravel(fitted.stability.predictor_frequency)[predictors],
+        "responses": np.ravel(fitted.stability.response_frequency)[responses],
+        "threshold": fitted.stability.threshold,
+        "n_subsamples": fitted.stability.n_subsamples,
+        "predictor_bound": fitted.stability.predictor_bound,
+        "response_bound": fitted.stability.response_bound,
+    }
+    return {
+        "method": method_name(model).rpartition(".")[2],
+        "nobs": estimate.n_samples,
+        "rank": fitted.rank,
+        "lambda": model.lam_,
+        "sigma": model.sigma_,
+        "weights": estimate.B[predictors],
+        "loadings": estimate.V[responses],
+        "strength": estimate.strength,
+        "intercept": estimate.intercept[responses],
+        "covariate_coef": estimate.covariate_coef[responses].T,
+        "predictor_scale": estimate.predictor_scale[predictors],
+        "response_scale": estimate.response_scale[responses],
+        "response_dim": np.array(fitted.response_shape, dtype=int),
+        "cv": cv and {key: np.asarray(column) for key, column in cv.items()},
+        "stability": stability,
+        "warnings": np.array([for_r(note) for note in fitted.warnings], dtype=object),
+        "labels": {
+            "predictors": as_names(fitted.predictors),
+            "responses": as_names(fitted.responses),
+            "covariates": np.array(fitted.covariate_names, dtype=object),
+        },
+        "store": _store(model.to_xarray()),
+    }
+
+
+def rebuild(store: dict[str, Any]) -> FactoredRegressor:
+    """The model that gave this ``store``."""
+    variables = {
+        name: (
+            tuple(held["dims"]),
+            np.reshape(held["values"], [int(size) for size in held["shape"]]).astype(held["type"]),
+        )
+        for name, held in store["variables"].items()
+    }
+    return from_xarray(xr.Dataset(variables, attrs=store["attrs"]))
+
+
+def labelled(values: Any, samples: pd.Index | None, axes: Grid) -> dict[str, Any]:
+    """An array with one row a sample, and its dimnames."""
+    values = np.asarray(values, dtype=np.float64).reshape(len(values), *axes.shape)
+    return {"values": values, "labels": [as_names(labels) for labels in (samples, *axes.coords)]}
+
+
+def as_names(labels: pd.Index | None) -> np.ndarray | None:
+    """Labels as R's names, which are always text."""
+    return None if labels is None else as_text(labels).to_numpy(dtype=object)
+
+
+def _r_order(grid: Grid | None, count: int) -> np.ndarray:
+    """A grid is flat in C order here, and must be in Fortran order for R's ``array`` to restore."""
+    positions = np.arange(count)
+    return positions if grid is None else positions.reshape(grid.shape).ravel("F")
+
+
+def _store(dataset: xr.Dataset) -> dict[str, Any]:
+    variables = {
+        name: {
+            "dims": list(variable.dims),
+            "shape": list(variable.shape),
+            "type": variable.dtype.name,
+            "values": _exact(variable.values),
+        }
+        for name, variable in dataset.variables.items()
+    }
+    return {"variables": variables, "attrs": dataset.attrs}
+
+
+def _exact(values: np.ndarray) -> np.ndarray:
+    """Times, and integers that a double would round, are held as text."""
+    long = values.dtype.kind in "iu" and np.abs(values.astype(float)).max(initial=0) >= 2**53
+    return values.astype(str) if long or values.dtype.kind == "M" else values

@@ -1,0 +1,147 @@
+# Matrices, data frames and paths, described in plain lists for r_bridge/inputs.py.
+
+dpp_file <- function(path, variable = NULL, samples_in = NULL, sep = NULL, decimal = NULL,
+                     encoding = NULL, header = NULL, ids = NULL, sheet = NULL) {
+  options <- Filter(Negate(is.null), mget(names(formals())[-1]))
+  check_options(options)
+  if (is.numeric(sheet) && any(sheet < 1)) {
+    refuse("`sheet` must be a name, or a position from 1.")
+  }
+  structure(list(path = locate(path, "path"), options = options), class = "dpp_file")
+}
+
+check_path <- function(path, name) {
+  if (!is.character(path) || length(path) != 1 || is.na(path) || !nzchar(path)) {
+    refuse("`", name, "` must be one path.")
+  }
+}
+
+# A fit must find its files again after setwd().
+locate <- function(path, name) {
+  check_path(path, name)
+  path <- path.expand(as.character(path))
+  if (grepl("^([/\\\\]|[A-Za-z]:)|://", path)) path else file.path(getwd(), path)
+}
+
+as_source <- function(x) {
+  if (is.character(x) && length(x) == 1 && is.null(dim(x))) dpp_file(x) else x
+}
+
+describe_data <- function(data) {
+  list(
+    x = describe_table(data$x, "x"),
+    y = describe_table(data$y, "y"),
+    covariates = describe_side(data$covariates, "covariates", numbered = TRUE),
+    groups = describe_side(data$groups, "groups"),
+    join = data$join
+  )
+}
+
+# Predictors or responses.
+describe_table <- function(x, name) {
+  x <- as_source(x)
+  if (inherits(x, "dpp_file")) {
+    return(c(kind = "file", unclass(x)))
+  }
+  if (is.data.frame(x)) {
+    return(describe_frame(x, name))
+  }
+  if (isS4(x) && methods::is(x, "sparseMatrix")) {
+    x <- methods::as(methods::as(methods::as(x, "dMatrix"), "generalMatrix"), "CsparseMatrix")
+    cells <- lapply(list(values = x@x, rows = x@i, starts = x@p, shape = dim(x)), as.array)
+    return(c(kind = "sparse", cells, describe_labels(x)))
+  }
+  describe_array(if (isS4(x)) as.matrix(x) else x, name)
+}
+
+describe_array <- function(x, name) {
+  if (!is.numeric(x) && !is.logical(x)) {
+    refuse(
+      "`", name, "` holds ", if (is.object(x)) class(x)[1] else typeof(x), " values. Give a ",
+      "numeric matrix, a data frame, a sparse matrix or a path."
+    )
+  }
+  if (is.null(dim(x))) {
+    x <- array(as.double(x), length(x), list(names(x)))
+  } else if (is.object(x)) {
+    x <- array(as.double(x), dim(x), dimnames(x))
+  }
+  c(list(kind = "array", values = x), describe_labels(x))
+}
+
+describe_labels <- function(x) {
+  labels <- if (is.null(dimnames(x))) vector("list", length(dim(x))) else dimnames(x)
+  list(labels = lapply(unname(labels), as_cells), dims = as_cells(names(labels)))
+}
+
+# With dimensions, a vector of length one is still a vector in Python.
+as_cells <- function(x) {
+  if (!is.null(x)) array(x, length(x))
+}
+
+# Covariates or groups. Columns without names are `numbered` from 1, or else go by position.
+describe_side <- function(x, name, numbered = FALSE) {
+  if (is.null(x)) {
+    return(NULL)
+  }
+  if (inherits(x, "dpp_file")) {
+    return(c(kind = "file", unclass(x)))
+  }
+  described <- if (is.data.frame(x)) describe_frame(x, name) else describe_columns(x, name)
+  if (is.null(described$samples)) {
+    check_complete(described, name)
+  }
+  if (numbered && is.null(described$names)) {
+    described$names <- as_cells(paste0("covariate", seq_along(described$columns)))
+  }
+  described
+}
+
+describe_columns <- function(x, name) {
+  x <- if (isS4(x)) as.matrix(x) else x
+  columns <- if (is.matrix(x)) lapply(seq_len(ncol(x)), function(j) x[, j]) else list(x)
+  list(
+    kind = "frame",
+    columns = lapply(columns, describe_column, paste0("`", name, "`")),
+    names = as_cells(colnames(x)),
+    samples = as_cells(if (is.matrix(x)) rownames(x) else names(x))
+  )
+}
+
+# Python would count unlabelled rows from 0.
+check_complete <- function(described, name) {
+  for (column in described$columns) {
+    bad <- which(!is.finite(if (is.list(column)) column$codes else column))
+    if (length(bad)) {
+      refuse(
+        "`", name, "` is missing or infinite in row ", bad[1], ". Fill it, or leave that sample out."
+      )
+    }
+  }
+}
+
+describe_frame <- function(x, name) {
+  list(
+    kind = "frame",
+    columns = unname(Map(describe_column, x, sprintf("Column '%s' of `%s`", names(x), name))),
+    names = as_cells(names(x)),
+    samples = if (.row_names_info(x) > 0) as_cells(attr(x, "row.names"))
+  )
+}
+
+describe_column <- function(column, what) {
+  if (NCOL(column) != 1) {
+    refuse(what, " has ", NCOL(column), " columns of its own. Make each a column, or pass it alone.")
+  }
+  if (is.factor(column) || is.character(column)) {
+    coded <- factor(column, exclude = NA)
+    return(list(
+      codes = as_cells(as.integer(coded)), levels = as_cells(levels(coded)),
+      factor = is.factor(column)
+    ))
+  }
+  if (!is.numeric(column) && !is.logical(column)) {
+    refuse(what, " holds ", class(column)[1], " values. Convert it to numbers or to a factor.")
+  }
+  as_cells(if (is.object(column)) as.double(column) else column)
+}

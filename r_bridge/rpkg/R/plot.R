@@ -1,0 +1,130 @@
+# Base graphics of a fit. None of this needs Python.
+
+plot.dpp <- function(x, type = if (is.null(x$cv)) "coefficients" else "cv", component = 1,
+                     top = 20, ...) {
+  type <- one_of(type, c("cv", "coefficients", "component", "stability"), "type")
+  if (type %in% c("coefficients", "component") && x$rank == 0) {
+    graphics::plot.new()
+    graphics::text(0.5, 0.5, "The model is empty: nothing was selected.")
+  } else {
+    switch(type,
+      cv = plot_cv(x, ...),
+      coefficients = plot_coefficients(x, top, ...),
+      component = plot_component(x, component, top, ...),
+      stability = plot_stability(x, top, ...)
+    )
+  }
+  invisible(x)
+}
+
+# Calls a plotting function, with the user's arguments before ours.
+draw <- function(painter, defaults, ...) {
+  do.call(painter, utils::modifyList(defaults, list(...)))
+}
+
+# One curve for each rank: its best candidate's path of penalties.
+plot_cv <- function(fit, ...) {
+  if (is.null(fit$cv)) {
+    refuse("This fit was not cross-validated. Fit it with cv.dpp().")
+  }
+  cv <- fit$cv[fit$cv$rank > 0 & fit$cv$lambda > 0 & is.finite(fit$cv$r2 + fit$cv$lambda), ]
+  if (!nrow(cv)) {
+    return(plot.dpp(fit, "coefficients"))
+  }
+  paths <- lapply(split(cv, cv$rank), best_path)
+  shown <- do.call(rbind, paths)
+  colours <- grDevices::hcl.colors(length(paths), "Dark 3")
+  chosen <- fit$cv[fit$cv$chosen, ]
+  limits <- range(pmax(shown$r2, -0.25), chosen$r2 + c(-1, 1) * chosen$r2_se, 0, finite = TRUE)
+  draw(plot, list(
+    x = range(shown$lambda), y = limits, type = "n", log = "x", las = 1,
+    xlab = expression(lambda), ylab = expression("Held-out" ~ R^2)
+  ), ...)
+  graphics::abline(h = 0, col = "grey70")
+  for (k in seq_along(paths)) {
+    graphics::lines(paths[[k]]$lambda, paths[[k]]$r2, type = "o", pch = 20, col = colours[k])
+  }
+  if (chosen$rank > 0) {
+    graphics::abline(v = chosen$lambda, lty = 3)
+    graphics::segments(chosen$lambda, chosen$r2 - chosen$r2_se, y1 = chosen$r2 + chosen$r2_se)
+    graphics::points(chosen$lambda, chosen$r2, cex = 1.8)
+  }
+  graphics::legend(
+    "bottomleft", names(paths), title = "Rank", col = colours, lty = 1, pch = 20, bg = "white",
+    inset = 0.02, ncol = ceiling(length(paths) / 4)
+  )
+}
+
+best_path <- function(candidates) {
+  best <- candidates[order(!candidates$chosen, -candidates$r2)[1], ]
+  alike <- candidates$screening == best$screening & candidates$refit == best$refit
+  path <- candidates[alike & candidates$ridge == best$ridge, ]
+  path[order(path$lambda), ]
+}
+
+plot_coefficients <- function(fit, top, ...) {
+  weights <- fit$weights * fit$predictor_scale
+  loadings <- fit$loadings / fit$response_scale
+  rows <- rev(largest(rowSums(weights^2), top))
+  columns <- largest(rowSums(standardized_loadings(fit)^2), top)
+  block <- tcrossprod(loadings[columns, , drop = FALSE], weights[rows, , drop = FALSE])
+  predictors <- short_labels(rownames(weights), rows)
+  responses <- short_labels(rownames(loadings), columns)
+  before <- graphics::par(mai = c(room_for(responses), room_for(predictors), 0.8, 0.3))
+  on.exit(graphics::par(before))
+  limit <- max(abs(block))
+  draw(graphics::image, list(
+    x = 0:nrow(block) + 0.5, y = 0:ncol(block) + 0.5, z = block, zlim = c(-limit, limit),
+    col = grDevices::hcl.colors(51, "Blue-Red 3"), axes = FALSE, xlab = "", ylab = "",
+    main = "Standardized coefficients"
+  ), ...)
+  graphics::mtext(sprintf(
+    "Predictors in rows. Blue is %.2g, red is %.2g.", -limit, limit
+  ), line = 0.3, cex = 0.8)
+  graphics::axis(1, seq_along(columns), responses, las = 2, tick = FALSE, cex.axis = 0.7)
+  graphics::axis(2, seq_along(rows), predictors, las = 1, tick = FALSE, cex.axis = 0.7)
+  graphics::box()
+}
+
+plot_component <- function(fit, component, top, ...) {
+  if (!is.numeric(component) || length(component) != 1 || !component %in% seq_len(fit$rank)) {
+    refuse("`component` must be a whole number from 1 to the rank, which is ", fit$rank, ".")
+  }
+  column <- function(values) stats::setNames(values[, component], rownames(values))
+  before <- graphics::par(mfrow = c(1, 2), mai = graphics::par("mai"))
+  on.exit(graphics::par(before))
+  bars(column(standardized_weights(fit)), top, "Predictors", "Standardized weight", ...)
+  bars(column(standardized_loadings(fit)), top, "Responses", "Standardized loading", ...)
+}
+
+plot_stability <- function(fit, top, ...) {
+  if (is.null(fit$stability)) {
+    refuse("This fit has no stability. Plot the fit that stability_selection() returns.")
+  }
+  before <- graphics::par(mfrow = c(1, 2), mai = graphics::par("mai"))
+  on.exit(graphics::par(before))
+  for (side in c("Predictors", "Responses")) {
+    bars(fit$stability[[tolower(side)]], top, side, "Share of subsamples", xlim = c(0, 1), ...)
+    graphics::abline(v = fit$stability$threshold, lty = 2)
+  }
+}
+
+bars <- function(values, top, title, axis_label, ...) {
+  rows <- rev(largest(values, top))
+  rows <- if (length(rows)) rows else 1L
+  labels <- short_labels(names(values), rows)
+  graphics::par(mai = c(1, room_for(labels), 0.6, 0.3))
+  draw(graphics::barplot, list(
+    height = values[rows], names.arg = labels, horiz = TRUE, las = 1, cex.names = 0.7, border = NA,
+    col = ifelse(values[rows] < 0, "#3B6FB6", "#C4504A"), main = title, xlab = axis_label
+  ), ...)
+}
+
+short_labels <- function(labels, rows) {
+  labels <- as.character(row_labels(labels, rows))
+  ifelse(nchar(labels) > 20, paste0(substr(labels, 1, 17), "..."), labels)
+}
+
+room_for <- function(labels) {
+  max(graphics::strwidth(labels, "inches", cex = 0.7)) + 0.4
+}

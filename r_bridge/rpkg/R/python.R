@@ -1,0 +1,161 @@
+# Finding, or setting up, a Python that has dppflow.
+
+dpp_python <- function(python = NULL, install = NULL) {
+  if (!is.null(install)) {
+    python <- install_python(python, install)
+  } else if (!is.null(python)) {
+    python <- executable(python)
+  }
+  if (!reticulate::py_available()) {
+    start_python(python)
+  }
+  running <- reticulate::py_config()$python
+  if (!is.null(python) && !same_python(python, running)) {
+    refuse(
+      "This R session already runs ", running, ", and cannot change it. Restart R, and call ",
+      "dpp_python(\"", python, "\") first."
+    )
+  }
+  if (is.null(state$serve)) {
+    connect(running)
+  }
+  running
+}
+
+connect <- function(running) {
+  service <- tryCatch(reticulate::import("r_bridge.service", convert = FALSE), error = function(e) {
+    cause <- strsplit(conditionMessage(e), "\n")[[1]][1]
+    refuse(running, " cannot load dppflow (", cause, "). Restart R. ", way_to_python)
+  })
+  state$version <- format(utils::packageVersion("dppflow"))
+  state$serve <- function(message) reticulate::py_to_r(service$serve(message))
+}
+
+way_to_python <- paste(
+  "Call dpp_python(\"path/to/python\") with one that has dppflow, or set one up with",
+  "dpp_python(install = \"path/to/dppflow\"), giving a checkout, a wheel or a git URL."
+)
+
+# A choice that the user has made through reticulate comes before any that we find.
+start_python <- function(python) {
+  if (is.null(python)) {
+    found <- Find(has_dppflow, candidates())
+    fallback <- if (is.null(found)) plain_python() else found
+    with_variable("RETICULATE_PYTHON_FALLBACK", fallback, {
+      if (is.null(found)) check_python(reticulate::py_discover_config()$python)
+      reticulate::py_config()
+    })
+  } else {
+    check_python(python)
+    with_variable("RETICULATE_PYTHON", python, reticulate::py_config())
+  }
+}
+
+candidates <- function() {
+  recorded <- system.file("python-path", package = "dppflow")
+  command <- Sys.which("dppflow")
+  places <- c(
+    Sys.getenv("RETICULATE_PYTHON"),
+    if (nzchar(recorded)) readLines(recorded, encoding = "UTF-8"),
+    in_environment(own_environment()),
+    if (nzchar(Sys.getenv("VIRTUAL_ENV"))) in_environment(Sys.getenv("VIRTUAL_ENV")),
+    if (nzchar(command)) file.path(dirname(normalizePath(command)), "python"),
+    Sys.which(c("python3", "python"))
+  )
+  unique(places[file.exists(places)])
+}
+
+own_environment <- function() {
+  file.path(tools::R_user_dir("dppflow"), "python")
+}
+
+in_environment <- function(folder) {
+  file.path(folder, if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python")
+}
+
+plain_python <- function() {
+  found <- Find(nzchar, Sys.which(c("python3", "python")))
+  if (is.null(found)) {
+    refuse("There is no Python on the PATH. Install Python 3.11 or later. ", way_to_python)
+  }
+  found
+}
+
+# Links are not followed: an environment's python is a link to one that lacks its packages.
+executable <- function(python) {
+  check_path(python, "python")
+  path <- if (dir.exists(python)) in_environment(python) else python
+  path <- if (file.exists(path)) path else Sys.which(python)
+  if (!nzchar(path)) {
+    refuse("There is no Python at ", python, ". Give an executable, or a virtual environment.")
+  }
+  file.path(normalizePath(dirname(path), "/"), basename(path))
+}
+
+same_python <- function(a, b) {
+  normalizePath(dirname(a)) == normalizePath(dirname(b))
+}
+
+has_dppflow <- function(python) {
+  code <- paste(
+    "import sys; sys.path = [p for p in sys.path if p]; import r_bridge, dppflow;",
+    "dppflow.__version__"
+  )
+  system2(python, c("-c", shQuote(code)), stdout = FALSE, stderr = FALSE) == 0
+}
+
+check_python <- function(python) {
+  if (!has_dppflow(python)) {
+    refuse(python, " does not have dppflow. ", way_to_python)
+  }
+}
+
+# Makes the package's own virtual environment, and installs dppflow there.
+install_python <- function(python, from) {
+  from <- pip_source(from)
+  base <- if (is.null(python)) plain_python() else executable(python)
+  code <- "import sys; print(sys.version_info >= (3, 11)); print(sys.base_prefix)"
+  facts <- system2(base, c("-c", shQuote(code)), stdout = TRUE)
+  if (!identical(facts[1], "True")) {
+    refuse(base, " is not Python 3.11 or later. Pass one that is, as `python =`.")
+  }
+  python <- in_environment(own_environment())
+  # R puts the system's libraries first. With the system's libpython, pip would have no ssl.
+  libraries <- Filter(nzchar, c(file.path(facts[2], "lib"), Sys.getenv("LD_LIBRARY_PATH")))
+  with_variable("LD_LIBRARY_PATH", paste(libraries, collapse = ":"), {
+    run_python(base, "-m", "venv", own_environment())
+    run_python(python, "-m", "pip", "install", "--quiet", from)
+  })
+  python
+}
+
+# A bare name would send pip to a registry, where "dppflow" is nothing or somebody else's.
+pip_source <- function(from) {
+  check_path(from, "install")
+  if (file.exists(from)) {
+    return(normalizePath(from))
+  }
+  if (!grepl("^(git[+][a-z]+://|https://.*[.](whl|git)$)", from)) {
+    refuse(
+      "`install` is \"", from, "\", which is neither a path nor a URL. Give a checkout, a wheel, ",
+      "or a git URL that starts with git+. dppflow is in no registry."
+    )
+  }
+  sub("^(https://.*[.]git)$", "git+\\1", from)
+}
+
+run_python <- function(python, ...) {
+  if (system2(python, shQuote(c(...))) != 0) {
+    refuse("This command failed, with the messages above: ", paste(c(python, ...), collapse = " "))
+  }
+}
+
+with_variable <- function(name, value, code) {
+  set <- function(value) {
+    if (is.na(value)) Sys.unsetenv(name) else do.call(Sys.setenv, stats::setNames(list(value), name))
+  }
+  before <- Sys.getenv(name, NA)
+  on.exit(set(before))
+  set(value)
+  code
+}

@@ -1,0 +1,107 @@
+# What was found, in words and small tables. None of this needs Python.
+
+print.dpp <- function(x, ...) {
+  print_facts(facts(x))
+  invisible(x)
+}
+
+summary.dpp <- function(object, top = 5, ...) {
+  chkDots(...)
+  strength <- object$strength
+  structure(class = "summary.dpp", list(
+    facts = facts(object),
+    components = data.frame(strength = strength, share = strength^2 / sum(strength^2)),
+    predictors = leading(standardized_weights(object), top, "predictor", "weight"),
+    responses = leading(standardized_loadings(object), top, "response", "loading"),
+    warnings = object$warnings
+  ))
+}
+
+print.summary.dpp <- function(x, digits = 3, ...) {
+  print_facts(x$facts)
+  if (nrow(x$components)) {
+    cat("\nComponents:\n")
+    print(x$components, digits = digits)
+    cat("\nTop predictors, with standardized weights:\n")
+    print(x$predictors, digits = digits, row.names = FALSE)
+    cat("\nTop responses, with standardized loadings:\n")
+    print(x$responses, digits = digits, row.names = FALSE)
+  }
+  if (length(x$warnings)) {
+    cat("\nWarnings:\n")
+    writeLines(strwrap(paste("-", x$warnings), exdent = 2))
+  }
+  invisible(x)
+}
+
+print_facts <- function(facts) {
+  writeLines(paste0(format(names(facts)), "  ", facts))
+}
+
+facts <- function(fit) {
+  count <- function(n) format(n, big.mark = ",", scientific = FALSE)
+  number <- function(x) if (is.finite(x)) format(x, digits = 4)
+  selected <- function(chosen, all) paste(count(length(chosen)), "of", count(nrow(all)), "selected")
+  call <- deparse(fit$call, width.cutoff = 70, nlines = 2)
+  c(
+    Call = if (!is.null(fit$call)) paste0(call[1], if (length(call) > 1) "..."),
+    Method = fit$method,
+    Samples = count(fit$nobs),
+    Covariates = if (nrow(fit$covariate_coef)) toString(rownames(fit$covariate_coef), width = 60),
+    Rank = if (fit$rank) fit$rank else "0 (the empty model)",
+    Lambda = number(fit$lambda),
+    Sigma = number(fit$sigma),
+    Predictors = selected(fit$selected_predictors, fit$weights),
+    Responses = selected(fit$selected_responses, fit$loadings),
+    `CV R-squared` = cv_fact(fit),
+    Stability = stability_fact(fit$stability)
+  )
+}
+
+cv_fact <- function(fit) {
+  if (!is.null(fit$cv)) {
+    chosen <- fit$cv[fit$cv$chosen, ]
+    sprintf(
+      "%.3f (standard error %.3f; %d folds, %d candidates)",
+      chosen$r2, chosen$r2_se, ncol(fit$fold_errors), nrow(fit$cv)
+    )
+  }
+}
+
+stability_fact <- function(found) {
+  if (!is.null(found)) {
+    sprintf(
+      "%d predictors and %d responses selected in at least %g%% of %d subsamples",
+      sum(found$predictors >= found$threshold), sum(found$responses >= found$threshold),
+      100 * found$threshold, found$n_subsamples
+    )
+  }
+}
+
+# Deviations of each component's score for one deviation of a predictor.
+standardized_weights <- function(fit) {
+  fit$weights * outer(fit$predictor_scale, 1 / fit$strength)
+}
+
+# The change in a response, in the unit of its fit, for one deviation of each component's score.
+standardized_loadings <- function(fit) {
+  fit$loadings * outer(1 / fit$response_scale, fit$strength)
+}
+
+# The largest entries of each column.
+leading <- function(values, top, kind, size) {
+  rows <- lapply(seq_len(ncol(values)), function(k) largest(values[, k], top))
+  columns <- rep(seq_along(rows), lengths(rows))
+  rows <- as.integer(unlist(rows))
+  table <- data.frame(columns, row_labels(rownames(values), rows), values[cbind(rows, columns)])
+  stats::setNames(table, c("component", kind, size))
+}
+
+largest <- function(values, top) {
+  found <- which(values != 0)
+  utils::head(found[order(-abs(values[found]))], top)
+}
+
+row_labels <- function(labels, rows) {
+  if (is.null(labels)) unname(rows) else labels[rows]
+}
