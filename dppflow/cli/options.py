@@ -6,7 +6,7 @@ import argparse
 import math
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
@@ -89,22 +89,23 @@ def computing(args: argparse.Namespace) -> Iterator[None]:
     """Work on the cluster that the flags ask for, with progress bars if there is a terminal."""
     from dppflow.graph.cluster import connect
 
-    with ExitStack() as stack:
-        stack.enter_context(
-            connect(
-                workers=args.workers,
-                memory_limit=args.memory_limit,
-                scheduler=args.scheduler,
-                tls_ca_file=args.tls_ca_file,
-                tls_cert=args.tls_cert,
-                tls_key=args.tls_key,
-            )
-        )
-        if sys.stderr.isatty():
-            from dppflow.graph.progress import show_progress
-
-            stack.enter_context(show_progress())
+    cluster = connect(
+        workers=args.workers,
+        memory_limit=args.memory_limit,
+        scheduler=args.scheduler,
+        tls_ca_file=args.tls_ca_file,
+        tls_cert=args.tls_cert,
+        tls_key=args.tls_key,
+    )
+    with cluster, progress_bars():
         yield
+
+
+def progress_bars() -> AbstractContextManager[None]:
+    """Draw progress bars if standard error is a terminal."""
+    from dppflow.graph.progress import show_progress
+
+    return show_progress() if sys.stderr.isatty() else nullcontext()
 
 
 def _separator(text: str) -> str:
@@ -123,6 +124,7 @@ _READING: dict[str, dict[str, Any]] = {
     "header": {"action": _SWITCH, "help": "the first row names the columns"},
     "ids": {"action": _SWITCH, "help": "the first column names the rows"},
     "id_column": {"metavar": "NAME", "help": "the column that names the rows"},
+    "skip": {"type": whole_number(0), "metavar": "N", "help": "lines above the table"},
     "sheet": {"metavar": "NAME", "help": "the sheet of a workbook"},
 }
 

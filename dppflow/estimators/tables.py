@@ -12,6 +12,7 @@ from dppflow.estimators.fitted import Fitted
 from dppflow.io.labels import label_text
 from dppflow.io.table import Grid
 
+ALL = slice(None)
 _MOST_COEFFICIENTS = 20_000_000
 
 
@@ -22,16 +23,22 @@ def tidy_table(fitted: Fitted, name: str) -> pd.DataFrame:
     return _TABLES[name](fitted)
 
 
-def standardized_weights(fitted: Fitted, rows: Indices) -> Floats:
+def standardized_weights(
+    fitted: Fitted, rows: Indices | slice, components: int | slice = ALL
+) -> Floats:
     """Deviations of each component's score per deviation of these predictors."""
     estimate = fitted.estimate
-    return estimate.B[rows] * estimate.predictor_scale[rows, None] / estimate.strength
+    scaled = estimate.B[rows, components].T * estimate.predictor_scale[rows]
+    return scaled.T / estimate.strength[components]
 
 
-def standardized_loadings(fitted: Fitted, rows: Indices) -> Floats:
+def standardized_loadings(
+    fitted: Fitted, rows: Indices | slice, components: int | slice = ALL
+) -> Floats:
     """Change in these responses, in their fitted units, per deviation of each score."""
     estimate = fitted.estimate
-    return estimate.V[rows] / estimate.response_scale[rows, None] * estimate.strength
+    scaled = estimate.V[rows, components].T / estimate.response_scale[rows]
+    return scaled.T * estimate.strength[components]
 
 
 def predictor_sizes(fitted: Fitted) -> Floats:
@@ -76,6 +83,11 @@ def _names(labels: pd.Index | None, grid: Grid | None, rows: Indices, kind: str)
     if labels is None:
         return [f"{kind} {row}" for row in rows]
     return [label_text(label) for label in labels[rows]]
+
+
+def grid_ticks(grid: Grid, axis: int, places: Indices) -> list[str]:
+    """The coordinates of these places along one axis of a grid."""
+    return [_short(value) for value in _labels(grid.coords[axis], places)]
 
 
 def _short(value: Any) -> str:
@@ -179,12 +191,17 @@ def _cv(fitted: Fitted) -> pd.DataFrame:
     return pd.DataFrame({k: v for k, v in fitted.cv_results.items() if np.ndim(v) == 1})
 
 
-def _stability(fitted: Fitted) -> pd.DataFrame:
-    stability = fitted.stability
-    if stability is None:
+def stability_of(fitted: Fitted) -> Any:
+    """The model's stability results, which it must have."""
+    if fitted.stability is None:
         raise DataError(
             "This model has no stability results. Run stability_selection, or fit with --stability."
         )
+    return fitted.stability
+
+
+def _stability(fitted: Fitted) -> pd.DataFrame:
+    stability = stability_of(fitted)
     parts = []
     for kind, frequency, selected, labels in (
         ("predictor", stability.predictor_frequency, fitted.selected_predictors, fitted.predictors),

@@ -1,0 +1,95 @@
+"""The cross-validation, drawn as held-out R²."""
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from dppflow.estimators.base import FactoredRegressor
+from dppflow.estimators.summary import r2_errors
+from dppflow.report.style import BLUE, GREY, INK, RED, canvas, finish
+
+_FAMILY = ["ridge", "screening", "refit"]
+_MOST_LABELS = 8
+
+
+def plot_cv(model: FactoredRegressor, *, figure: Figure | None = None) -> Figure:
+    """Held-out R² against the penalty and, if several ranks were tried, the best at each.
+
+    Each curve is one rank. Those whose other settings are the chosen ones are in colour.
+    """
+    candidates = model.table("cv").assign(se=r2_errors(model.cv_results_ or {}))
+    chosen = candidates[candidates.chosen].iloc[0]
+    candidates = candidates[np.isfinite(candidates.r2)]
+    figure = canvas(figure, 3.5)
+    if candidates["rank"][candidates["rank"] > 0].nunique() > 1 or chosen["rank"] == 0:
+        by_penalty, by_rank = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
+        _draw_ranks(by_rank, candidates, chosen)
+    else:
+        by_penalty = figure.subplots()
+    _draw_penalties(by_penalty, candidates, chosen)
+    if len(candidates):
+        # Hopeless candidates run off the bottom, so that they do not flatten the rest.
+        top = candidates.r2.max() + 1.5 * np.nan_to_num(chosen.se)
+        span = max(abs(top), 0.05)
+        bottom = min(
+            max(candidates.r2.min(), -span / 2), chosen.r2 - 1.5 * np.nan_to_num(chosen.se)
+        )
+        margin = 0.06 * max(top - bottom, 1e-3)
+        by_penalty.set_ylim(bottom - margin, top + margin)
+    return figure
+
+
+def _draw_penalties(axes: Axes, candidates: pd.DataFrame, chosen: pd.Series) -> None:
+    paths = candidates[(candidates["rank"] > 0) & (candidates.lam > 0) & (candidates.lam < np.inf)]
+    finish(axes, "By penalty", "penalty λ", "held-out R²")
+    if paths.empty:
+        axes.text(0.5, 0.5, "No penalty was tried.", ha="center", transform=axes.transAxes)
+        axes.set_xticks([])
+        return
+    leader = chosen if chosen["rank"] else paths.loc[paths.r2.idxmax()]
+    alike = (paths[_FAMILY] == leader[_FAMILY]).all(axis=1)
+    others = paths[~alike].sort_values("lam").groupby(["rank", *_FAMILY])
+    for number, (_, path) in enumerate(others):
+        label = None if number else "other settings"
+        axes.plot(path.lam, path.r2, ".-", color=GREY, linewidth=0.7, markersize=2, label=label)
+    ranks = paths[alike].sort_values("lam").groupby("rank")
+    shades = colormaps["viridis"](np.linspace(0.85, 0.05, len(ranks)))
+    step = -(-len(ranks) // _MOST_LABELS)
+    for number, (rank, path) in enumerate(ranks):
+        leading = rank == leader["rank"]
+        color = shades[number] if len(ranks) > 1 else BLUE
+        label = f"rank {rank}" if leading or number % step == 0 else None
+        axes.plot(path.lam, path.r2, ".-", color=color, linewidth=1.2 + leading, label=label)
+        if leading:
+            low, high = path.r2 - path.se, path.r2 + path.se
+            axes.fill_between(path.lam, low, high, color=color, alpha=0.15, linewidth=0)
+    if chosen["rank"] and chosen.lam > 0:
+        _mark(axes, chosen.lam, chosen.r2)
+    axes.set_xscale("log")
+    if paths.lam.max() < 300 * paths.lam.min():
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.axhline(0, color=INK, linewidth=0.6)
+    axes.legend(fontsize=8.5, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _draw_ranks(axes: Axes, candidates: pd.DataFrame, chosen: pd.Series) -> None:
+    best = candidates.loc[candidates.groupby("rank").r2.idxmax()]
+    places = np.arange(len(best))
+    axes.errorbar(places, best.r2, np.nan_to_num(best.se), fmt="o-", color=BLUE, markersize=4)
+    _mark(axes, np.searchsorted(best["rank"], chosen["rank"]), chosen.r2)
+    step = len(best) // 12 + 1
+    axes.set_xticks(places[::step], [str(rank) for rank in best["rank"][::step]])
+    axes.axhline(0, color=INK, linewidth=0.6)
+    finish(axes, "Best at each rank", "rank")
+    axes.tick_params(labelleft=True)
+
+
+def _mark(axes: Axes, x: float, y: float) -> None:
+    axes.plot(
+        x, y, "o", color=RED, fillstyle="none", markersize=11, mew=2, label="chosen", zorder=5
+    )
