@@ -5,13 +5,14 @@ the top level of a module. A handle stands for a value that lives where the task
 passed as an argument, alone or inside a list, and the function then receives the value.
 """
 
+import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
-import numpy as np
-
 from dppflow.core.arrays import Mask
 from dppflow.errors import DataError
+from dppflow.graph.progress import tracked
+from dppflow.graph.resources import machine_memory, size_text, usable
 from dppflow.graph.totals import Parts, Totals, accumulate
 
 T = TypeVar("T")
@@ -20,28 +21,46 @@ Handle = Any
 BLOCK_CELLS = 2**21  # 16 MB as float64
 
 
+def block_length(across: int) -> int:
+    """The length of a block of about ``BLOCK_CELLS``, the other axis having ``across`` cells."""
+    return max(BLOCK_CELLS // max(across, 1), 1)
+
+
 def cuts(length: int, across: int) -> Iterator[slice]:
     """Cut an axis into blocks of about ``BLOCK_CELLS``, the other axis having ``across`` cells."""
-    step = max(BLOCK_CELLS // max(across, 1), 1)
+    step = block_length(across)
     return (slice(start, min(start + step, length)) for start in range(0, length, step))
 
 
-def size_text(size: float) -> str:
-    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.0f} MB"
+def row_width(matrices: Sequence[Any]) -> int:
+    """The width by which blocks of rows are cut. They are larger than others, as sums over rows
+    are costly to add up."""
+    return sum(matrix.shape[1] for matrix in matrices) // 4
+
+
+def check_memory(size: float, room: float, what: str) -> None:
+    """Refuse ``what`` if it needs more than the ``room`` that this machine has."""
+    if size > room:
+        raise DataError(
+            f"{what} needs {size_text(size)} of memory, and this machine can give it "
+            f"{size_text(room)}. Use a larger machine, or fit a part of the data."
+        )
 
 
 class Runner:
     """Runs everything at once on NumPy arrays, with no scheduler."""
 
-    memory: float = np.inf  # bytes that one task may use
+    @property
+    def memory(self) -> float:
+        """The bytes that one task may use, counting its arguments."""
+        return usable(machine_memory())
 
     def require(self, size: float, what: str) -> None:
         """Refuse ``what``, which needs ``size`` bytes in one task, if no task can have them."""
-        if size > self.memory:
-            raise DataError(
-                f"{what} needs {size_text(size)} of memory, and a task can have "
-                f"{size_text(self.memory)}. Give each worker more memory, or fit a part of the data."
-            )
+        check_memory(size, self.memory, what)
+
+    def close(self) -> None:
+        """Give up what was kept between passes."""
 
     def share(self, value: Any) -> Handle:
         """Send a value to the workers once, for many tasks to use."""
@@ -59,7 +78,7 @@ class Runner:
         self, label: str, function: Callable[..., T], calls: Sequence[tuple[Any, ...]]
     ) -> list[T]:
         """Make independent calls, and bring their results back."""
-        return [function(*args) for args in calls]
+        return [function(*args) for args in tracked(label, calls)]
 
     def sweep_columns(
         self,
@@ -75,7 +94,7 @@ class Runner:
         ``step`` must not change it. Blocks with no column in ``only`` are not read.
         """
         totals: Totals = {}
-        for columns in cuts(matrix.shape[1], matrix.shape[0]):
+        for columns in tracked(label, list(cuts(matrix.shape[1], matrix.shape[0]))):
             if only is None or only[columns].any():
                 accumulate(totals, step(matrix[:, columns], columns, *args))
         return totals
@@ -85,7 +104,13 @@ class Runner:
     ) -> Totals:
         """Read matrices once, adding up ``step(blocks, rows, *args)`` over blocks of rows."""
         totals: Totals = {}
-        width = sum(matrix.shape[1] for matrix in matrices)
-        for rows in cuts(matrices[0].shape[0], width // 4):
+        for rows in tracked(label, list(cuts(matrices[0].shape[0], row_width(matrices)))):
             accumulate(totals, step([matrix[rows] for matrix in matrices], rows, *args))
         return totals
+
+    def digest(self, label: str, matrix: Any) -> str:
+        """Read a matrix once, for a hash that changes with its values."""
+        found = hashlib.sha256()
+        for rows in tracked(label, list(cuts(*matrix.shape))):
+            found.update(matrix[rows].tobytes())
+        return found.hexdigest()
