@@ -21,9 +21,13 @@ class Solving:
     tol: float
     max_iter: int
 
-    def for_validation(self) -> "Solving":
-        """A fold's fit is only compared with others, which takes fewer digits."""
-        return Solving(self.kind, max(self.tol, min(1e4 * self.tol, 1e-4)), self.max_iter)
+    def for_validation(self, lam_ratio: float = 1.0) -> "Solving":
+        """A fold's fit is only compared with others, which takes fewer digits.
+
+        The objective falls with λ, so far below the λ at which B = 0 the tolerance does too.
+        """
+        tol = min(1e4 * self.tol, 1e-4) * min(16 * lam_ratio, 1.0)
+        return Solving(self.kind, max(self.tol, tol), self.max_iter)
 
     def __call__(
         self, design: Design, Y: Floats, lam: float, start: Solution | None, ridge: float = 0.0

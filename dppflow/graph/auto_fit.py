@@ -1,1 +1,266 @@
-from dppflow.graph.paper_fit import cross_validate, supports  # noqa
+"""The default search: a pilot, the responses that it finds, their refit, and the choice."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from dppflow.core.estimate import Estimate
+from dppflow.core.lattice import LAST_STEP
+from dppflow.core.moderation import Noise
+from dppflow.core.products import PROBE_WIDTH
+from dppflow.core.validation import Candidate, Scoring
+from dppflow.core.views import WIDEST, Point
+from dppflow.graph import diagnosis
+from dppflow.graph.auto_families import (
+    Family,
+    find_noise,
+    fitted_values,
+    make_families,
+    pilot_screens,
+    projection_screens,
+)
+from dppflow.graph.auto_refit import Refitted, refit_folds
+from dppflow.graph.paper import Rules
+from dppflow.graph.study import Result, Study, Support
+
+_FIRST_STEP = 4
+_WIDENINGS = 2  # passes over a streamed X after the first, for each family
+_WITHIN_REACH = 0.9  # a family with this share of the best gain is searched further
+_REFIT_RANK = 12  # the most components that the refit starts from; it adds its own
+_CLEAR_LEVEL = 0.002  # of a t test between folds, above which the permutation test decides
+_LEVEL, _PERMUTATIONS = 0.02, 199
+
+
+def cross_validate(study: Study, rules: Rules, ranks: Sequence[int] | None, one_se: bool) -> Result:
+    families = make_families(study, rules, pilot_screens(study, rules))
+    pilot, point = _search_pilots(study, families, ranks)
+    noise = find_noise(study, pilot.fit_all(point)[1])
+    refits: list[Refitted] = []
+    candidates = [Candidate.empty(study.everyone)]
+    if noise is not None:
+        family = pilot
+        if len(noise[-1].passed):
+            (screened,) = make_families(study, rules, {"projection": projection_screens(noise)})
+            families.append(screened)
+            family, point = _search_screened(study, screened, pilot, point, ranks)
+        point = Point(min(point.rank, _REFIT_RANK), 0.0, point.step)
+        refits = refit_folds(study, family, point, noise, max(ranks) if ranks else None)
+    for each in families:
+        candidates += [each.candidates[key] for key in sorted(each.candidates)]
+    if refits:
+        candidates.append(_refit_candidate(refits, family.name, point))
+
+    scoring = study.scoring(standardised=True)
+    chosen = _choose(study, scoring, candidates, one_se)
+    if not all(each.converged for each in families):
+        study.notes.append(diagnosis.NOT_CONVERGED)
+    if chosen.refit:
+        assert noise is not None
+        estimate = _refitted_estimate(study, refits[-1], noise[-1])
+    elif chosen.rank:
+        (family,) = (each for each in families if each.name == chosen.screening)
+        estimate = _family_estimate(
+            study, family, _point(chosen.rank, chosen.ridge, chosen.lam_ratio), noise
+        )
+        study.notes.extend(_edge_notes(study, family, chosen, ranks))
+    else:
+        moments = study.Y.survey.moments
+        sigma = np.sqrt(np.median(moments.squares[moments.varying]) / study.folds[-1].n_free)
+        estimate = study.empty_estimate(float(sigma), np.nan)
+    if chosen.rank and not estimate.B.shape[1]:
+        study.notes.append(
+            "The model is empty: on all the samples, the chosen candidate selects nothing."
+        )
+    return Result(estimate, scoring.table(candidates, chosen))
+
+
+def supports(study: Study, rules: Rules, table: Mapping[str, Any]) -> list[Support]:
+    """What each training set selects, when it repeats the steps to the table's chosen candidate."""
+
+    def point_of(rows: Any) -> tuple[str, Point]:
+        row = np.flatnonzero(rows)[np.argmin(table["mean_error"][rows])]
+        return str(table["screening"][row]), _point(
+            *(table[key][row] for key in ("rank", "ridge", "lam_ratio"))
+        )
+
+    def family_of(name: str, screens: Mapping[str, Any], point: Point) -> Family:
+        (family,) = make_families(study, rules, {name: screens.get(name) or screens["none"]})
+        if study.X.streamed:
+            for near in (None, *[point] * _WIDENINGS):
+                family.widen(near)
+        return family
+
+    name, point = point_of(table["chosen"])
+    refit = bool(table["refit"][table["chosen"]].any())
+    screens, noise = pilot_screens(study, rules), None
+    if refit or name == "projection":
+        pilots = (table["rank"] > 0) & ~table["refit"] & (table["screening"] != "projection")
+        pilot, at = point_of(pilots)
+        noise = find_noise(study, family_of(pilot, screens, at).fit_all(at)[1])
+        if noise is not None:
+            screens["projection"] = projection_screens(noise)
+    family = family_of(name, screens, point)
+    if refit and noise is not None:
+        refits = refit_folds(
+            study, family, replace(point, rank=min(point.rank, _REFIT_RANK)), noise, point.rank
+        )
+        m = study.problem.Y.shape[1]
+        return [
+            study.support(f, refits[f].solution, refits[f].loadings(m)) for f in study.validation
+        ]
+    fits = dict(enumerate(family.fit(point, study.validation)))
+    return [study.support(f, fits[f].solution, V) for f, V in family.loadings(fits).items()]
+
+
+def _point(rank: int, ridge: float, lam_ratio: float) -> Point:
+    return Point(int(rank), float(ridge), round(-2 * np.log2(lam_ratio)))
+
+
+def _search_pilots(
+    study: Study, families: Sequence[Family], ranks: Sequence[int] | None
+) -> tuple[Family, Point]:
+    """A path of penalties in each family, then the full search in the better."""
+    lines = []
+    for family in families:
+        point = Point(max(family.views[-1].spikes, 1), 0.0, _FIRST_STEP)
+        if study.X.streamed:
+            family.widen(None)
+            for _ in range(_WIDENINGS):
+                lattice = family.lattice(ranks)
+                point = lattice.line(
+                    replace(point, rank=lattice.nearest_rank(point.rank)), stride=2
+                )
+                family.widen(point)
+        lattice = family.lattice(ranks)
+        point = lattice.line(replace(point, rank=lattice.nearest_rank(point.rank)), stride=2)
+        lines.append((lattice.gains[point], family, lattice, point))
+    _, family, lattice, point = max(lines, key=lambda line: line[0])
+    lattice.descend(point)
+    return family, lattice.best
+
+
+def _search_screened(
+    study: Study, screened: Family, pilot: Family, point: Point, ranks: Sequence[int] | None
+) -> tuple[Family, Point]:
+    if study.X.streamed:
+        for _ in range(_WIDENINGS):
+            screened.widen(point)
+    lattice, to_beat = screened.lattice(ranks), pilot.candidates[point].gain
+    found = lattice.line(replace(point, rank=lattice.nearest_rank(point.rank)))
+    if lattice.gains[found] >= _WITHIN_REACH * to_beat:
+        lattice.descend(found)
+    return (screened, lattice.best) if lattice.gains[lattice.best] > to_beat else (pilot, point)
+
+
+def _refit_candidate(refits: Sequence[Refitted], screening: str, start: Point) -> Candidate:
+    *folds, everyone = refits
+    return Candidate(
+        everyone.values.shape[1],
+        float(np.mean([each.lam for each in folds])),
+        start.lam_ratio,
+        0.0,
+        screening,
+        True,
+        float(np.mean([len(each.solution.rows) for each in folds])),
+        np.array([each.gain for each in folds]),
+    )
+
+
+def _choose(
+    study: Study, scoring: Scoring, candidates: Sequence[Candidate], one_se: bool
+) -> Candidate:
+    import os
+
+    empty, *others = candidates
+    best = max((each for each in others if each.rank), key=lambda each: each.gain)
+    last = candidates[-1]
+    if last.refit and last.rank and last.gain > 0:
+        margin = scoring.standard_error(best.gains - last.gains) * scoring.cells.sum()
+        if last.gain >= best.gain - float(os.environ.get("KSE", 1)) * margin:
+            best = last
+    if reason := _no_evidence(study, scoring, best):
+        study.notes.append(f"The model is empty: {reason}.")
+        return empty
+    chosen = (
+        scoring.within_one_se([empty, *(each for each in others if each.rank)], best)
+        if one_se
+        else best
+    )
+    if chosen is empty:
+        study.notes.append(
+            "The model is empty: the mean predicts within one standard error of the best candidate."
+        )
+    return chosen
+
+
+def _no_evidence(study: Study, scoring: Scoring, best: Candidate) -> str | None:
+    """The best of many candidates often beats the mean by luck, so a small gain is not enough."""
+    if best.gain <= 0:
+        return "in cross-validation, no candidate predicts better than the mean"
+    error = scoring.standard_error(best.gains) * scoring.cells.sum()
+    if len(best.gains) > 1 and best.gain > error * special.stdtrit(
+        len(best.gains) - 1, 1 - _CLEAR_LEVEL
+    ):
+        return None
+    try:
+        from dppflow.graph.permutation import p_value
+    except ImportError:
+        return None
+    p = p_value(
+        study.problem, study.runner, n_permutations=_PERMUTATIONS, seed=study.preparation.seed
+    )
+    if p <= _LEVEL:
+        return None
+    return (
+        f"the best candidate's cross-validated R² of {best.gain / scoring.null.sum():.2g} could "
+        f"be luck, and a permutation test finds no link between X and Y (p = {p:.2g})"
+    )
+
+
+def _edge_notes(
+    study: Study, family: Family, chosen: Candidate, ranks: Sequence[int] | None
+) -> list[str]:
+    notes = []
+    view, limit = family.views[-1], min(study.folds[-1].n_free, study.p, study.m)
+    if ranks and min(ranks) > limit:
+        notes.append(diagnosis.rank_cut(min(ranks), limit))
+    at_cap = chosen.rank == view.scores.shape[1] and chosen.rank in (PROBE_WIDTH, WIDEST)
+    if not ranks and at_cap and chosen.rank < min(limit, len(family.screens[-1].selection.columns)):
+        notes.append(
+            f"The search reached rank {chosen.rank}, the largest that it can try at this size. A larger one may predict better."
+        )
+    if _point(chosen.rank, chosen.ridge, chosen.lam_ratio).step >= LAST_STEP:
+        notes.append("The search reached its smallest penalty: X explains Y almost exactly.")
+    return notes
+
+
+def _family_estimate(
+    study: Study, family: Family, point: Point, noise: Sequence[Noise] | None
+) -> Estimate:
+    everyone = study.everyone
+    (fit,) = family.fit(point, [everyone], final=True)
+    if not fit.converged:
+        study.notes.append(diagnosis.NOT_CONVERGED)
+    (scores,) = fitted_values(study, {everyone: fit.solution})
+    V, scale = family.loadings({everyone: fit})[everyone], family.screens[-1].scale
+    sigma = np.nan
+    if noise is not None:
+        deviations = noise[-1].sigma * noise[-1].scale / (1.0 if scale is None else scale)
+        sigma = float(np.median(deviations[study.Y.survey.moments.varying]))
+    return study.estimate(fit.solution, scores, V, sigma=sigma, lam=fit.lam, response_scale=scale)
+
+
+def _refitted_estimate(study: Study, found: Refitted, noise: Noise) -> Estimate:
+    if not found.solution.converged:
+        study.notes.append(
+            "The empirical-Bayes refit was still moving slightly at its last step. Cross-validation "
+            "judged it as it stood, but weakly supported selections may be unsettled."
+        )
+    (scores,) = fitted_values(study, {study.everyone: found.solution})
+    V = found.loadings(len(noise.scale))
+    return study.estimate(
+        found.solution, scores, V, sigma=noise.sigma, lam=found.lam, response_scale=noise.scale
+    )

@@ -73,7 +73,7 @@ def find_levels(study: Study, sigma: float | None, need_rank: bool = True) -> li
             return [Level(sigma, 0)] * len(study.folds)
     if need_rank and study.X.spans_need_widening:
         leading = {f: ([study.Y.given], (study.folds[f], 16)) for f in indices}
-        study.X.widen(study.Y.summarise("Finding the rank", Product.leading_scores, leading))
+        study.X.widen(study.Y.summarise("Finding the rank", Product.leading_scores, leading), 0.0)
     requests = {
         f: (
             [study.Y.given],

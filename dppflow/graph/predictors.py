@@ -34,8 +34,8 @@ class Predictors(Protocol):
     def span(self, fold: int) -> Handle:
         """An orthonormal basis of X's training rows' columns, or None if they span everything."""
 
-    def widen(self, residuals: Mapping[int, Floats]) -> None:
-        """Where designs hold only part of X, add the columns that best explain these."""
+    def widen(self, residuals: Mapping[int, Floats], least: float) -> None:
+        """Where designs hold only part of X, add the columns with the largest ‖xᵀ R‖ above ``least``."""
 
     def solve(self, label: str, paths: Sequence[Path], solving: Solving) -> list[PathFit]:
         """Solve on all of X. A path may come back without its last, hopeless penalties."""
@@ -69,7 +69,7 @@ class HeldPredictors:
     def span(self, fold: int) -> Handle:
         return self._runner.keep(design_span, self._designs[fold])
 
-    def widen(self, residuals: Mapping[int, Floats]) -> None:
+    def widen(self, residuals: Mapping[int, Floats], least: float) -> None:
         """Nothing is left to add."""
 
     def solve(self, label: str, paths: Sequence[Path], solving: Solving) -> list[PathFit]:
@@ -94,7 +94,7 @@ def survey_predictors(
     cleaner = runner.share(Cleaner("X", everyone, X.missing))
     totals = runner.sweep_columns("Reading X", X.values, _survey_block, cleaner, gram)
     mean, terms, squares, gaps = (totals[key].joined() for key in range(4))
-    return Moments(mean, everyone.to_basis @ terms.T, squares, gaps), totals.get("gram")
+    return Moments(mean, everyone.to_basis @ terms.T, squares, gaps, X.shape[0]), totals.get("gram")
 
 
 def _survey_block(block: NDArray[Any], columns: slice, cleaner: Cleaner, gram: bool) -> Parts:

@@ -37,7 +37,7 @@ _POWER_PASSES = 2
 class Responses(Protocol):
     survey: Survey
     given: Selection  # every response, as it is
-    unit: Selection  # every response, with norm one
+    unit: Selection  # every response, with variance one
     slack: Floats | None  # for step 3's shortcut, where that pays
     sampled_noise: float | None  # σ̂, where Y is too large for all its singular values
 
@@ -207,11 +207,13 @@ class StreamedResponses:
         if (empty := totals["row gaps"] == m).any():
             raise EmptySamplesError(empty)
         coefficients, squares = totals["coefficients"].T, totals["squares"]
-        moments = Moments(totals["mean"], everyone.to_basis @ coefficients, squares, totals["gaps"])
+        moments = Moments(
+            totals["mean"], everyone.to_basis @ coefficients, squares, totals["gaps"], n
+        )
         train = np.vstack([totals["train"].T, squares]) if validation else squares[None]
         self.survey = Survey(moments, train, totals.get("null", np.zeros((2, 0))))
         self.given = Selection(np.arange(m))
-        self.unit = Selection(self.given.columns, moments.inverse_norms)
+        self.unit = Selection(self.given.columns, moments.inverse_deviations)
         self._known, self._probes = {}, {}
         for name in names:
             selection = self.given if name == "given" else self.unit
@@ -229,7 +231,7 @@ class StreamedResponses:
     def _completion(self) -> Completion:
         everyone, m = self._folds[-1], len(self.survey.moments.varying)
         vectors, values = self._products("Filling gaps", [self.unit])[self.unit].basis(everyone)
-        sigma = everyone.n_free**-0.5 if self._form == "probed" else None
+        sigma = 1.0 if self._form == "probed" else None
         count = spectrum.count_spikes(values, everyone.n_free, m, sigma)
         count = min(count, min(everyone.n_free, m) // 3, MOST_SCORES)
         return Completion.from_scores(everyone, vectors[:, :count])

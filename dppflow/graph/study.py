@@ -67,10 +67,8 @@ class Study:
         return range(self.everyone)
 
     def scoring(self, standardised: bool) -> Scoring:
-        """Held-out errors in the given units, or with every response scaled to norm one."""
+        """Held-out errors in the given units, or with every response scaled to variance one."""
         cells = max(self.m, 1) * np.array([float(fold.n_test) for fold in self.folds[:-1]])
-        if standardised:  # errors are then reported per unit of variance
-            cells /= self.folds[-1].n_train
         return Scoring(self.Y.survey.null_errors[int(standardised)], cells)
 
     def support(self, fold: int, solution: Solution, V: Floats) -> Support:

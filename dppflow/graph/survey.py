@@ -28,22 +28,23 @@ class Moments:
     terms: Floats  # the coefficients of Z, terms × columns
     squares: Floats  # of what Z leaves; exactly zero for a constant column
     gaps: Indices  # how many
+    n: int
 
     @property
     def varying(self) -> Indices:
         return np.flatnonzero(self.squares)
 
     @property
-    def inverse_norms(self) -> Floats:
-        norms = np.sqrt(self.squares)
-        return np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > 0)
+    def inverse_deviations(self) -> Floats:
+        sizes = np.sqrt(self.squares / self.n)
+        return np.divide(1.0, sizes, out=np.zeros_like(sizes), where=sizes > 0)
 
 
 @dataclass(frozen=True)
 class Survey:
     moments: Moments
     squares: Floats  # on the training rows, folds × responses
-    null_errors: Floats  # held-out sums of squares by fold: as given, and with unit-norm responses
+    null_errors: Floats  # held-out sums of squares by fold: as given, and with unit variances
 
 
 @dataclass(frozen=True)
@@ -86,13 +87,13 @@ def survey_block(block: Block, job: Surveying) -> Parts:
     Y = clean.values
     gaps = np.zeros(len(columns), dtype=np.intp)
     gaps[clean.incomplete] = clean.gaps.sum(axis=0)
-    moments = Moments(clean.mean, clean.coefficients, clean.squares, gaps)
+    moments = Moments(clean.mean, clean.coefficients, clean.squares, gaps, len(Y))
     yield "mean", Rows([clean.mean])
     yield "coefficients", Rows([clean.coefficients.T])
     yield "squares", Rows([clean.squares])
     yield "gaps", Rows([gaps])
     yield "row gaps", clean.gaps.sum(axis=1)
-    weights = moments.inverse_norms
+    weights = moments.inverse_deviations
     if job.sums is not None:
         train, test = job.sums(Y)
         yield "train", Rows([train.T])

@@ -49,7 +49,7 @@ class CompressedResponses:
     ) -> None:
         self._runner, self._matrices, self._folds, self.survey = runner, matrices, folds, survey
         self.given = Selection(np.arange(len(survey.moments.mean)))
-        self.unit = Selection(self.given.columns, survey.moments.inverse_norms)
+        self.unit = Selection(self.given.columns, survey.moments.inverse_deviations)
 
     def sweep(
         self,
@@ -126,7 +126,7 @@ def compress(
         for M, part in ((X, slice(p)), (Y, slice(p, None)))
     )
     squares, errors = (np.array(each) for each in zip(*sums, strict=True))
-    null = np.stack([errors[:-1].sum(axis=1), errors[:-1] @ of_Y.inverse_norms**2])
+    null = np.stack([errors[:-1].sum(axis=1), errors[:-1] @ of_Y.inverse_deviations**2])
     return (
         folds,
         HeldPredictors(runner, of_X, designs),
@@ -139,7 +139,7 @@ def _moments(M: Floats, everyone: Fold, mean: Floats, gaps: Indices, intercept: 
     terms = everyone.to_basis @ clean.coefficients
     if intercept:
         terms[0] += mean
-    return Moments(mean, terms, clean.squares, gaps)
+    return Moments(mean, terms, clean.squares, gaps, everyone.n_train)
 
 
 def _row_groups(

@@ -75,8 +75,9 @@ class StreamedPredictors:
             return None
         return self._runner.keep(design_span, self.design(fold))
 
-    def widen(self, residuals: Mapping[int, Floats]) -> None:
-        self._extend(self._check({fold: [R] for fold, R in residuals.items()}, least=0.0))
+    def widen(self, residuals: Mapping[int, Floats], least: float) -> None:
+        if given := {fold: [R] for fold, R in residuals.items() if R.any()}:
+            self._extend(self._check(given, least))
 
     def solve(self, label: str, paths: Sequence[Path], solving: Solving) -> list[PathFit]:
         paths, fits = list(paths), {}
