@@ -12,6 +12,18 @@ from dppflow.io.reading import read
 from dppflow.io.table import Table
 
 
+def as_problem(data: dict[str, Any]) -> tuple[Table, Table, dict[str, Any]]:
+    """X, Y and the keywords for ``fit``. Joining by position keeps the sample ids of X alone."""
+    X, Y, join = as_table(data["x"], "X"), as_table(data["y"], "Y"), data["join"]
+    frames = {name: as_frame(data[name], name) for name in ("covariates", "groups")}
+    sides = {name: frame for name, frame in frames.items() if frame is not None}
+    if join == "position":
+        X = replace(X, numbered=False, origin=None)
+        Y = replace(Y, samples=Y.samples if X.samples is None else None, origin=None)
+        sides = {name: frame.reset_index(drop=True) for name, frame in sides.items()}
+    return X, Y, sides | {"join": "exact" if join == "position" else join}
+
+
 def as_table(described: dict[str, Any], name: str) -> Table:
     """Predictors or responses. Their labels go through the same checks as those of a file."""
     kind = described["kind"]
@@ -41,11 +53,11 @@ def as_frame(described: dict[str, Any] | None, name: str) -> pd.DataFrame | None
         return None
     if described["kind"] == "file":
         return read_frame(described["path"], name=name, **_reading(described))
-    return _frame(described)
+    return read_frame(_frame(described), name=described.get("name", name))
 
 
 def as_options(options: Any) -> dict[str, Any]:
-    """R writes whole numbers as doubles. Others stay floats, which an option for a count refuses."""
+    """R writes whole numbers as doubles. Fractions stay floats, which a count refuses."""
     return {str(name): _plain(value) for name, value in dict(options).items()}
 
 

@@ -10,13 +10,14 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).with_name("rpkg")
 
+INSTALL_TSVD = "R CMD INSTALL tsvd_1.3.tar.gz"
 GET_TSVD = (
-    "It is no longer on CRAN. Install a source archive of it with `R CMD INSTALL "
-    "tsvd_1.3.tar.gz`, or pass a folder of its R files as source=. dppflow.baselines.TSVD is "
-    "the same method in Python, and needs no R."
+    f"CRAN does not list it. Install a source archive of it with `{INSTALL_TSVD}`, or pass a "
+    "folder of its R files as source=. dppflow.baselines.TSVD is the same method in Python, and "
+    "needs no R."
 )
 
-_IN_DEBIAN = {"glmnet", "knitr", "MASS", "reticulate", "rmarkdown"}
+_IN_DEBIAN = {"glmnet", "MASS", "reticulate"}
 _R_FOR_NEW_RPY2 = (4, 5)  # rpy2 3.6 calls R_getVar, which older R lacks
 
 
@@ -62,14 +63,22 @@ def install_r() -> str:
 def install_rpy2(version: tuple[int, ...]) -> str:
     """The command that builds the rpy2 that suits this version of R."""
     wanted = "rpy2>=3.6" if version >= _R_FOR_NEW_RPY2 else "rpy2==3.5.17"
+    # A cached wheel may have been built for another R.
     return python_command("-m", "pip", "install", "--force-reinstall", "--no-cache-dir", wanted)
 
 
 def install_package(name: str) -> str:
     """The command that installs a CRAN package, from Debian if R came from there."""
-    from_debian = shutil.which("apt-get") and str(rscript()).startswith(("/usr/bin", "/usr/lib"))
+    from_debian = shutil.which("apt-get") and str(rscript()).startswith(
+        ("/bin", "/usr/bin", "/usr/lib")
+    )
     if from_debian and name in _IN_DEBIAN:
         return _apt(f"r-cran-{name.lower()}")
+    return cran(name)
+
+
+def cran(name: str) -> str:
+    """The command that installs the newest release of a CRAN package."""
     return f"Rscript -e \"install.packages('{name}', repos = 'https://cloud.r-project.org')\""
 
 

@@ -23,7 +23,7 @@ from dppflow.graph.progress import show_progress
 from dppflow.io.problem import read_problem
 from dppflow.io.writing import check_array_output, write_array
 from r_bridge import wire
-from r_bridge.inputs import as_frame, as_options, as_table
+from r_bridge.inputs import as_frame, as_options, as_problem, as_table
 from r_bridge.messages import for_r
 from r_bridge.remedies import python_command
 from r_bridge.results import describe, labelled, rebuild
@@ -84,26 +84,20 @@ def _check_known(options: dict[str, Any], function: Callable[..., Any] | None = 
         raise DataError(f"There is no argument {unknown[0]!r}. The help page lists them.")
 
 
-def _inputs(data: dict[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
-    sides = {name: as_frame(data[name], name) for name in ("covariates", "groups")}
-    keywords = {name: frame for name, frame in sides.items() if frame is not None}
-    return as_table(data["x"], "X"), as_table(data["y"], "Y"), keywords | {"join": data["join"]}
-
-
 def _fit(estimator: str, data: Any, options: dict[str, Any], by_group: bool = False) -> Any:
     kind = {"DPP": dppflow.DPP, "DPPCV": dppflow.DPPCV}[estimator]
     checkpoint = options.pop("checkpoint", None)
     _check_known(options, kind)
     if by_group:
         options["cv"] = LeaveOneGroupOut()
-    X, Y, keywords = _inputs(data)
+    X, Y, keywords = as_problem(data)
     return describe(kind(**options).fit(X, Y, checkpoint=checkpoint, **keywords))
 
 
 def _stability(store: Any, data: Any, options: dict[str, Any]) -> Any:
     _check_known(options, dppflow.stability_selection)
     model = rebuild(store)
-    X, Y, keywords = _inputs(data)
+    X, Y, keywords = as_problem(data)
     dppflow.stability_selection(model, X, Y, **keywords, **options)
     return describe(model)
 
@@ -130,7 +124,7 @@ def _fitted(store: Any, data: Any, residuals: bool, options: dict[str, Any]) -> 
     """Fitted values or residuals, for the samples as the fit matched them."""
     _check_known(options)
     fitted = rebuild(store)._fitted
-    X, Y, keywords = _inputs(data)
+    X, Y, keywords = as_problem(data)
     problem = read_problem(X, Y, **keywords)
     X, Y = problem.X, problem.Y
     if (X.shape[1], Y.shape[1]) != (fitted.n_predictors, fitted.n_responses):

@@ -10,7 +10,7 @@ dpp <- function(x, y, rank = NULL, lambda = NULL, sigma = NULL, penalty = "lasso
     standardize = standardize, random_state = draw_seed(seed), workers = workers,
     scheduler = scheduler, ...
   ))
-  new_fit(described, match.call(), if (keep_data) data)
+  new_fit(described, without_values(match.call()), if (keep_data) data)
 }
 
 cv.dpp <- function(x, y, rank = NULL, nfolds = 5, foldid = NULL, groups = NULL, search = "auto",
@@ -28,7 +28,7 @@ cv.dpp <- function(x, y, rank = NULL, nfolds = 5, foldid = NULL, groups = NULL, 
     fit_intercept = intercept, standardize = standardize, random_state = draw_seed(seed),
     workers = workers, scheduler = scheduler, ...
   ))
-  new_fit(described, match.call(), if (keep_data) data)
+  new_fit(described, without_values(match.call()), if (keep_data) data)
 }
 
 stability_selection <- function(object, x = NULL, y = NULL, covariates = NULL, groups = NULL,
@@ -60,7 +60,7 @@ write_dpp <- function(object, path, overwrite = FALSE) {
 
 gather <- function(x, y, covariates, groups, join) {
   data <- lapply(list(x = x, y = y, covariates = covariates, groups = groups), as_source)
-  c(data, join = one_of(join, c("exact", "inner"), "join"))
+  c(data, join = one_of(join, c("exact", "inner", "position"), "join"))
 }
 
 # Each fold is a group that is left out once, so it follows its samples when they are matched.
@@ -71,7 +71,15 @@ describe_folds <- function(foldid, data) {
   if (!is.atomic(foldid) || length(unique(foldid)) < 2) {
     refuse("`foldid` must give each sample's fold, and name at least two folds.")
   }
-  describe_side(foldid, "foldid")
+  c(describe_side(foldid, "foldid"), name = "foldid")
+}
+
+# do.call() puts whole matrices in the call.
+without_values <- function(call) {
+  as.call(lapply(call, function(part) {
+    small <- is.language(part) || is.null(part) || (is.atomic(part) && length(part) == 1)
+    if (small) part else as.name(class(part)[1])
+  }))
 }
 
 draw_seed <- function(seed) {

@@ -4,7 +4,8 @@ coef.dpp <- function(object, sparse = FALSE, ...) {
   chkDots(...)
   labels <- list(rownames(object$weights), rownames(object$loadings))
   if (!check_flag(sparse, "sparse")) {
-    return(tcrossprod(object$weights, object$loadings))
+    dense <- tcrossprod(unname(object$weights), unname(object$loadings))
+    return(with_labels(list(values = dense, labels = labels)))
   }
   rows <- object$selected_predictors
   columns <- object$selected_responses

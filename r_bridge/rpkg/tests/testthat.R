@@ -1,0 +1,4 @@
+library(testthat)
+library(dppflow)
+
+test_check("dppflow")

@@ -1,0 +1,95 @@
+reference <- dpp(x, y)
+
+test_that("every container gives the same model", {
+  sparse <- Matrix::Matrix(x, sparse = TRUE)
+  containers <- list(
+    x + 0, as.data.frame(x), tibble::as_tibble(x), sparse, methods::as(sparse, "TsparseMatrix"),
+    Matrix::Matrix(x, sparse = FALSE), I(x), data.frame(id = rownames(x), x, row.names = NULL)
+  )
+  for (container in containers) {
+    expect_equal(coef(dpp(container, as.data.frame(y))), coef(reference), tolerance = 1e-10)
+  }
+})
+
+test_that("integer, logical and factor NA are missing values", {
+  gaps <- x
+  gaps[c(3, 70)] <- NA
+  expected <- coef(quietly(dpp(gaps + 0, y)))
+  expect_equal(expected, coef(reference), tolerance = 0.2)
+  # The codes of these factors are not their values.
+  factors <- data.frame(lapply(as.data.frame(gaps), factor, levels = c(2, 0, 1)))
+  for (container in list(gaps, as.data.frame(gaps), factors, Matrix::Matrix(gaps, sparse = TRUE))) {
+    expect_equal(coef(quietly(dpp(container, y))), expected, tolerance = 1e-10)
+  }
+  expect_equal(coef(quietly(dpp(gaps > 0, y))), coef(quietly(dpp((gaps > 0) + 0, y))))
+})
+
+test_that("categories are never taken for numbers", {
+  expect_refusal(dpp(data.frame(x, sex = gl(2, 30, labels = c("f", "m"))), y), "'f'.*'sex'")
+  expect_refusal(dpp(x, gl(2, 30)), "`y` holds factor values")
+  expect_refusal(dpp(data.frame(x, day = Sys.Date()), y), "Column 'day' of `x` holds Date")
+  batch <- factor(replace(rep(1:2, 30), 7, NA))
+  expect_refusal(dpp(x, y, covariates = batch), "missing or infinite in row 7\\.")
+  expect_refusal(dpp(x, y, covariates = data.frame(batch, row.names = rownames(x))), "'s7'")
+})
+
+test_that("samples and predictors are matched by name", {
+  shuffled <- dpp(x, y[60:1, ])
+  expect_equal(coef(shuffled), coef(reference))
+  expect_equal(residuals(shuffled), y - predict(reference, x))
+  expect_equal(predict(reference, x[, 12:1]), predict(reference, x))
+  renamed <- `rownames<-`(y, paste0("s", 2:61))
+  expect_refusal(dpp(x, renamed), "join='inner' to use.*join='position'")
+  expect_equal(residuals(dpp(x, renamed, join = "position")), residuals(reference))
+})
+
+test_that("one row, one column and one component keep their shapes", {
+  fit <- dpp(x, y, rank = 1)
+  expect_equal(dim(fit$weights), c(12, 1))
+  expect_equal(dimnames(predict(fit, x[2, , drop = FALSE])), list("s2", colnames(y)))
+  expect_equal(dimnames(predict(fit, x[2, , drop = FALSE], type = "scores")), list("s2", "C1"))
+  expect_equal(predict(fit, x[2, ])[1, ], predict(fit, x)[2, ])
+
+  tiny <- quietly(dpp(x[, 1, drop = FALSE], y[, 1, drop = FALSE], rank = 1, sigma = 1))
+  expect_equal(dimnames(coef(tiny)), list("snp1", "gene1"))
+  expect_equal(dimnames(predict(tiny, x[2, 1, drop = FALSE])), list("s2", "gene1"))
+  expect_equal(dim(predict(tiny, c(0, 1, 2))), c(3, 1))
+
+  vector <- quietly(dpp(x, y[, 1], rank = 1, sigma = 1))
+  expect_equal(dim(coef(vector)), c(12, 1))
+  expect_equal(fitted(vector) + residuals(vector), y[, 1])
+  expect_named(predict(vector, x[2, , drop = FALSE]), "s2")
+})
+
+test_that("an array of responses comes back in R's order", {
+  cube <- array(y, c(60, 4, 6), list(rownames(y), letters[1:4], NULL))
+  fit <- dpp(x, cube)
+  expect_equal(unname(coef(fit)), unname(coef(reference)))
+  expect_equal(fit$response_dim, c(4, 6))
+  expect_equal(predict(fit, x), array(predict(reference, x), dim(cube), dimnames(cube)))
+  expect_equal(fitted(fit) + residuals(fit), cube)
+})
+
+test_that("names stay text, and data without names get none", {
+  odd <- c("007", "NA", "caf\u00e9", "\u57fa\u56e0", "a b", "=1+1", "`q`", "'", "\"", "\\", "%s", "")
+  named <- `colnames<-`(x, odd)
+  colnames(named)[3] <- iconv(odd[3], "UTF-8", "latin1")
+  fit <- dpp(named, y)
+  expect_identical(rownames(coef(fit)), odd)
+  expect_equal(predict(fit, named[, 12:1]), predict(reference, x))
+  bare <- dpp(unname(x), unname(y))
+  expect_identical(names(attributes(coef(bare))), "dim")
+  expect_null(dimnames(predict(bare, unname(x))))
+  expect_equal(summary(bare)$predictors$predictor[1], 1)
+})
+
+test_that("a file is found again after setwd()", {
+  folder <- tempfile()
+  dir.create(folder)
+  before <- setwd(folder)
+  on.exit(setwd(before))
+  write.csv2(t(y), "y.csv")
+  fit <- dpp(x, dpp_file("y.csv", samples_in = "columns"))
+  setwd(before)
+  expect_equal(residuals(fit), residuals(reference))
+})
