@@ -168,19 +168,19 @@ def check_count(name: str, value: Any) -> None:
         raise DataError(f"{name} must be a whole number, at least 1, not {value!r}.")
 
 
-def check_memory(problem: Problem, what: str) -> None:
-    """Refuse data that ``what`` cannot hold, before they are loaded."""
+def check_memory(problem: Problem, what: str, allowed: float = np.inf) -> None:
+    """Refuse data that ``what`` cannot hold on this machine or in ``allowed`` bytes, unread."""
     (n, p), m = problem.X.shape, problem.Y.shape[1]
     needed = 8 * _WORKING_COPIES * n * (p + m)
-    if needed < 2**28:  # not worth the import
-        return
-    from distributed.system import memory_limit
+    if needed > 2**28:  # or else not worth the import
+        from distributed.system import memory_limit
 
-    if needed > memory_limit():
+        allowed = min(allowed, memory_limit())
+    if needed > allowed:
         raise DataError(
             f"{what} works in memory, and needs about {needed / 1e9:,.1f} GB for {n:,} samples, "
-            f"{p:,} predictors and {m:,} responses; this machine has {memory_limit() / 1e9:,.1f} "
-            "GB. Use part of the data, or fit DPPCV, which streams."
+            f"{p:,} predictors and {m:,} responses; it can have {allowed / 1e9:,.1f} GB. "
+            "Use part of the data, or fit DPPCV, which streams."
         )
 
 
