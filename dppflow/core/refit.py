@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.sparse import csr_array
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.refit_predictors import Predictors, Regression
@@ -19,6 +20,7 @@ from dppflow.core.spectrum import basis
 
 _ROUNDS, _STEPS = 8, 10  # the working set and the rank are reviewed between rounds
 _GROWING_ROUNDS = 4
+
 _TOLERANCE = 1e-3  # for a step's change in the fit, as a share of the fit's posterior variance
 
 
@@ -51,16 +53,17 @@ def refit(
     of ``n_predictors`` and ``n_responses``. ``sigma`` is a first guess at the noise's deviation.
     Components are dropped and added as the data ask, but not added beyond ``max_rank``.
     """
-    usable = np.flatnonzero(X.any(axis=0))
-    B = B[np.isin(rows, usable)][:, V.any(axis=0)]
-    rows, V = np.flatnonzero(np.isin(usable, rows)), V[:, V.any(axis=0)]
     empty = Refit(np.zeros(0, dtype=np.intp), np.zeros((0, 0)), np.zeros((Y.shape[1], 0)), True)
+    distinct, copies = _distinct_columns(X)
+    B, V = copies[rows].T @ B[:, V.any(axis=0)], V[:, V.any(axis=0)]
     if not (B.any() and Y.any() and n_free > 0):
         return empty
-    X = X if len(usable) == X.shape[1] else X[:, usable]
+    n_predictors = max(n_predictors - copies.nnz, 0) + len(distinct)
+    X, rows = X[:, distinct], np.flatnonzero(B.any(axis=1))
     responses = Responses(Y, V, sigma, n_free, n_responses)
-    predictors = Predictors(X, rows, B / np.sqrt(responses.noise), n_predictors)
-    state = _Alternation(predictors, responses, V.shape[1], n_free)
+    B = B[rows] / np.sqrt(responses.noise)
+    predictors = Predictors(X, rows, B, n_predictors)
+    state = _Alternation(predictors, responses, X[:, rows] @ B, n_free)
 
     grown_from = 0  # growing stops once what it added has been dropped again
     for index in range(_ROUNDS):
@@ -81,7 +84,27 @@ def refit(
     if not (len(rows) and V.any()):
         return empty
     axes = basis(V.T)[0]
-    return Refit(usable[rows], B @ state.whitening @ axes, V @ axes, state.settled)
+    copies = copies[:, rows]
+    B = copies @ (B @ state.whitening @ axes / abs(copies).sum(axis=0)[:, None])
+    rows = np.flatnonzero(B.any(axis=1))
+    return Refit(rows, B[rows], V @ axes, state.settled)
+
+
+def _distinct_columns(X: Floats) -> tuple[Indices, csr_array]:
+    """Non-zero columns that differ in more than sign, and C of ±1 with X = X[:, distinct] Cᵀ.
+
+    Markers in full linkage are one hypothesis. They are fitted as one, and share the effect.
+    """
+    norms = np.sqrt(np.einsum("ij,ij->j", X, X))
+    marks = np.random.default_rng(0).standard_normal((2, len(X))) @ X
+    signs = np.sign(marks[0])
+    order = np.flatnonzero(norms)
+    order = order[np.argsort(np.abs(marks[0, order]))]
+    steps = np.diff((marks * signs)[:, order], prepend=np.inf)
+    first = np.abs(steps).max(axis=0) > 1e-10 * norms[order]
+    distinct, kinds = order[first], np.cumsum(first) - 1
+    entries = signs[order] * signs[distinct[kinds]], (order, kinds)
+    return distinct, csr_array(entries, shape=(X.shape[1], len(distinct)))
 
 
 class _Alternation:
@@ -91,11 +114,14 @@ class _Alternation:
     whitening: Floats  # E[FᵀF]^(−1/2)
 
     def __init__(
-        self, predictors: Predictors, responses: Responses, rank: int, n_free: int
+        self, predictors: Predictors, responses: Responses, fitted: Floats, n_free: int
     ) -> None:
         self._predictors, self._responses, self._n_free = predictors, responses, n_free
-        self._noise = np.eye(rank)  # the targets' noise covariance, over the noise variance
-        self._fitted = np.zeros((0, rank))
+        # The targets' noise covariance starts high, at all that the start leaves unexplained:
+        # from too low a level, many predictors would fit the noise and hide it for good.
+        self._noise = np.eye(fitted.shape[1])
+        self._noise = self._target_noise(responses.targets() - fitted, 0.0)
+        self._fitted = fitted[:0]
         self.settled = False
 
     @property
@@ -124,12 +150,14 @@ class _Alternation:
         """
         covariance = (residual.T @ residual + freedom * self._noise) / self._n_free
         values, vectors = np.linalg.eigh(covariance)
-        edge = (1 + np.sqrt(self.rank / self._n_free)) ** 2
+        edge = (1 + (np.sqrt(self.rank) + 1) / np.sqrt(self._n_free)) ** 2
         values = np.maximum(np.minimum(1 + 2 * (values - edge), values), 1.0)
         return (vectors * values) @ vectors.T
 
     def grow(self, X: Floats, room: int) -> None:
         likely = X[:, self.fit.rows[self.fit.inclusion > 0.5]]
+        if 2 * likely.shape[1] > self._n_free:  # so many would explain any shared noise too
+            return
         energies = self._responses.grow(likely, self._fitted, room)
         if len(energies):
             self._predictors.widen(energies)

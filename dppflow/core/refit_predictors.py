@@ -10,11 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.special import logit
 
 from dppflow.core.arrays import Floats, Indices, Mask
 from dppflow.core.refit_prior import Prior, learn_share
+from dppflow.core.refit_sweep import sweep_sites
 
-_DAMPING = 0.5
+_PACE = 0.6  # the share of the way that a step moves the sites
+_WIDEST = 10.0  # the most that the prior may expect of ‖X B‖², over ‖T‖²
 _FEWEST, _MOST = 100, 1000  # rows in the working set
 _TIED = 1e-9  # closer scores than this are treated alike, so that column order has no say
 
@@ -37,7 +40,7 @@ class Regression:
         A row is kept if it is more likely non-zero than not. Among correlated predictors none may
         be, though one of them surely is. So further rows come in, the most useful first, while
         they restore more of the fit than a false row would spoil (a unit for each component) times
-        the chance that they are false. Identical predictors come in together.
+        the chance that they are false.
         """
         X, mean, inclusion = self.root, self.mean, self.inclusion
         slack = max(self.slab_variance, 1e-300)
@@ -82,6 +85,10 @@ class Predictors:
         if len(self._X) > len(rows):
             self._basis, self._root = np.linalg.qr(self._columns)
 
+    def _reach(self) -> float:
+        """What the prior expects of a column of X B's sum of squares, per unit of slab variance."""
+        return max(self._expected, 1.0) * float(np.square(self._root).sum()) / len(self._rows)
+
     def _inside(self, M: Floats) -> Floats:
         return M if self._basis is None else self._basis.T @ M
 
@@ -116,40 +123,34 @@ class Predictors:
         chosen = posterior.log_odds >= cut - _TIED * (1 + abs(cut))
         self._centre[outside] = 0.0
         self._spread[outside] = 0.01 * self.prior.variances.mean()
-        self._left_out = float(posterior.inclusion[~chosen].sum())
+        # Rows outside do not compete with each other, so each could claim the same signal.
+        self._left_out = float(np.minimum(posterior.inclusion[~chosen], self.prior.share).sum())
         self._work_on(np.flatnonzero(chosen))
         return bool((posterior.inclusion[chosen & outside] > 0.5).any())
 
     def step(self, T: Floats) -> Regression:
         """Update the sites and the prior."""
-        rows = self._rows
-        centre, spread = self._centre[rows], self._spread[rows]
+        rows, root, axes = self._rows, self._root, self.prior.axes
+        centre, spread = self._centre[rows] @ axes, self._spread[rows]
         whitener = self._whitener()
-        white = whitener @ self._root
-        precision = np.einsum("ij,ij->j", white, white)
-        pull = white.T @ (whitener @ (self._inside(T) - self._root @ centre))
-        estimate = centre + spread[:, None] * pull
-        seen, noise = centre + pull / precision[:, None], _cavity_variance(precision, spread)
+        K = whitener.T @ whitener
+        dual = (self._inside(T) @ axes - root @ centre).T @ K
+        seen, noise = np.empty_like(centre), np.empty_like(spread)
+        prior = (self.prior.variances, logit(self.prior.share))
+        sweep_sites(root.T.copy(), K, dual, centre, spread, *prior, _PACE, seen, noise)
+        self._centre[rows], self._spread[rows], seen = centre @ axes.T, spread, seen @ axes.T
+        estimate = (centre + spread[:, None] * (dual @ root).T) @ axes.T
 
         for _ in range(2):
             axes, posterior = self.prior.axes, self.prior.observe(seen, noise)
             count = float(posterior.inclusion.sum())
             self._expected = count + self._left_out
             moment = axes @ posterior.second_moment() @ axes.T / max(count, 1e-12)
+            moment /= max(np.trace(moment) * self._reach() / (_WIDEST * np.square(T).sum()), 1.0)
             self.prior = Prior.of(learn_share(self._expected, self._n_predictors), moment)
 
-        # A row in doubt can have more variance than its cavity, which no Gaussian site gives.
         slab = float(self.prior.variances.mean())
-        widest = 2 * np.maximum(slab, noise)
-        kept = np.clip(posterior.variance() / noise, 1e-8, widest / (widest + noise))
-        new_spread = noise * kept / (1 - kept)
-        mean = posterior.mean() @ axes.T
-        new_centre = mean + (new_spread / noise)[:, None] * (mean - seen)
-        new, old = _DAMPING / (new_spread + noise), (1 - _DAMPING) / (spread + noise)
-        weight = new / (new + old)
-        self._centre[rows] += weight[:, None] * (new_centre - centre)
-        self._spread[rows] += weight * (new_spread - spread)
-        fitted, freedom = self._columns @ estimate, float(spread @ precision)
+        fitted, freedom = self._columns @ estimate, float(len(K) - np.trace(K))
         return Regression(rows, self._root, estimate, posterior.inclusion, slab, fitted, freedom)
 
     def turn(self, rotation: Floats) -> None:
@@ -160,9 +161,8 @@ class Predictors:
     def widen(self, energies: Floats) -> None:
         """Make room for further components, whose fitted values have these sums of squares."""
         extra = (0, len(energies))
-        reach = self._expected * np.square(self._root).sum(axis=0).mean()
         covariance = np.pad(self.prior.covariance(), extra)
-        covariance[-len(energies) :, -len(energies) :] = np.diag(energies / reach)
+        covariance[-len(energies) :, -len(energies) :] = np.diag(energies / self._reach())
         self._centre = np.pad(self._centre, ((0, 0), extra))
         self.prior = Prior.of(self.prior.share, covariance)
 
