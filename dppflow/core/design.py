@@ -9,7 +9,9 @@ import numpy as np
 from dppflow.core.arrays import Floats, Indices
 
 _SAME = 1e-12  # columns this close, relative to their norm, differ only by rounding
-_CACHED_VALUES = 2**16  # of X, that a processor's cache holds while they are used
+_STREAMS = 16
+_IN_PLACE = 10**6  # multiplications up to which OpenBLAS does not repack
+_CACHED_VALUES = 2**15  # of X, that a processor's cache holds while they are used
 
 
 @dataclass(frozen=True)
@@ -24,17 +26,22 @@ class Solution:
 class Design:
     """X, which must not change afterwards. Threads may share it; its caches are not pickled.
 
-    Columns that are equal up to sign count as one predictor, which the first of them stands for.
+    The solver sees only ``columns``: one row for each set of ``copies`` that are equal up to sign,
+    and none for a column of zeros.
     """
 
     def __init__(self, X: Floats) -> None:
-        self.X = np.require(X, np.float64, ["F_CONTIGUOUS", "ALIGNED"])
+        self.X = np.asfortranarray(X, dtype=np.float64)
         self.squares = np.vecdot(self.X.T, self.X.T)
-        self._leaders, self._signs = _find_copies(self.X.T, self.squares)
-        self.copies = np.bincount(self._leaders, minlength=len(self.squares)) * (self.squares > 0)
-        self.distinct = np.flatnonzero(self.copies)
-        self._has_copies = bool(self.copies.max(initial=0) > 1)
-        self._gram = _GramCache(self.X.T)
+        self.finite = bool(np.isfinite(self.squares).all())
+        leaders, self._signs = _find_copies(self.X.T, self.squares)
+        copies = np.bincount(leaders, minlength=len(leaders)) * (self.squares != 0)
+        distinct = copies.nonzero()[0]
+        self._reduced = len(distinct) < len(copies)
+        self._places = np.where(self.squares != 0, distinct.searchsorted(leaders), -1)
+        self.columns = self.X.T[distinct] if self._reduced else self.X.T
+        self.column_squares, self.copies = self.squares[distinct], copies[distinct]
+        self.gram = _GramCache(self.columns)
         self._latest: tuple[Floats, Floats] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -47,57 +54,77 @@ class Design:
 
     def times(self, solution: Solution) -> Floats:
         """X B."""
-        return self.X[:, solution.rows] @ solution.values
+        return combine(self.X.T, solution.rows, solution.values).T
 
-    def products(self, R: Floats, rows: Indices | None = None) -> Floats:
-        """x_jᵀ Rᵀ for the given predictors, or for all. R has a row for each response.
+    def products(self, R: Floats) -> Floats:
+        """``columns @ R.T``, not to be changed.
 
-        The latest answer for all is kept, as a solve on a path starts where the last one ended.
+        The latest answer is kept, as a solve on a path starts where the last one ended.
         """
-        if rows is not None:
-            return _thin_product(self.X.T, rows, R)
         latest = self._latest
         if latest is None or latest[0].shape != R.shape or (latest[0] != R).any():
-            self._latest = latest = R.copy(), _thin_product(self.X.T, None, R)
+            self._latest = latest = R.copy(), _thin_product(self.columns, R)
         return latest[1]
 
-    def gram(self, rows: Indices) -> Floats:
-        """The inner products of the given predictors, of which there are at most n."""
-        return self._gram.block(rows)
+    def some_products(self, R: Floats, rows: Indices) -> Floats:
+        """``columns[rows] @ R.T``."""
+        right, pieces = R.T.copy(), (rows[part] for part in _parts(rows, R.shape[1]))
+        return np.concatenate([self.columns.take(part, axis=0) @ right for part in pieces])
 
-    def merge(self, solution: Solution) -> tuple[Indices, Floats]:
-        """Give each distinct predictor the coefficients of all its copies."""
-        rows, values = solution.rows, np.ascontiguousarray(solution.values, dtype=np.float64)
-        if self._has_copies:
-            signed = values * self._signs[rows, None]
-            rows, places = np.unique(self._leaders[rows], return_inverse=True)
-            values = np.zeros((len(rows), values.shape[1]))
-            np.add.at(values, places, signed)
-        if len(self.distinct) < len(self.copies):
-            kept = self.copies[rows] > 0
-            rows, values = rows[kept], values[kept]
-        return rows, values
+    def merge(self, solution: Solution) -> tuple[Floats, Indices]:
+        """B with a row for each of ``columns``, the sum over its copies; and its non-zero rows."""
+        B = np.zeros((len(self.columns), solution.values.shape[1]))
+        if not self._reduced:
+            B[solution.rows] = solution.values
+        elif B.size:
+            places = self._places[solution.rows]
+            cells = places[:, None] * B.shape[1] + np.arange(B.shape[1])
+            signed = solution.values * (self._signs[solution.rows] * (places >= 0))[:, None]
+            np.add.at(B.ravel(), cells.ravel(), signed.ravel())
+        return B, np.einsum("jk,jk->j", B, B).nonzero()[0]
 
-    def share(self, rows: Indices, values: Floats, converged: bool) -> Solution:
-        """Split the coefficients of distinct predictors evenly between their copies."""
-        if not self._has_copies:
-            return Solution(rows, values, converged)
-        places = np.full(len(self.copies), -1)
-        places[rows] = np.arange(len(rows))
-        rows = np.flatnonzero(places[self._leaders] >= 0)
-        leaders = self._leaders[rows]
-        shares = self._signs[rows] / self.copies[leaders]
-        return Solution(rows, values[places[leaders]] * shares[:, None], converged)
+    def share(self, B: Floats, active: Indices, converged: bool) -> Solution:
+        """Split the sorted non-zero rows of B evenly between the copies of their columns."""
+        if not self._reduced:
+            return Solution(active, B.take(active, axis=0), converged)
+        chosen = np.zeros(len(B) + 1, dtype=bool)  # the last place is that of zero columns
+        chosen[active] = True
+        rows = chosen[self._places].nonzero()[0]
+        places = self._places[rows]
+        shares = self._signs[rows] / self.copies[places]
+        return Solution(rows, B[places] * shares[:, None], converged)
 
 
-def _thin_product(columns: Floats, rows: Indices | None, R: Floats) -> Floats:
-    """columns[rows] @ Rᵀ. With few responses BLAS is twice as fast on pieces that stay in cache."""
-    count = len(columns if rows is None else rows)
-    step = max(_CACHED_VALUES // max(columns.shape[1], 1), 16 * (len(R) // 8 + 1))
-    products = np.empty((count, len(R)))
-    for start in range(0, count, step):
-        piece = slice(start, start + step)
-        np.dot(columns[piece if rows is None else rows[piece]], R.T, out=products[piece])
+def combine(columns: Floats, rows: Indices, values: Floats) -> Floats:
+    """``values.T @ columns[rows]``, without a large copy."""
+    if len(rows) * columns.shape[1] <= _CACHED_VALUES:
+        return values.T @ columns.take(rows, axis=0)
+    total = np.zeros((values.shape[1], columns.shape[1]))
+    for part in _parts(rows, columns.shape[1]):
+        total += values[part].T @ columns.take(rows[part], axis=0)
+    return total
+
+
+def _parts(rows: Indices, length: int) -> list[slice]:
+    step = max(_CACHED_VALUES // max(length, 1), _STREAMS)
+    return [slice(start, start + step) for start in range(0, len(rows), step)]
+
+
+def _thin_product(columns: Floats, R: Floats) -> Floats:
+    """``columns @ R.T``, up to three times as fast when R has few rows.
+
+    BLAS repacks a large matrix but reads a few rows in place, and distant rows prefetch best.
+    """
+    (count, n), width, right = columns.shape, len(R), R.T.copy()
+    if columns.size * width <= _IN_PLACE or not 1 < width <= _IN_PLACE // (_STREAMS * n):
+        return columns @ right
+    products, cut = np.empty((count, width)), count - count % _STREAMS
+    np.matmul(
+        columns[:cut].reshape(_STREAMS, -1, n).swapaxes(0, 1),
+        right,
+        out=products[:cut].reshape(_STREAMS, -1, width).swapaxes(0, 1),
+    )
+    products[cut:] = columns[cut:] @ right
     return products
 
 
@@ -147,7 +174,8 @@ class _GramCache:
         self._products = np.empty((0, 0))
         self._lock = Lock()
 
-    def block(self, rows: Indices) -> Floats:
+    def __call__(self, rows: Indices) -> Floats:
+        """The inner products of the given columns, of which there are at most n."""
         with self._lock:
             places = self._places[rows]
             if places.min() < 0:

@@ -1,31 +1,24 @@
 """Row-wise penalised least squares: ½ ‖Y − X B‖² + ½ ridge ‖B‖² + Σ_j ρ(‖row j of B‖; λ).
 
-ρ is the group lasso, or MCP (γ = 3) or SCAD (γ = 3.7) with their bends scaled to each column's
-norm. Columns that are equal up to sign are one predictor to ρ, and share its row evenly.
+Columns that are equal up to sign are one predictor to ρ, and share its row evenly.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from dppflow.core.arrays import Floats, Indices
-from dppflow.core.descent import BLOCK, LASSO, Goal, descend, distance
-from dppflow.core.design import Design, Solution
+from dppflow.core.descent import descend
+from dppflow.core.design import Design, Solution, combine
+from dppflow.core.newton import newton
+from dppflow.core.optimality import ROUNDING, assess
+from dppflow.core.penalties import KINDS, LASSO, Penalty, slope
 
 __all__ = ["KINDS", "Design", "Penalty", "Solution", "solve"]
 
-KINDS = ("lasso", "mcp", "scad")
-_ROUNDING = 1e-14
-_NEARLY = 0.9  # a row whose pull is this share of λ may join the working set
+_NEARLY = 0.95  # a row whose pull is this share of λ may join the working set
 _LARGE = 2**19  # values in X from which a shortlist is checked before all of it
-
-
-@dataclass(frozen=True)
-class Penalty:
-    lam: float
-    ridge: float = 0.0
-    kind: str = "lasso"
+_NEWTON_ROWS = 2000  # at most, as a Newton step holds several square matrices
 
 
 def solve(
@@ -40,115 +33,98 @@ def solve(
     """Minimise the objective until the duality gap is at most ``tol`` times ½ ‖Y‖².
 
     MCP and SCAD go on from ``start``, or else from the lasso, to a stationary point. They have no
-    gap, nor has least squares: those stop once no ‖gradient_j‖ exceeds ``tol`` ‖x_j‖ ‖Y‖ / 10.
-    ``max_iter`` bounds the passes over the working set.
+    gap, nor has λ = 0: those stop once no ‖gradient_j‖ exceeds ``tol`` ‖x_j‖ ‖Y‖ / 10.
+    ``max_iter`` bounds the sweeps over the working set.
     """
     kind = KINDS.index(penalty.kind)
-    search = _Search(design, Y, penalty, start, max_iter)
-    converged = math.isfinite(search.total)
-    if converged and search.total > 0:
-        if kind != LASSO and start is None:
-            search.run(LASSO, tol)
-        converged = search.run(kind, tol)
-    else:
-        search.keep(search.rows, np.zeros_like(search.values))
-    return design.share(search.rows, search.values, converged)
+    search = _Search(design, Y, penalty, max(float(tol), ROUNDING), int(max_iter))
+    converged = design.finite and math.isfinite(search.null_loss)
+    if converged and search.null_loss > 0:
+        if start is not None:
+            search.B, search.active = design.merge(start)
+        elif kind != LASSO:
+            search.run(LASSO)
+        converged = search.run(kind)
+    return design.share(search.B, search.active, converged)
 
 
 class _Search:
-    """One solve: the non-zero rows so far, and the passes that are left."""
+    """One solve: B so far, its non-zero rows in order, and the sweeps that are left."""
 
-    def __init__(
-        self, design: Design, Y: Floats, penalty: Penalty, start: Solution | None, passes: int
-    ) -> None:
-        self.design, self.columns, self.passes = design, design.X.T, int(passes)
-        self.lam, self.ridge = float(penalty.lam), float(penalty.ridge)
+    def __init__(self, design: Design, Y: Floats, penalty: Penalty, tol: float, sweeps: int):
+        self.design, self.tol, self.sweeps = design, tol, sweeps
+        self.lam, self.ridges = float(penalty.lam), float(penalty.ridge) / design.copies
         self.targets = np.ascontiguousarray(Y.T, dtype=np.float64)
-        self.total = float(np.vdot(self.targets, self.targets))
-        self.rows, self.values = np.empty(0, dtype=np.intp), np.empty((0, Y.shape[1]))
-        if start is not None:
-            self.rows, self.values = design.merge(start)
+        self.null_loss = 0.5 * float(np.vdot(self.targets, self.targets))
+        self.B, self.active = np.zeros((len(design.columns), Y.shape[1])), np.empty(0, np.intp)
+        self.stalled = False
 
-    def keep(self, rows: Indices, B: Floats) -> None:
-        kept = B.any(axis=1).nonzero()[0]
-        kept = kept[rows[kept].argsort()]
-        self.rows, self.values = rows[kept], B[kept]
-
-    def bounds(self, kind: int, tol: float) -> tuple[float, float, float]:
-        """The goal's bounds. The gap that a ridge term allows is quadratic in B's error, where the
-        other is linear, so it must shrink faster than ``tol`` to give as many digits."""
-        tol = max(tol, _ROUNDING)
-        gradient = _ROUNDING if kind == LASSO and self.lam > 0 else max(tol / 10, _ROUNDING)
-        gap = 0.5 * tol * self.total
-        return gap, gap * min(1.0, math.sqrt(1e4 * tol)), gradient * math.sqrt(self.total)
-
-    def run(self, kind: int, tol: float) -> bool:
+    def run(self, kind: int) -> bool:
         """Alternate between checking the predictors and solving for those that matter."""
-        design, lam = self.design, self.lam
-        bounds = self.bounds(kind, tol)
-        shortlist = None
-        while True:
-            R = self.targets - self.values.T @ self.columns[self.rows]
-            goal = (0.5 * float(np.vdot(R, R)), *bounds)
-            C = design.products(R, shortlist)
-            pulls = np.vecdot(C, C)
-            if shortlist is None:
-                active = self.rows
-                if len(design.distinct) < len(pulls):
-                    pulls[design.copies == 0] = 0.0
-            else:
-                active = shortlist.searchsorted(self.rows)
-            pulls[active] = np.inf
-            places = (pulls > (_NEARLY * lam) ** 2).nonzero()[0]
-            rows = places if shortlist is None else shortlist[places]
-            C, squares = C[places], design.squares[rows]
-            B = np.zeros(C.shape)
-            B[places.searchsorted(active)] = self.values
-            ridges = self.ridge / design.copies[rows]
-            far = distance(C, B, squares, ridges, lam, kind, goal)
-            if far <= 1 or self.passes <= 0 or not math.isfinite(far):
-                if shortlist is None:
+        design, B, lam = self.design, self.B, self.lam
+        terms = (design.column_squares, self.ridges, lam, kind)
+        entry = 1 / (lam * lam) if lam * lam > 0 else math.inf  # the urgency of a pull of λ
+        checked = everyone = np.arange(len(B))
+        R = self.residual()
+        while math.isfinite(loss := 0.5 * float(np.vdot(R, R))):
+            C = design.products(R) if checked is everyone else design.some_products(R, checked)
+            urgency = np.empty(len(checked))
+            far = assess(checked, C, B, *terms, loss, self.null_loss, self.tol, urgency)
+            if not far > 1 or self.sweeps <= 0:
+                if checked is everyone:
                     return far <= 1
-                shortlist = None
+                checked = everyone
                 continue
 
-            # Largest first: an order that the data decide, and not the order of the columns.
-            reach = C + squares[:, None] * B
-            order = (-np.vecdot(reach, reach)).argsort()
-            room = len(active) + max(2 * BLOCK, int(len(active) * 0.5))
-            enough = max(0.5, 0.003 * far)
-            if len(order) > room:
-                ranked = (-pulls[places]).argsort()
-                if pulls[places[ranked[room]]] > lam**2:
-                    enough = max(0.5, 0.1 * far)
-                order = order[np.isin(order, ranked[:room], kind="table")]
-            if shortlist is None and design.X.size > _LARGE:
-                size = 3 * room + len(pulls) // 20
-                if 2 * size < len(pulls):
-                    shortlist = np.sort((-pulls).argpartition(size)[:size])
-                    shortlist = shortlist[design.copies[shortlist] > 0]
-            rows, B = rows[order], B[order]
-            self.improve(rows, B, C[order], R, ridges[order], kind, goal, enough)
-            self.keep(rows, B)
+            # The order of the working set comes from the data, not from the order of the columns.
+            places = (urgency < entry / _NEARLY**2).nonzero()[0]
+            places = places[urgency[places].argsort()]
+            room = len(self.active) + max(32, len(self.active) // 2)
+            crowded = len(places) > room and urgency[places[room]] < entry
+            places = places[:room]
+            rows = checked[places]
+            if checked is everyone and design.columns.size > _LARGE:
+                size = 4 * room + len(B) // 20
+                if 2 * size < len(B):
+                    urgency[places] = -math.inf
+                    checked = np.sort(urgency.argpartition(size)[:size])
+            # While others wait to get in, a rough solve will do.
+            reduction = max(0.5 / far, 0.05 if crowded else 0.003)
+            self.improve(rows, C.take(places, axis=0), R, kind, reduction)
+            R = self.residual()
+        return False
 
-    def improve(
-        self,
-        rows: Indices,
-        B: Floats,
-        C: Floats,
-        R: Floats,
-        ridges: Floats,
-        kind: int,
-        goal: Goal,
-        enough: float,
-    ) -> None:
-        """Solve for the working set, changing B in place."""
-        count, n = len(rows), R.shape[1]
-        gram = count <= n
-        basis = self.design.gram(rows) if gram else self.columns[rows]
-        state = C.T.copy() if gram else R
-        squares = self.design.squares[rows]
-        k = descend(
-            basis, gram, state, B, squares, ridges, self.lam, kind, goal, enough, self.passes
+    def residual(self) -> Floats:
+        """Rᵀ, afresh, so that no rounding builds up."""
+        values = self.B.take(self.active, axis=0)
+        return self.targets - combine(self.design.columns, self.active, values)
+
+    def improve(self, rows: Indices, C: Floats, R: Floats, kind: int, reduction: float) -> None:
+        """Descend on a working set, after Newton steps if descent has taken as long as they do."""
+        design, count, (width, n) = self.design, len(rows), R.shape
+        B, squares, ridges = (
+            self.B.take(rows, axis=0),
+            design.column_squares[rows],
+            self.ridges[rows],
         )
-        self.passes -= k
+        limit = patience = 100 + 5 * count**2 // (min(n, count) * width + 100)
+        if self.stalled and count <= _NEWTON_ROWS:
+            columns, sizes = design.columns[rows], np.linalg.norm(B, axis=1)
+            slopes = [slope(*row, self.lam, kind) for row in zip(sizes, squares, strict=True)]
+            old, B = B, newton(columns @ columns.T, C, B, ridges, np.array(slopes))
+            R = R - (B - old).T @ columns
+            C, limit = columns @ R.T, 10
+        gram = count <= min(n, max(n // 2, 64 * width))
+        B, sweeps = descend(
+            design.gram(rows) if gram else design.columns.take(rows, axis=0),
+            gram,
+            C.T if gram else R,
+            B,
+            (squares, ridges, self.lam, kind),
+            rounding=2 * ROUNDING * self.null_loss,
+            reduction=reduction,
+            limit=min(limit, self.sweeps),
+        )
+        self.sweeps, self.stalled = self.sweeps - sweeps, sweeps == patience
+        self.B[rows], self.active = B, rows[np.vecdot(B, B) != 0]
+        self.active.sort()

@@ -1,0 +1,67 @@
+"""Newton steps on the rows that matter, for predictors so collinear that descent crawls.
+
+The penalty is curved only across each row's direction. Eliminating those coordinates leaves a
+quadratic in the rows' sizes, which must not be negative: a step costs the same for any rank.
+"""
+
+import numpy as np
+
+from dppflow.core.arrays import Floats
+
+_STEPS = 8
+_DAMPING = 1e-11  # on columns of unit norm; keeps a singular Gram matrix positive definite
+_STIFFEST = 1e4  # curvature across a row that is all but zero
+
+
+def newton(G: Floats, C: Floats, B: Floats, ridges: Floats, slopes: Floats) -> Floats:
+    """Lower ½ ‖R‖² + Σ_j (½ ridges_j ‖B_j‖² + slopes_j ‖B_j‖), given G = Xᵀ X and C = Xᵀ R."""
+    norms = np.sqrt(G.diagonal() + ridges)[:, None]
+    force = (C - ridges[:, None] * B) / norms
+    G = (G + np.diag(ridges)) / (norms * norms.T)
+    B, slopes = B * norms, slopes / norms[:, 0]
+    for _ in range(_STEPS):
+        try:
+            step = _step(G, force, B, slopes)
+        except (np.linalg.LinAlgError, RuntimeError):  # descent carries on, and has the last word
+            break
+        bend = G @ step
+        share = _line_search(force, B, slopes, step, bend)
+        B, force = B + share * step, force - share * bend
+        if share * np.abs(step).max() <= 1e-7 * np.abs(B).max():
+            break
+    return B / norms
+
+
+def _step(G: Floats, force: Floats, B: Floats, slopes: Floats) -> Floats:
+    from scipy.linalg import solve_triangular
+    from scipy.optimize import nnls
+
+    sizes = _sizes(B)
+    U = np.where(sizes[:, None] > 0, B, force)
+    U[~U.any(axis=1), 0] = 1.0
+    U /= _sizes(U)[:, None]
+    across = np.divide(
+        slopes, np.maximum(sizes, slopes / _STIFFEST), out=np.zeros(len(B)), where=slopes > 0
+    )
+    M = np.linalg.inv(G + np.diag(across + _DAMPING))
+    free = M @ (force - slopes[:, None] * U)
+    stiffness = np.linalg.inv(M * (U @ U.T))
+    pull = stiffness @ np.vecdot(free, U)
+    L = np.linalg.cholesky((stiffness + stiffness.T) / 2 - np.diag(across * (1 - 1e-14)))
+    growth = nnls(L.T, solve_triangular(L, pull, lower=True) + L.T @ sizes)[0] - sizes
+    step = free + M @ ((stiffness @ growth - pull)[:, None] * U)
+    return step + (growth - np.vecdot(step, U))[:, None] * U
+
+
+def _line_search(force: Floats, B: Floats, slopes: Floats, step: Floats, bend: Floats) -> float:
+    """The first share of the step, halving from 1, that lowers the objective; or else 0."""
+    for share in 0.5 ** np.arange(20):
+        both = _sizes(B + share * step) + _sizes(B)
+        growth = np.vecdot(step, 2 * B + share * step) / np.where(both > 0, both, 1.0)
+        if np.vdot(step, share / 2 * bend - force) + slopes @ growth < 0:
+            return float(share)
+    return 0.0
+
+
+def _sizes(B: Floats) -> Floats:
+    return np.sqrt(np.vecdot(B, B))
