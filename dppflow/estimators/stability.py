@@ -1,0 +1,170 @@
+"""Stability selection over complementary pairs of half-samples."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dppflow.core.arrays import Floats, Indices, Mask
+from dppflow.errors import DataError, DPPWarning
+from dppflow.estimators import options
+from dppflow.graph.session import open_runner
+from dppflow.io.alignment import match_columns
+from dppflow.io.problem import Problem, read_problem
+from dppflow.io.table import Table
+
+if TYPE_CHECKING:
+    from dppflow.estimators.fitting import DoubleProjection
+
+_SMALLEST_HALF = 3  # samples, beyond the covariates
+
+
+@dataclass(frozen=True, eq=False)
+class Stability:
+    """The share of half-samples that selected each predictor and response, in the model's order.
+
+    Each bound is on the expected number of stable ones that are false.
+    """
+
+    predictor_frequency: Floats
+    response_frequency: Floats
+    threshold: float
+    n_subsamples: int
+    predictor_bound: float
+    response_bound: float
+
+    @property
+    def stable_predictors(self) -> Mask:
+        return self.predictor_frequency >= self.threshold
+
+    @property
+    def stable_responses(self) -> Mask:
+        return self.response_frequency >= self.threshold
+
+
+def stability_selection(
+    model: DoubleProjection,
+    X: Any,
+    y: Any,
+    *,
+    covariates: Any = None,
+    groups: Any = None,
+    join: str = "exact",
+    n_subsamples: int = 100,
+    threshold: float = 0.75,
+    random_state: int | None = 0,
+) -> Stability:
+    """Count how often a model's settings select each predictor and response on half of the data.
+
+    The result is also kept as ``model.stability_``, and saved and reported with the model.
+
+    Parameters
+    ----------
+    model : DPP or DPPCV
+        Fitted or loaded. Its rank and penalty are used as they are, with no new search.
+    X, y, covariates, join
+        The data of the fit.
+    groups
+        Each sample's group, such as its family. A half-sample is then half of the groups.
+    n_subsamples : int
+        An even number: each random half is paired with the other half.
+    threshold : float
+        The frequency from which a selection counts as stable; above 0.5 and at most 1.
+    random_state : int or None
+        Seeds the halves.
+    """
+    if not hasattr(model, "_supports"):
+        raise DataError(f"Stability selection needs a DPP or DPPCV, not {type(model).__name__}.")
+    count = options.whole("n_subsamples", n_subsamples, 2)
+    if count % 2:
+        raise DataError(f"n_subsamples is {count}, but halves come in pairs. Use an even number.")
+    if not 0.5 < options.number("threshold", threshold) <= 1:
+        raise DataError(f"threshold is {threshold!r}. Use a frequency above 0.5 and at most 1.")
+    rng = np.random.default_rng(options.seed(random_state))
+    problem = _as_fitted(model, read_problem(X, y, covariates=covariates, groups=groups, join=join))
+    (n, p), m = problem.X.shape, problem.Y.shape[1]
+    halves = complementary_halves(problem, count // 2, rng)
+    work = count * n * (min(n, m) * m + 1000.0 * p)
+    with open_runner([problem.X, problem.Y], work=work) as runner:
+        supports = model._supports(problem, halves, runner)
+    of_X, of_Y = (
+        np.bincount(np.concatenate(chosen), minlength=size) / count
+        for chosen, size in zip(zip(*supports, strict=True), (p, m), strict=True)
+    )
+    if model.rank_ and not of_X.any():
+        warnings.warn(
+            "No half-sample selected anything: the signal is too weak to find in half of the "
+            "samples with the model's settings.",
+            DPPWarning,
+            stacklevel=2,
+        )
+    bounds = (false_selection_bound(frequency, threshold) for frequency in (of_X, of_Y))
+    result = Stability(of_X, of_Y, float(threshold), count, *bounds)
+    model._attach_stability(result)
+    return result
+
+
+def complementary_halves(problem: Problem, pairs: int, rng: np.random.Generator) -> list[Indices]:
+    """Pairs of disjoint halves of the samples, or of the groups. An odd one sits out."""
+    n, groups = problem.X.shape[0], problem.groups
+    units = np.arange(n) if groups is None else np.unique(groups, return_inverse=True)[1]
+    size = int(units.max()) + 1
+    if size < 4 and groups is not None:
+        raise DataError(
+            f"Halves cannot vary with only {size} group{'s' * (size > 1)}. Give at least 4, or "
+            "pass so few as a covariate instead."
+        )
+    halves = []
+    for _ in range(pairs):
+        side = (rng.permutation(size) // max(size // 2, 1))[units]
+        halves += [np.flatnonzero(side == 0), np.flatnonzero(side == 1)]
+    smallest, needed = min(map(len, halves)), _SMALLEST_HALF + problem.covariates.shape[1]
+    if smallest < needed:
+        raise DataError(
+            f"A half of these data has {smallest} samples, and a fit needs {needed}. Use more "
+            "samples or fewer covariates."
+        )
+    return halves
+
+
+def false_selection_bound(frequency: Floats, threshold: float) -> float:
+    """Meinshausen and Bühlmann's q² / ((2 threshold − 1) p), for q of p selected on average.
+
+    With complementary pairs it holds for any number of them (Shah and Samworth). It is never
+    given as more than q / threshold, the most that can be stable.
+    """
+    selected = float(frequency.sum())
+    return min(selected**2 / ((2 * threshold - 1) * len(frequency)), selected / threshold)
+
+
+def _as_fitted(model: DoubleProjection, problem: Problem) -> Problem:
+    """The problem with its columns in the model's order."""
+    fitted = model._fitted
+    given = problem.covariates.shape[1]
+    if given != len(fitted.covariate_names):
+        raise DataError(
+            f"The model was fitted with {len(fitted.covariate_names)} coded covariates, and now "
+            f"there are {given}. Pass the same covariates as in the fit."
+        )
+    return replace(
+        problem,
+        X=_in_order(problem.X, fitted.predictors, fitted.n_predictors, "predictors"),
+        Y=_in_order(problem.Y, fitted.responses, fitted.n_responses, "responses"),
+    )
+
+
+def _in_order(table: Table, labels: pd.Index | None, count: int, kind: str) -> Table:
+    if labels is not None and table.columns is not None:
+        columns = match_columns(table.columns, labels, table.name, kind)
+        same = np.array_equal(columns, np.arange(table.shape[1]))
+        return table if same else table.take_columns(columns)
+    if table.shape[1] != count:
+        raise DataError(
+            f"{table.name} has {table.shape[1]:,} columns, and the model {count:,} {kind}. Pass "
+            "the data of the fit."
+        )
+    return table
