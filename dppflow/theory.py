@@ -31,8 +31,9 @@ def schatten_loss(estimate: Any, truth: Any, q: float = 2) -> float:
             f"The estimate is {len(B1):,} × {len(V1):,} and the truth is {len(B2):,} × "
             f"{len(V2):,}. Give both for the same predictors and responses."
         )
-    left = np.linalg.qr(np.hstack([B1, -B2]), mode="r")
-    right = np.linalg.qr(np.hstack([V1, V2]), mode="r")
+    left, right = (
+        np.asarray(np.linalg.qr(np.hstack(pair), mode="r")) for pair in ((B1, -B2), (V1, V2))
+    )
     values = np.linalg.svd(left @ right.T, compute_uv=False)
     return float(np.sum(values**q) ** (2 / q))
 

@@ -137,9 +137,9 @@ def _estimators(
 def _original_tsvd(rank: int | None, source: Folder) -> FactoredRegressor | str:
     import r_bridge
 
-    return r_bridge.why_unavailable("tsvd", source) or r_bridge.RTSVD(
-        rank, source=source, fit_intercept=True, standardize=True
-    )
+    if reason := r_bridge.why_unavailable("tsvd", source):
+        return reason.replace("source=", "tsvd_source= (--tsvd-source)")
+    return r_bridge.RTSVD(rank, source=source, fit_intercept=True, standardize=True)
 
 
 def _shortage(problem: Problem, name: str, runner: Runner) -> str | None:

@@ -68,7 +68,8 @@ def try_fold(
     problem = replace(frame, X=replace(frame.X, values=X), Y=replace(frame.Y, values=Y))
     try:
         with warnings.catch_warnings(action="ignore", category=DPPWarning):
-            return _fit_and_score(clone(estimator), *map(problem.take, split), weights)
+            train, test = (problem.take(rows) for rows in split)
+            return _fit_and_score(clone(estimator), train, test, weights)
     except Exception as error:
         return described(error)
 

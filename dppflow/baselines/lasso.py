@@ -73,7 +73,7 @@ def lasso_path(columns: Floats, y: Floats, penalties: Floats) -> Floats:
     """The coefficients at each of a decreasing series of penalties, to glmnet's accuracy."""
     squares = np.sum(columns**2, axis=1)
     coef, residual, entered = np.zeros(len(columns)), y.copy(), np.full(len(columns), -1)
-    tol = 1e-7 * (y @ y)
+    tol = 1e-7 * float(y @ y)
     path = np.empty((len(penalties), len(coef)))
     for row, lam in zip(path, penalties, strict=True):
         lasso(columns, squares, np.full(len(coef), lam), coef, residual, entered, tol, 100_000)

@@ -64,9 +64,8 @@ def iterate(
         if done.all():
             break
         if done.any():
-            going, U, d, V, scores, targets = (
-                part[~done] for part in (going, U, d, V, scores, targets)
-            )
+            going = going[~done]
+            U, d, V, scores, targets = (part[~done] for part in (U, d, V, scores, targets))
     return runs
 
 

@@ -10,6 +10,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from dppflow import DataError, DPPWarning, load, simulate
 from dppflow.baselines import EEA, IEEA, TSVD
+from dppflow.cli import main
 
 each_rival = pytest.mark.parametrize("rival", [TSVD, EEA, IEEA])
 quiet = pytest.mark.filterwarnings("ignore::dppflow.DPPWarning")
@@ -29,7 +30,7 @@ def test_a_strong_signal_is_recovered(rival, data):
 
 
 @each_rival
-def test_a_labelled_model_is_saved_loaded_and_shown(rival, data, tmp_path):
+def test_a_labelled_model_is_saved_loaded_and_reported(rival, data, tmp_path):
     X = pd.DataFrame(data.X).add_prefix("snp").add_prefix("id", axis=0)
     Y = pd.DataFrame(data.Y, index=X.index).add_prefix("gene")
     model = rival(2).fit(X, Y[::-1])
@@ -40,7 +41,10 @@ def test_a_labelled_model_is_saved_loaded_and_shown(rival, data, tmp_path):
     pd.testing.assert_frame_equal(
         loaded.predict(X.iloc[:, ::-1]), pd.DataFrame(expected, Y.index, Y.columns)
     )
-    assert "snp0" in loaded._repr_html_()
+    assert main(["report", str(tmp_path / "model.zarr"), "-o", str(tmp_path / "report.html")]) == 0
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert rival.__name__ in page
+    assert "snp0" in page
 
 
 @each_rival
