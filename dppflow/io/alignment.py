@@ -50,7 +50,7 @@ def match_samples(X: Rows, other: Rows, *, join: str | None, lookup: bool = Fals
     ours, theirs = comparable(X.labels, other.labels)
     if ours.equals(theirs):
         return Match()
-    if not ours.isin(theirs).any():
+    if not ours.isin(theirs).any() or _count_from_other_starts(X, other):
         return _match_strangers(X, other)
     _check_unique(other.name, theirs[theirs.isin(ours)] if lookup else theirs, X.name)
     if not lookup:
@@ -108,6 +108,13 @@ def are_row_numbers(labels: pd.Index) -> bool:
     return text in ("0", "1") and as_text(labels).equals(
         as_text(range(int(text), int(text) + len(labels)))
     )
+
+
+def _count_from_other_starts(*tables: Rows) -> bool:
+    """pandas numbers rows from 0 and R from 1: matching those would shift every sample."""
+    labels = [rows.labels for rows in tables if rows.labels is not None]
+    unnamed = any(each.name is None for each in labels)
+    return tables[0].count == tables[1].count and unnamed and all(map(are_row_numbers, labels))
 
 
 def _match_strangers(X: Rows, other: Rows) -> Match:

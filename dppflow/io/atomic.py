@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import os
 import shutil
 import tempfile
@@ -13,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from dppflow.errors import DataError
-from dppflow.io.options import ZARR_MARKERS, filesystem, is_remote, locate, option
+from dppflow.io.options import FULL_DISK, ZARR_MARKERS, filesystem, is_remote, locate, option
 
 _METADATA = (*ZARR_MARKERS, ".zmetadata", ".zattrs")
 
@@ -65,7 +64,7 @@ def atomic_output(path: Location, *, overwrite: bool, shared: bool = False) -> I
             yield place
             check_output(path, overwrite=overwrite)
     except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if error.errno not in FULL_DISK:
             raise
         raise OSError(
             error.errno,

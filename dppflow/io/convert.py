@@ -96,10 +96,11 @@ def _read(source: Any, name: str, samples_in: str | None, options: Options) -> t
         return table, table.values.reshape(full_shape(table))
     cube, name = read_cube(source, name, options)
     axis = sample_axis(cube, name, samples_in)
-    table = cube.table(axis, name, settled=samples_in is not None)
+    cube = cube.with_first(axis)
+    table = cube.table(0, name, settled=False)
     if options.ids is False:
-        table = replace(table, samples=None)
-    return table, np.moveaxis(cube.values, axis, 0)
+        table = replace(table, samples=None, origin=None)
+    return table, cube.values
 
 
 def _chunks(shape: tuple[int, ...], asked: Sequence[int] | None, cells: int) -> tuple[int, ...]:

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import glob
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import PurePosixPath
+from typing import Any
+
+import pandas as pd
 
 from dppflow.errors import DataError
-from dppflow.io.options import ZARR_MARKERS, Options, filesystem, open_binary
+from dppflow.io.options import FULL_DISK, ZARR_MARKERS, Options, filesystem, open_binary
 from dppflow.io.table import Cube
 
 # kind: its module in ``formats``, and what a message calls it
@@ -21,7 +25,7 @@ _READERS = {
     "npz": ("numpy_files", "a NumPy archive"),
     "plink": ("plink", "PLINK genotypes"),
     "hdf5": ("hdf5", "an HDF5 file"),
-    "netcdf3": ("hdf5", "a NetCDF file"),
+    "netcdf3": ("netcdf3", "a NetCDF file"),
     "r": ("r_data", "an R data file"),
 }
 _SIGNATURES = {
@@ -32,11 +36,12 @@ _SIGNATURES = {
     b"\x6c\x1b\x01": "plink",
     b"\x6c\x1b\x00": "plink",
     b"PAR1\x15": "parquet",
+    b"MATLAB 7.3": "hdf5",
 }
 _SUFFIXES = {
     **dict.fromkeys((".xlsx", ".xlsm"), "excel"),
     **dict.fromkeys((".parquet", ".pq"), "parquet"),
-    **dict.fromkeys((".h5", ".hdf5", ".h5ad", ".nc", ".nc4", ".mat"), "hdf5"),
+    **dict.fromkeys((".h5", ".hdf5", ".h5ad", ".nc", ".nc4"), "hdf5"),
     **dict.fromkeys((".rds", ".rdata", ".rda"), "r"),
     **dict.fromkeys((".bim", ".fam"), "plink"),
     ".npy": "npy",
@@ -44,6 +49,7 @@ _SUFFIXES = {
 }
 _REFUSED = {
     **dict.fromkeys((".xls", ".ods"), "Save it as .xlsx or CSV."),
+    ".mat": "Save it from MATLAB with -v7.3.",
     **dict.fromkeys((".pkl", ".pickle"), "Pickles can run code. Save it as Parquet or .npy."),
     **dict.fromkeys((".vcf", ".bcf", ".bgen", ".pgen"), "Convert it with plink2 --make-bed."),
 }
@@ -61,13 +67,15 @@ def kind_of(location: str, name: str) -> str:
             if not system.exists(path):
                 raise DataError(f"{name} does not exist: there is nothing at {location}.")
             if system.isdir(path):
+                if system.glob(f"{glob.escape(path)}/*.parquet"):
+                    return "parquet"
                 raise DataError(
                     f"{name} is a folder but no Zarr store, or one whose writing was "
                     "interrupted: it has no zarr.json, .zarray or .zgroup. Name a file or a store."
                 )
             return "text"  # a pipe, whose first bytes must be left to the reader
         with open_binary(location) as file:
-            start = file.read(8)
+            start = file.read(10)
     if not start:
         raise DataError(f"{name} is empty. Check that the file was written in full.")
     for signature, kind in _SIGNATURES.items():
@@ -81,8 +89,20 @@ def kind_of(location: str, name: str) -> str:
 
 def read_file(location: str, name: str, options: Options) -> Cube:
     kind = kind_of(location, name)
+    return _call(kind, f"read_{kind}", location, name, options)
+
+
+def read_mixed_file(location: str, name: str, options: Options) -> pd.DataFrame | None:
+    """A table whose columns may hold text. None for a format that holds only numbers."""
+    kind = kind_of(location, name)
+    if kind not in ("text", "excel", "parquet", "r"):
+        return None
+    return _call(kind, f"{kind}_frame", location, name, options)
+
+
+def _call(kind: str, function: str, location: str, name: str, options: Options) -> Any:
     module, description = _READERS[kind]
-    reader = getattr(import_module(f"dppflow.io.formats.{module}"), f"read_{kind}")
+    reader = getattr(import_module(f"dppflow.io.formats.{module}"), function)
     with failing_clearly(name, description):
         return reader(location, name, options)
 
@@ -95,6 +115,8 @@ def failing_clearly(name: str, description: str) -> Iterator[None]:
     except DataError:
         raise
     except Exception as error:
+        if getattr(error, "errno", None) in FULL_DISK:  # of a scratch file: not the input's fault
+            raise
         cause = " ".join(str(error).split())[:300] or type(error).__name__
         advice = "Check that it is complete, and of that format."
         if isinstance(error, PermissionError):

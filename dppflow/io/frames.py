@@ -10,7 +10,7 @@ import pandas as pd
 
 from dppflow.core.arrays import as_floats
 from dppflow.errors import DataError
-from dppflow.io.files import failing_clearly, kind_of
+from dppflow.io.files import read_mixed_file
 from dppflow.io.memory import library_of, with_ids
 from dppflow.io.options import Options, locate
 from dppflow.io.reading import file_name, read
@@ -30,9 +30,10 @@ def read_frame(source: Any, *, name: str = "covariates", **settings: Any) -> pd.
     else:
         frame = _from_object(source, name, options).copy(deep=False)
         name = frame.attrs.get("name", name) if frame.attrs.get("read") else name
+    notes = frame.attrs.get("notes", ())
     if samples_in == "columns":
         frame = transpose(frame)
-    frame.attrs = {"name": name, "read": True}
+    frame.attrs = {"name": name, "read": True, "notes": notes}
     return frame
 
 
@@ -41,14 +42,10 @@ def transpose(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _from_file(location: str, name: str, options: Options) -> pd.DataFrame:
-    label = file_name(name, location)
-    kind = kind_of(location, label)
-    with failing_clearly(label, "a table"):
-        if kind == "text":
-            from dppflow.io.formats.delimited import text_frame
-
-            return text_frame(location, label, options)
-    return _from_table(read(location, name=name, variable=options.variable))
+    frame = read_mixed_file(location, file_name(name, location), options)
+    if frame is None:
+        return _from_table(read(location, name=name, variable=options.variable))
+    return frame
 
 
 def _from_table(table: Table) -> pd.DataFrame:

@@ -125,11 +125,14 @@ def listing(labels: Iterable[Any], count: int | None = None, shown: int = 5) -> 
 
 def stored_labels(values: np.ndarray, attributes: Mapping[str, Any], name: str | None) -> pd.Index:
     """Labels from a coordinate in a file, which may hold bytes, or times as counts of a unit."""
+    if values.dtype == "S1" and values.ndim == 2:  # NetCDF's rows of characters
+        values = np.ascontiguousarray(values).view(f"S{values.shape[1]}")[:, 0]
     if values.dtype.kind in "OSUT":
         return as_text(values.tolist()).rename(name)
-    if " since " in str(attributes.get("units")):
+    units, calendar = (label_text(attributes.get(key, "")) for key in ("units", "calendar"))
+    if " since " in units:
         from xarray.coding.times import decode_cf_datetime
 
         with suppress(ValueError, ImportError):
-            values = decode_cf_datetime(values, attributes["units"], attributes.get("calendar"))
+            values = decode_cf_datetime(values, units, calendar or None)
     return pd.Index(values.astype(values.dtype.newbyteorder("=")), name=name)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ class Stored:
         return len(self.shape)
 
     def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        key = tuple(slice(*part.indices(n)[:2]) for part, n in zip(key, self.shape, strict=True))
         try:
             return np.asarray(self.fetch(key), dtype=self.dtype)
         except (DataError, MemoryError):
@@ -48,9 +49,6 @@ class Stored:
 
 def lazy_array(stored: Stored, chunks: Sequence[int] | None, version: object) -> Any:
     """Wrap a stored array. ``chunks`` are those on disk; ``version`` changes with the data."""
-    import dask.array as da
-    from dask.base import tokenize
-
     check_shape(stored.shape, stored.dtype, stored.where)
     blocks = _coalesce(stored.shape, chunks) if chunks else block_shape(stored.shape)
     size = math.prod(blocks) * stored.dtype.itemsize
@@ -59,14 +57,28 @@ def lazy_array(stored: Stored, chunks: Sequence[int] | None, version: object) ->
             f"{stored.where} has chunks of {size / 1e9:,.0f} GB, each of which must be read "
             "whole. Write it with smaller chunks."
         )
+    return blocked_array(stored, blocks, version)
+
+
+def blocked_array(stored: Stored, blocks: Any, version: object) -> Any:
+    """Wrap a stored array in exactly these blocks."""
+    import dask.array as da
+    from dask.base import tokenize
+
+    stored = replace(stored, dtype=stored.dtype.newbyteorder("="))
     return da.from_array(
         stored,
         chunks=blocks,
         name=f"read-{tokenize(stored.where, stored.shape, str(stored.dtype), blocks, version)}",
         meta=np.empty((0,) * stored.ndim, stored.dtype),
-        fancy=False,
+        getitem=_read_block,
         inline_array=True,
     )
+
+
+def _read_block(stored: Stored, key: tuple[slice, ...], *_: Any, **__: Any) -> np.ndarray:
+    """Unlike Dask's own getter, this is never fused with later indexing."""
+    return stored[key]
 
 
 def check_shape(shape: Sequence[int], dtype: np.dtype, where: str) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 import zarr
+from zarr.codecs import BloscCodec
 
 from dppflow.io.formats.zarr_store import MATRIX_KEY, MATRIX_VERSION
 from dppflow.io.labels import as_text
@@ -45,7 +46,7 @@ def create_store(table: Table, place: str, variable: str, chunks: Sequence[int])
         chunks=tuple(chunks),
         dtype=dtype,
         fill_value=np.nan if dtype.kind == "f" else 0,
-        compressors=zarr.codecs.BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
+        compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
         dimension_names=dims,
         attributes=attributes,
         config={"write_empty_chunks": True},  # so that an absent chunk always means damage

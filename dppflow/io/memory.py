@@ -15,6 +15,7 @@ from dppflow.io.labels import as_text, is_default, listing, names_features, name
 from dppflow.io.lazy import block_shape, check_shape
 from dppflow.io.options import Options, locate
 from dppflow.io.packing import unpack
+from dppflow.io.sgkit import as_dosages
 from dppflow.io.table import Cube, Table
 from dppflow.io.variables import choose_variable
 
@@ -186,7 +187,7 @@ def from_sparse(matrix: Any, name: str) -> Any:
 
 def _densify(block: Any) -> np.ndarray:
     if isinstance(block, np.ma.MaskedArray):
-        return block.astype(np.float64).filled(np.nan)
+        return np.ma.filled(block.astype(np.float64), np.nan)
     return block.toarray() if hasattr(block, "toarray") else block.todense()
 
 
@@ -223,4 +224,4 @@ def _from_xarray(source: Any, name: str, options: Options) -> Cube:
     cube = from_object(source.data, name, Options())
     values, missing = unpack(cube.values, source.attrs)
     labels = tuple(source.indexes.get(dim) for dim in source.dims)
-    return Cube(values, labels, tuple(map(str, source.dims)), missing)
+    return as_dosages(Cube(values, labels, tuple(map(str, source.dims)), missing), source.name)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import errno
 import os
 from dataclasses import dataclass
 from importlib import import_module
@@ -12,6 +13,7 @@ from typing import IO, Any
 from dppflow.errors import DataError
 
 ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
+FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,9 @@ def require(module: str, extra: str, name: str) -> Any:
     try:
         return import_module(module)
     except ImportError as error:
+        package = module.partition(".")[0]
         raise DataError(
-            f"{name} needs the package {module}. Install it: pip install 'dppflow[{extra}]'"
+            f"{name} needs the package {package}. Install it: pip install 'dppflow[{extra}]'"
         ) from error
 
 

@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from dppflow.io.labels import label_text
+
+NETCDF_FILL = 9.969209968386869e36  # of floats that were never written
+
 
 def unpack(values: Any, attributes: Mapping[str, Any]) -> tuple[Any, int | None]:
     """Apply the attributes. Integers with a single code for gaps stay integers, with that code."""
     declared = [attributes.get(key) for key in ("_FillValue", "missing_value")]
     codes = sorted({code for each in declared if each is not None for code in _numbers(each)})
-    if str(attributes.get("_Unsigned")).lower() == "true" and values.dtype.kind == "i":
+    if label_text(attributes.get("_Unsigned")).lower() == "true" and values.dtype.kind == "i":
         codes = [code % 2 ** (8 * values.dtype.itemsize) for code in codes]
         values = values.astype(f"u{values.dtype.itemsize}")
     scale = float(np.ravel(attributes.get("scale_factor", 1))[0])

@@ -12,7 +12,7 @@ from dppflow.core.arrays import Floats, Indices
 from dppflow.errors import DataError
 from dppflow.io.alignment import Match, Rows, match_columns, match_samples
 from dppflow.io.covariates import CovariateCoding, check_complete
-from dppflow.io.frames import read_frame, transpose
+from dppflow.io.frames import read_frame
 from dppflow.io.labels import is_default, listing
 from dppflow.io.orientation import orient_new, orient_pair, overlap
 from dppflow.io.reading import read
@@ -63,6 +63,7 @@ def read_problem(
     }
     matches = [match, *(found for _, found in sides.values())]
     notes = (*X.notes, *Y.notes, *(note for each in matches for note in each.notes))
+    notes += tuple(note for frame, _ in sides.values() for note in frame.attrs["notes"])
     rows = _shared_rows(matches, X.shape[0])
     if rows is not None:
         X, Y = X.take(rows), Y.take(_positions(match, rows))
@@ -134,7 +135,7 @@ def _read_side(source: Any, name: str, X: Rows, join: str | None) -> tuple[pd.Da
     if X.labels is not None and frame.shape[1] and not is_default(frame.columns):
         in_rows = 0 if is_default(frame.index) else overlap(frame.index, X.labels)
         if frame.shape[1] > 1 and in_rows < 0.5 < overlap(frame.columns, X.labels):
-            frame = transpose(frame)
+            frame = read_frame(frame, samples_in="columns")
     numbered = is_default(frame.index)
     from_pandas = isinstance(source, pd.DataFrame | pd.Series)
     labels = None if numbered else frame.index

@@ -61,8 +61,8 @@ def read(
     Returns
     -------
     Table
-        With ``values`` (samples × columns; a Dask array for stores and large binary files), ``samples``
-        and ``columns``.
+        With ``values`` (samples × columns; a Dask array for stores and large binary files),
+        ``samples`` and ``columns``.
     """
     if isinstance(source, Table):
         if samples_in is not None and source.origin is not None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from dppflow.core.arrays import Indices
 from dppflow.errors import DataError
-from dppflow.io.labels import names_samples
+from dppflow.io.labels import names_features, names_only_ids, names_samples
 from dppflow.io.selection import take_rows
 
 
@@ -102,30 +102,41 @@ class Cube:
 
     @property
     def likely_axis(self) -> int:
-        """The axis named as samples, or else the first."""
-        return next((axis for axis, dim in enumerate(self.dims) if names_samples(dim)), 0)
+        """The axis whose name says that it lists samples, or else the first.
+
+        A name such as ``cell`` says so beside ``gene``, but not beside ``time``.
+        """
+        names = names_samples if self.dims and names_features(self.dims[0]) else names_only_ids
+        return next((axis for axis, dim in enumerate(self.dims) if names(dim)), 0)
+
+    def with_first(self, axis: int) -> Cube:
+        """Move an axis to the front."""
+        if not axis:
+            return self
+        order = [axis, *(other for other in range(self.values.ndim) if other != axis)]
+        labels = tuple(self.labels[each] for each in order)
+        dims = tuple(self.dims[each] for each in order) if self.dims else ()
+        return Cube(self.values.transpose(order), labels, dims, self.missing, notes=self.notes)
 
     def table(self, axis: int, name: str, *, settled: bool = True) -> Table:
         """Put ``axis`` in the rows, and flatten the other axes in C order."""
-        rest = [other for other in range(self.values.ndim) if other != axis]
-        values = self.values.transpose(axis, *rest) if axis else self.values
-        shape = values.shape[1:]
-        if len(rest) != 1:
+        cube = self.with_first(axis)
+        values, shape, grid = cube.values, cube.values.shape[1:], None
+        if len(shape) != 1:
             values = values.reshape(values.shape[0], math.prod(shape))
-        grid = None
-        if len(rest) > 1:
-            dims = self.dims or (None,) * self.values.ndim
-            names = tuple(dims[other] or f"dim_{other}" for other in rest)
-            grid = Grid(names, shape, tuple(self.labels[other] for other in rest))
+        if len(shape) > 1:
+            dims = cube.dims[1:] or (None,) * len(shape)
+            names = tuple(dim or f"dim_{at}" for at, dim in enumerate(dims, 1))
+            grid = Grid(names, shape, cube.labels[1:])
         return Table(
             values,
             name,
-            samples=self.labels[axis],
-            columns=self.labels[rest[0]] if len(rest) == 1 else None,
+            samples=cube.labels[0],
+            columns=cube.labels[1] if len(shape) == 1 else None,
             missing=self.missing,
             grid=grid,
-            one_dimensional=not rest,
-            numbered=self.numbered and axis == 0,
+            one_dimensional=not shape,
+            numbered=cube.numbered,
             notes=self.notes,
             origin=None if settled else self,
         )

@@ -6,14 +6,16 @@ from collections.abc import Mapping
 
 from dppflow.errors import DataError
 from dppflow.io.options import option
-
-DOSAGES = ("call_dosage", "call_DS", "call_genotype")  # sgkit's names, best first
+from dppflow.io.sgkit import DOSAGES
 
 
 def choose_variable(shapes: Mapping[str, tuple[int, ...]], asked: str | None, name: str) -> str:
     """The variable asked for, else the only matrix among the numeric variables in ``shapes``."""
     if asked is not None and asked.strip("/") in shapes:
         return asked.strip("/")
+    endings = [key for key in shapes if key.endswith(f"/{asked}")]
+    if asked is not None and len(endings) == 1:
+        return endings[0]
     if not shapes:
         raise DataError(f"{name} holds no numeric array. Check that it is the right file.")
     matrices = [key for key, shape in shapes.items() if len(shape) > 1] or list(shapes)

@@ -11,12 +11,13 @@ import math
 import re
 import struct
 import uuid
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import zarr
+from zarr.abc.store import Store
 
 from dppflow.errors import DataError
 from dppflow.io.labels import stored_labels
@@ -24,8 +25,9 @@ from dppflow.io.lazy import Stored, check_shape, lazy_array
 from dppflow.io.memory import check_type
 from dppflow.io.options import Options, filesystem, is_remote, locate, version_of
 from dppflow.io.packing import unpack
+from dppflow.io.sgkit import as_dosages
 from dppflow.io.table import Cube
-from dppflow.io.variables import DOSAGES, choose_variable
+from dppflow.io.variables import choose_variable
 
 MATRIX_KEY = "dppflow_matrix"  # an attribute of the arrays that we write: their format's version
 MATRIX_VERSION = 1
@@ -39,12 +41,16 @@ def open_zarr(location: str) -> Any:
     return zarr.open(location, mode="r")
 
 
+def _reopen(location: str) -> nullcontext[Any]:
+    return nullcontext(open_zarr(location))
+
+
 def read_zarr(location: str, name: str, options: Options) -> Cube:
     node = open_zarr(location)
-    if "encoding-type" in node.attrs and isinstance(node, zarr.Group):
+    if node.attrs.get("encoding-type") == "anndata":
         from dppflow.io.formats.annotated import from_anndata_store
 
-        return from_anndata_store(node, location, name, options)
+        return from_anndata_store(node, _reopen, location, name, options)
     if isinstance(node, zarr.Array):
         parent = None
         if any(dimensions(node)):
@@ -58,7 +64,7 @@ def read_zarr(location: str, name: str, options: Options) -> Cube:
 
 def from_zarr(node: Any, name: str, options: Options) -> Cube:
     """Read an array or group that the user has opened."""
-    if isinstance(node, zarr.abc.store.Store):
+    if isinstance(node, Store):
         node = zarr.open(node, mode="r")
     if isinstance(node.store, zarr.storage.LocalStore):
         location = locate(node.store.root / node.path)
@@ -101,20 +107,9 @@ def _read_array(array: Any, parent: Any, location: str | None, name: str) -> Cub
     values = lazy_array(stored, array.chunks, version)
     dims = dimensions(array)
     labels = tuple(_labels(parent, dim, size) for dim, size in zip(dims, array.shape, strict=True))
-    if dims == ("variants", "samples", "ploidy"):
-        dosage = values.rechunk({2: -1}).map_blocks(_count_alleles, drop_axis=2, dtype=np.int8)
-        return Cube(dosage, labels[:2], dims[:2], missing=-1, sample_axis=1, notes=notes)
-    attributes = _attributes(array)
-    if array.basename in DOSAGES or where.endswith(DOSAGES):
-        attributes["missing_value"] = [-1, -2] if array.dtype.kind == "f" else -1
-    values, missing = unpack(values, attributes)
-    return Cube(values, labels, dims, missing, notes=notes)
-
-
-def _count_alleles(calls: np.ndarray) -> np.ndarray:
-    """Count the alleles other than the reference. −1 is an unknown allele, and −2 is padding."""
-    unknown = (calls == -1).any(axis=2) | (calls == -2).all(axis=2)
-    return np.where(unknown, -1, (calls > 0).sum(axis=2)).astype(np.int8)
+    values, missing = unpack(values, _attributes(array))
+    variable = array.basename or where.rpartition("/")[2]
+    return as_dosages(Cube(values, labels, dims, missing, notes=notes), variable)
 
 
 def _attributes(array: Any) -> dict[str, Any]:
@@ -133,7 +128,7 @@ def _labels(group: Any, dim: str | None, length: int) -> pd.Index | None:
     for key in (dim, f"{dim.removesuffix('s')}_id"):
         node = group.get(key)
         if isinstance(node, zarr.Array) and node.shape == (length,):
-            labels = stored_labels(node[:], node.attrs, dim)
+            labels = stored_labels(np.asarray(node[:]), node.attrs, dim)
             return labels if key == dim or labels.nunique() > 1 or length == 1 else None
     return None
 

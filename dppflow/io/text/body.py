@@ -24,6 +24,18 @@ _BATCH_CHARACTERS = 2**20
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 
 
+def _batches(records: Iterable[Record]) -> Iterator[list[Record]]:
+    batch, size = [], 0
+    for record in records:
+        batch.append(record)
+        size += len(record.text) + 50
+        if size > _BATCH_CHARACTERS:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
 class Body:
     """The rows below a header, read once as numbers or as a frame."""
 
@@ -34,6 +46,8 @@ class Body:
         self.decimal = options.decimal
         self.notes = list(layout.notes)
         self.ids: list[str] = []
+        self.footer: list[Record] = []
+        self.gap_rows = False
         self.n_columns = layout.width - len(layout.set_aside)
         self.columns = None
         if layout.headings is not None:
@@ -44,21 +58,26 @@ class Body:
         if not self.n_columns:
             raise DataError(f"{self.name} has ids but no values. Check {option('sep')}.")
         spool = Spool(self.n_columns, self.name, self.options.scratch)
-        batch, size = [], 0
-        for record in self._rows():
-            batch.append(record)
-            size += len(record.text) + 50
-            if size > _BATCH_CHARACTERS:
-                spool.append(self._numbers(batch))
-                batch, size = [], 0
-        if batch:
-            spool.append(self._numbers(batch))
+        sums = np.zeros(self.n_columns)
+        for batch in _batches(self._rows()):
+            rows = self._numbers(batch)
+            spool.append(rows)
+            with np.errstate(over="ignore", invalid="ignore"):
+                sums += np.add.reduce(rows, where=rows == rows)
+        count = len(self.ids)
+        for record in self.footer:
+            if self._is_summary(record.text) and not self._sums_up(record, sums, count):
+                spool.append(self._numbers([record]))
+            else:
+                self._leave_out(record)
         values, missing = spool.finish()
         return Cube(values, (self._index(), self.columns), missing=missing, notes=tuple(self.notes))
 
     def frame(self) -> pd.DataFrame:
         """Columns of numbers as numbers, and the others as text."""
         rows = [self._cells(record) for record in self._rows()]
+        for record in self.footer:
+            self._leave_out(record)
         if self.layout.ids is not None:
             self.ids = [as_label(row[self.layout.ids]) for row in rows]
         columns = list(zip(*map(self.layout.data_in, rows), strict=True))
@@ -102,6 +121,12 @@ class Body:
             elif count and (self._is_summary(text) or (blank and self._is_remark(text))):
                 held.append(record)
             else:
+                if held and layout.ids is None and not self.gap_rows:
+                    self.gap_rows = True
+                    self.notes.append(
+                        f"{self.name} has no ids, so its empty rows (the first is line "
+                        f"{held[0].line:,}) were read as samples with no values."
+                    )
                 yield from held
                 yield record
                 held, blank, count = [], False, count + 1
@@ -109,12 +134,24 @@ class Body:
             if record.text == '""':
                 yield record
             elif not dialect.is_blank(record.text):
-                self.notes.append(
-                    f"Line {record.line:,} of {self.name} ({record.text[:30]!r}) was taken for a "
-                    "total or a remark below the table, and left out."
-                )
+                self.footer.append(record)
         if not count:
             raise DataError(f"{self.name} has no rows of data. Check that it is complete.")
+
+    def _leave_out(self, record: Record) -> None:
+        self.notes.append(
+            f"Line {record.line:,} of {self.name} ({record.text[:30]!r}) was taken for a total or "
+            "a remark below the table, and left out."
+        )
+
+    def _sums_up(self, record: Record, sums: Floats, count: int) -> bool:
+        """Whether a row that is called a total or a mean is one, rather than a sample."""
+        if len(self.layout.dialect.split(record.text)) < self.layout.width:
+            return True
+        row = np.array(self._spelled_out(record), dtype=np.float64)
+        with np.errstate(over="ignore", invalid="ignore"):
+            agree = np.isclose(row, [sums, sums / count], rtol=0.01).any(axis=0)
+        return bool(2 * agree.sum() >= (~np.isnan(row)).sum())
 
     def _is_comment(self, text: str) -> bool:
         cells = self.layout.dialect.split(text)
@@ -215,6 +252,8 @@ class Body:
         advice = "Write NA for a gap, and code categories as numbers or pass them as covariates."
         if not is_word(cell):
             advice = f"The decimal mark was taken to be {self.decimal!r}: see {option('decimal')}."
+        elif self.layout.width == 1:
+            advice += f" If the line holds several values, give the separator with {option('sep')}."
         elif self.layout.ids is None and (column == 0 or names_samples(heading)):
             advice += f" If the column holds ids, pass {option('ids', not column or heading)}."
         elif self.columns is None and record.line == self.layout.first_line:

@@ -7,11 +7,11 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from dppflow.errors import DataError
-from dppflow.io.text.numbers import is_number
+from dppflow.io.text.numbers import is_number, is_word
 
 SEPARATORS = "\t;,| "  # in order of preference; the blank stands for runs of blanks and tabs
 COMMENTS = ("#", "!", "```")
@@ -43,14 +43,16 @@ class Dialect:
             if '"' not in text:
                 return text.split()
             text = text.replace("\t", " ").strip()
-        if '"' in text:
-            if '\\"' in text:  # how R's write.table escapes a quote
-                text = re.sub(rf'\\"(?!{re.escape(self.sep)}[\d"-]|$)', '""', text)
-            padded = self.runs or self.sep != " "
-            cells = next(csv.reader([text], delimiter=self.sep, skipinitialspace=padded))
-        else:
-            cells = text.split(self.sep)
+        cells = self._split_quoted(text) if '"' in text else text.split(self.sep)
         return [cell.strip(_TRIMMED) for cell in cells]
+
+    def _split_quoted(self, text: str) -> list[str]:
+        padded = self.runs or self.sep != " "
+        reader = partial(csv.reader, delimiter=self.sep, skipinitialspace=padded)
+        try:
+            return next(reader([text], strict=True))
+        except csv.Error:  # R's write.table escapes a quote with a backslash
+            return next(reader([text.replace('\\"', '""')]))
 
     def split_first(self, text: str) -> tuple[str, str] | None:
         """The first cell and the text of the rest, or None if that takes a full ``split``."""
@@ -124,9 +126,9 @@ def _fitness(texts: list[str], dialect: Dialect) -> tuple[float, float] | None:
     if not divided or (2 * len(divided) < len(rows) and min(map(len, rows[-2:])) == 1):
         return None
     cells = [cell for row in divided[len(divided) // 2 :] for cell in row[:40]]
-    words = [cell for cell in cells if not is_number(cell)]
+    words = [cell for cell in cells if is_word(cell)]
     undivided = sum(bool(re.search(r"[\t;,|]", cell)) for cell in words)
-    return -undivided / len(cells), -sum(map(bool, words)) / len(cells)
+    return -undivided / len(cells), -len(words) / len(cells)
 
 
 def _stand_in(quoted: re.Match[str]) -> str:

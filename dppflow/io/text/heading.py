@@ -79,6 +79,8 @@ def find_start(rows: list[Row], width: int, header: bool | None, name: str, mixe
     top = _below_details(rows, pattern)
     first = next((at for at in range(top, len(rows)) if pattern.is_data(rows[at])), len(rows))
     names = [at for at in range(top, first) if pattern.is_names(rows[at])]
+    if header is None:  # fractions beside words are more likely data with a fault in it
+        names = [at for at in names if not _has_fractions(rows[at])]
     names = [at for at in names if not rows[at].comment] or [at for at in names if at == first - 1]
     if names and header is not False:
         return _choose_names(rows, names, pattern, name)
@@ -170,7 +172,12 @@ def _start_without_words(
 
 
 def _is_fraction(cell: str) -> bool:
-    return is_number(cell) and not WHOLE.fullmatch(cell)
+    return is_number(cell) and not cell.isalpha() and not WHOLE.fullmatch(cell)
+
+
+def _has_fractions(row: Row) -> bool:
+    corner = row.cells[0]
+    return bool(corner) and not names_ids(corner) and any(map(_is_fraction, row.cells))
 
 
 def _numbers_are_names(row: Row, below: list[Row], pattern: _Pattern, name: str) -> bool:

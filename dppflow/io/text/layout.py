@@ -55,7 +55,8 @@ def as_label(cell: str) -> str:
 
 def take_head(records: Iterator[Record]) -> list[Record]:
     """Enough rows to work out the layout from."""
-    head, size, rows = [], 0, 0
+    head: list[Record] = []
+    size = rows = 0
     for record in records:
         if record.text.strip() or (head and head[-1].text.strip()):
             head.append(record)
@@ -80,12 +81,12 @@ def find_layout(
     if not any(row.fits(width - hidden) for row in rows):
         raise DataError(f"{name} has no two rows alike. Give its separator with {option('sep')}.")
     start = find_start(rows, width - hidden, options.header, name, mixed)
-    if start.body >= len(rows):
+    body = [row for row in rows[start.body :] if row.fits(width - hidden)]
+    if not body:
         raise DataError(
-            f"{name} has a header but no rows of data. Check that it is complete, or pass "
+            f"{name} has a header but no rows of data like it. Check that it is complete, or pass "
             f"{option('header', False)} or {option('sep')}."
         )
-    body = [row for row in rows[start.body :] if row.fits(width - hidden)]
     headings = None
     if start.header is not None:
         spare_last = not any(row.cells[width - hidden - 1] for row in body)
@@ -102,6 +103,8 @@ def find_layout(
         lines = ", ".join(str(row.line) for row in passed[:10])
         notes += (f"In {name}, text above the data was passed over (line {lines}).",)
     first_line = rows[start.body].line
+    if start.header is not None:  # rows of gaps that have no id look blank
+        first_line = rows[start.body - 1].line + 1
     return Layout(dialect, width, first_line, headings, roles.ids, roles.ignored, empty, notes)
 
 

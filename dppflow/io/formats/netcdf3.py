@@ -1,0 +1,67 @@
+"""Classic NetCDF, which xarray writes where it has no HDF5 library."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy.io import netcdf_file
+
+from dppflow.io.labels import stored_labels
+from dppflow.io.lazy import Stored, lazy_array
+from dppflow.io.options import Options, is_remote, open_binary, version_of
+from dppflow.io.packing import unpack
+from dppflow.io.table import Cube
+from dppflow.io.variables import choose_variable
+
+T = TypeVar("T")
+
+
+def _using(location: str, use: Callable[[dict[str, Any]], T]) -> T:
+    """Call ``use`` on the variables. The file's map can close only once nothing refers to them."""
+    with open_binary(location) as stream, netcdf_file(stream, mmap=not is_remote(location)) as file:
+        return use(file.variables)
+
+
+@dataclass(frozen=True)
+class _Variable:
+    location: str
+    name: str
+
+    def __call__(self, key: tuple[slice, ...]) -> np.ndarray:
+        return _using(self.location, lambda variables: variables[self.name].data[key].copy())
+
+
+def read_netcdf3(location: str, name: str, options: Options) -> Cube:
+    chosen = choose_variable(_using(location, _shapes), options.variable, name)
+    return _using(location, partial(_cube, location, chosen))
+
+
+def _shapes(variables: dict[str, Any]) -> dict[str, tuple[int, ...]]:
+    return {
+        key: each.shape
+        for key, each in variables.items()
+        if each.data.dtype.kind in "iuf" and each.dimensions not in ((), (key,))
+    }
+
+
+def _cube(location: str, chosen: str, variables: dict[str, Any]) -> Cube:
+    variable = variables[chosen]
+    stored = Stored(_Variable(location, chosen), variable.shape, variable.data.dtype, location)
+    if is_remote(location):  # SciPy has had to fetch all of it
+        values = variable.data.astype(stored.dtype.newbyteorder("="))
+    else:
+        values = lazy_array(stored, None, (chosen, version_of(location)))
+    values, missing = unpack(values, variable._attributes)
+    labels = tuple(_labels(variables.get(dim), dim) for dim in variable.dimensions)
+    return Cube(values, labels, variable.dimensions, missing)
+
+
+def _labels(coordinate: Any, dim: str) -> pd.Index | None:
+    if coordinate is None:
+        return None
+    return stored_labels(coordinate.data.copy(), coordinate._attributes, dim)

@@ -1,0 +1,99 @@
+"""PLINK 1 genotypes: counts of the first allele of the .bim file, as int8."""
+
+from __future__ import annotations
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from dppflow.errors import DataError
+from dppflow.io.lazy import BLOCK_CELLS, Stored, lazy_array
+from dppflow.io.options import Options, filesystem, is_remote, open_binary, require, version_of
+from dppflow.io.table import Cube
+
+MISSING = -127
+_MAGIC = b"\x6c\x1b\x01"
+
+
+@dataclass(frozen=True)
+class _Bed:
+    location: str
+    shape: tuple[int, int]
+
+    def __call__(self, key: tuple[slice, ...]) -> np.ndarray:
+        samples, variants = key
+        if not is_remote(self.location):
+            return self._read(Path(self.location), self.shape[1], key)
+        system, path = filesystem(self.location)
+        start, stop = (_offset(self.shape[0], each) for each in (variants.start, variants.stop))
+        with tempfile.TemporaryDirectory() as folder:
+            part = Path(folder, "part.bed")
+            part.write_bytes(_MAGIC + system.cat_file(path, start, stop))
+            return self._read(part, variants.stop - variants.start, (samples, slice(None)))
+
+    def _read(self, file: Path, n_variants: int, key: tuple[slice, ...]) -> np.ndarray:
+        library = require("bed_reader", "plink", self.location)
+        lengths = (self.shape[0], n_variants)
+        index = tuple(np.arange(*part.indices(n)) for part, n in zip(key, lengths, strict=True))
+        with library.open_bed(file, *lengths, num_threads=1) as bed:
+            return bed.read(index, dtype="int8")
+
+
+def _offset(n_samples: int, variant: int) -> int:
+    return len(_MAGIC) + variant * -(-n_samples // 4)
+
+
+def read_plink(location: str, name: str, options: Options) -> Cube:
+    require("bed_reader", "plink", name)
+    stem, _, suffix = location.rpartition(".")
+    if suffix.lower() not in ("bed", "bim", "fam"):
+        stem, suffix = location, "bed"
+    bed, bim, fam = (
+        f"{stem}.{each.upper() if suffix.isupper() else each}" for each in ("bed", "bim", "fam")
+    )
+    system = filesystem(location)[0]
+    for part in (bed, bim, fam):
+        if not system.isfile(filesystem(part)[1]):
+            raise DataError(f"{name} needs {part}. Keep the .bed, .bim and .fam files together.")
+    samples, variants = _samples(fam), _variants(bim)
+    shape = (len(samples), len(variants))
+    with open_binary(bed) as file:
+        if file.read(len(_MAGIC)) != _MAGIC:
+            raise DataError(
+                f"{name} is not a variant-major PLINK 1 file. Write it with plink --make-bed."
+            )
+    size = system.size(filesystem(bed)[1])
+    if size != _offset(*shape):
+        raise DataError(
+            f"{name} has {size:,} bytes, but {shape[0]:,} samples and {shape[1]:,} variants need "
+            f"{_offset(*shape):,}. It is truncated, or the .bim or .fam file belongs to another."
+        )
+    stored = Stored(_Bed(bed, shape), shape, np.dtype(np.int8), bed)
+    chunks = (shape[0], max(BLOCK_CELLS // shape[0], 1))  # the file holds one variant after another
+    values = lazy_array(stored, chunks, version_of(bed))
+    return Cube(values, (samples, variants), ("sample", "variant"), MISSING, sample_axis=0)
+
+
+def _fields(location: str, columns: list[int]) -> pd.DataFrame:
+    with open_binary(location) as file:
+        return pd.read_csv(
+            file, sep=r"\s+", header=None, usecols=columns, dtype=object, na_filter=False, quoting=3
+        )
+
+
+def _samples(fam: str) -> pd.Index:
+    """Individual ids, with the family's before them if that is what tells them apart."""
+    table = _fields(fam, [0, 1])
+    return pd.Index(table[1] if table[1].is_unique else table[0] + "_" + table[1], name="sample")
+
+
+def _variants(bim: str) -> pd.Index:
+    """Variant ids, or chromosome:position for those that have none."""
+    ids = _fields(bim, [1])[1]
+    if (ids == ".").any():
+        places = _fields(bim, [0, 3])
+        ids = ids.where(ids != ".", places[0] + ":" + places[3])
+    return pd.Index(ids, name="variant")

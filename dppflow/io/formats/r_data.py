@@ -1,0 +1,118 @@
+"""R's .rds and .RData, without R. What lies in a list is named by its path, as ``mice/x``."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dppflow.io.labels import as_text
+from dppflow.io.memory import from_array, from_object, from_pandas, with_ids
+from dppflow.io.options import Options, open_binary, require
+from dppflow.io.table import Cube
+from dppflow.io.variables import choose_variable
+
+
+def read_r(location: str, name: str, options: Options) -> Cube:
+    found = _load(location, name, options)
+    if isinstance(found, pd.DataFrame):
+        return replace(from_pandas(found, name, options), numbered=False)
+    if isinstance(found, SimpleNamespace):
+        labels = tuple(None if each is None else as_text(each) for each in found.Dimnames)
+        return replace(from_object(_sparse(found), name, options), labels=labels)
+    if isinstance(found, xr.DataArray):
+        labels = tuple(
+            as_text(found[dim].data) if dim in found.coords else None for dim in found.dims
+        )
+        dims = tuple(None if str(dim).startswith("dim_") else str(dim) for dim in found.dims)
+        return Cube(from_array(found.data, name).values, labels, dims)
+    return from_array(found, name)
+
+
+def r_frame(location: str, name: str, options: Options) -> pd.DataFrame:
+    found = _load(location, name, options)
+    if isinstance(found, xr.DataArray):
+        found = found.to_pandas().rename_axis(None)
+    return with_ids(pd.DataFrame(found), name, options.ids)
+
+
+def _load(location: str, name: str, options: Options) -> Any:
+    rdata = require("rdata", "rdata", name)
+    extension = ".rds" if location.lower().endswith(".rds") else ".rda"
+    with warnings.catch_warnings(), open_binary(location) as file:
+        warnings.simplefilter("ignore")  # of classes that it leaves as plain lists
+        parsed = rdata.parser.parse_data(file.read(), extension=extension)
+        _keep_repeated_names(parsed.object)
+        encoding = options.encoding or parsed.extra.encoding or "utf-8"
+        contents = rdata.conversion.convert(parsed, default_encoding=encoding)
+    objects = dict(_walk(contents, ""))
+    shapes = {
+        path: tuple(each.Dim) if isinstance(each, SimpleNamespace) else each.shape
+        for path, each in objects.items()
+    }
+    asked = options.variable and options.variable.replace("$", "/")
+    return objects[choose_variable(shapes, asked, name)]
+
+
+def _keep_repeated_names(root: Any) -> None:
+    """Mark a list's repeated names apart: rdata makes a dict of it, which would lose columns."""
+    waiting = [root]
+    while waiting:
+        node = waiting.pop()
+        if node.info.type.name not in ("VEC", "LIST"):
+            continue
+        waiting += node.value
+        attribute = node.attributes
+        while attribute is not None and attribute.info.type.name == "LIST":
+            if (attribute.tag.referenced_object or attribute.tag).value.value == b"names":
+                seen = set()
+                for position, label in enumerate(attribute.value[0].value):
+                    if label.value in seen:
+                        label.value = (label.value or b"") + f"\0{position}".encode()
+                    seen.add(label.value)
+            attribute = attribute.value[1]
+
+
+def _walk(value: Any, path: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, pd.DataFrame):
+        yield path, _plain_frame(value)
+    elif isinstance(value, np.ndarray | xr.DataArray | pd.Categorical):
+        yield path, value
+    elif isinstance(value, SimpleNamespace):
+        if list(getattr(value, "class", ()))[:1] in (["dgCMatrix"], ["lgCMatrix"]):
+            yield path, value
+    elif isinstance(value, Mapping) and _is_genome(value):
+        parts = [each["data"] for each in value.values()]
+        yield path, xr.concat(parts, parts[0].dims[1])
+    elif isinstance(value, Mapping | list):
+        for key, each in value.items() if isinstance(value, Mapping) else enumerate(value, 1):
+            yield from _walk(each, f"{path}/{key}".lstrip("/"))
+
+
+def _is_genome(value: Mapping[str, Any]) -> bool:
+    """The genotypes of an R/qtl cross are a list of chromosomes, which belong side by side."""
+    return bool(value) and all(
+        isinstance(each, Mapping) and isinstance(each.get("data"), xr.DataArray) and "map" in each
+        for each in value.values()
+    )
+
+
+def _plain_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    automatic = isinstance(frame.index, pd.RangeIndex)  # R's row numbers, which name nothing
+    frame = frame.reset_index(drop=True) if automatic else frame.set_axis(as_text(frame.index))
+    return frame.rename(columns=lambda label: str(label).partition("\0")[0])
+
+
+def _sparse(matrix: SimpleNamespace) -> Any:
+    from scipy.sparse import csc_array
+
+    values = np.ma.filled(matrix.x.astype(np.float64), np.nan)
+    sparse = csc_array((values, matrix.i, matrix.p), shape=tuple(matrix.Dim))
+    sparse.check_format(full_check=True)
+    return sparse
