@@ -117,8 +117,9 @@ new_fit <- function(fit, call = NULL, data = NULL) {
   }
   if (!is.null(fit$cv)) {
     fit$fold_errors <- fit$cv$fold_errors
-    fit$cv <- data.frame(Filter(Negate(is.matrix), fit$cv))
-    names(fit$cv)[names(fit$cv) == "lam"] <- "lambda"
+    cv <- Filter(Negate(is.matrix), fit$cv)
+    names(cv)[names(cv) == "lam"] <- "lambda"
+    fit$cv <- data.frame(cv[union(c("rank", "lambda", "r2", "r2_se", "chosen"), sort(names(cv)))])
   }
   fit <- c(fit, list(call = call, data = data))
   structure(fit, class = c(if (!is.null(fit$cv)) "cv.dpp", "dpp"))

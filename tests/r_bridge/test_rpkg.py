@@ -1,0 +1,147 @@
+"""The R package from Rscript, beside Python. Its own tests run in ``test_check.py``."""
+
+import subprocess
+import sys
+import sysconfig
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from sklearn.model_selection import PredefinedSplit
+
+import dppflow
+
+ROOT = Path(__file__).resolve().parents[2]
+
+pytestmark = pytest.mark.filterwarnings("ignore::dppflow.DPPWarning")
+
+
+def assert_agree(path, expected):
+    """Compare with the doubles that R wrote by ``writeBin``."""
+    assert np.abs(expected).max().max() > 0.01
+    found = np.fromfile(path).reshape(expected.shape, order="F")
+    assert_allclose(found, expected, rtol=0, atol=1e-10)
+
+
+def test_r_and_python_agree_on_mice(rscript, shared, tmp_path):
+    folder = shared / "data" / "mice_spls"
+    rscript(
+        """
+        read <- function(name) read.csv(name, row.names = 1, check.names = FALSE)
+        x <- read(commandArgs(TRUE)[1])
+        y <- read(commandArgs(TRUE)[2])
+        fits <- list(
+          plain = dpp(as.matrix(x), as.matrix(y)),
+          paper = cv.dpp(x, y, search = "paper", foldid = rep(1:5, 12)),
+          auto = cv.dpp(x, y, seed = 0)
+        )
+        for (name in names(fits)) {
+          writeBin(c(coef(fits[[name]])), paste0(name, ".coef"))
+          writeBin(c(predict(fits[[name]], x)), paste0(name, ".predicted"))
+        }
+        """,
+        folder / "X.csv.gz",
+        folder / "Y.csv.gz",
+    )
+    X, Y = (pd.read_csv(folder / f"{name}.csv.gz", index_col=0) for name in "XY")
+    models = {
+        "plain": dppflow.DPP(),
+        "paper": dppflow.DPPCV(search="paper", cv=PredefinedSplit(np.arange(60) % 5)),
+        "auto": dppflow.DPPCV(),
+    }
+    for name, model in models.items():
+        assert_agree(tmp_path / f"{name}.coef", model.fit(X, Y).coef_.T)
+        assert_agree(tmp_path / f"{name}.predicted", model.predict(X))
+
+
+def test_zarr_is_fitted_on_two_worker_processes(rscript, planted, tmp_path):
+    """Each worker imports ssl, which fails if R's search path gives it another libpython."""
+    for name, frame in zip("XY", planted, strict=True):
+        array = xr.DataArray(frame, dims=("sample", name.lower())).chunk({name.lower(): 3})
+        array.to_dataset(name="values").to_zarr(tmp_path / f"{name}.zarr", zarr_format=2)
+    watch = tmp_path / "watch.py"
+    watch.write_text(
+        "import os, ssl\n"
+        "def dask_teardown(worker):\n"
+        f"    with open(f'{tmp_path}/{{os.getpid()}}.tasks', 'w') as file:\n"
+        "        print(worker.state.executed_count, file=file)\n"
+    )
+    rscript(
+        """
+        fit <- cv.dpp("X.zarr", "Y.zarr", search = "paper", seed = 0, workers = 2)
+        writeBin(c(coef(fit)), "coef")
+        writeBin(c(residuals(fit)), "residuals")
+        stopifnot(identical(rownames(coef(fit)), paste0("snp", 0:7)), is.character(fit$data$y$path))
+        """,
+        DASK_DISTRIBUTED__WORKER__PRELOAD=repr([str(watch)]),
+    )
+    X, Y = planted
+    model = dppflow.DPPCV(search="paper").fit(X, Y)
+    assert_agree(tmp_path / "coef", model.coef_.T)
+    assert_agree(tmp_path / "residuals", Y - model.predict(X))
+    tasks = [int(path.read_text()) for path in tmp_path.glob("*.tasks")]
+    assert len(tasks) == 2 and min(tasks) > 0
+
+
+def test_a_model_goes_from_python_through_rds_and_back(rscript, planted, tmp_path):
+    X, Y = planted
+    X.to_csv(tmp_path / "x.csv")
+    Y.columns = pd.date_range("2020-01-01", periods=12)
+    model = dppflow.DPPCV(search="paper").fit(X, Y, covariates=["a", "b", "c"] * 20)
+    model.save(tmp_path / "python.zarr")
+    rscript('saveRDS(read_dpp("python.zarr"), "fit.rds")')
+    rscript(
+        """
+        fit <- readRDS("fit.rds")
+        print(summary(fit))
+        writeBin(c(coef(fit)), "coef")
+        stopifnot(!isNamespaceLoaded("reticulate"), colnames(coef(fit))[1] == "2020-01-01")
+        x <- read.csv("x.csv", row.names = 1)
+        writeBin(c(predict(fit, x, covariates = rep(c("a", "b", "c"), 20))), "predicted")
+        write_dpp(fit, "r.zarr")
+        """
+    )
+    assert_agree(tmp_path / "coef", model.coef_.T)
+    assert_agree(tmp_path / "predicted", model.predict(X, covariates=["a", "b", "c"] * 20))
+    xr.testing.assert_identical(dppflow.load(tmp_path / "r.zarr").to_xarray(), model.to_xarray())
+
+
+def test_a_python_without_dppflow_is_refused_and_another_is_set_up(rscript, tmp_path):
+    """The wheel is a stand-in that points at this environment, so nothing is downloaded."""
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path / "bare"], check=True)
+    with zipfile.ZipFile(tmp_path / "stand_in-1-py3-none-any.whl", "w") as wheel:
+        wheel.writestr("stand_in.pth", f"{ROOT}\n{sysconfig.get_path('purelib')}\nimport ssl\n")
+        wheel.writestr(
+            "stand_in-1.dist-info/METADATA", "Metadata-Version: 2.1\nName: stand_in\nVersion: 1\n"
+        )
+        wheel.writestr("stand_in-1.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\n")
+        wheel.writestr("stand_in-1.dist-info/RECORD", "")
+    done = rscript(
+        """
+        writeLines(tryCatch(dpp_python("bare"), dppflow_error = conditionMessage))
+        writeLines(dpp_python("bare", install = "stand_in-1-py3-none-any.whl"))
+        writeLines(tryCatch(dpp_python("bare"), dppflow_error = conditionMessage))
+        """,
+        PIP_NO_INDEX=1,
+    )
+    refusal, python, too_late = done.stdout.splitlines()
+    assert "bare/bin/python does not have dppflow" in refusal
+    assert Path(python).is_relative_to(tmp_path / "user")
+    assert "Restart R" in too_late
+    assert "ssl" not in done.stderr
+
+
+def test_the_study_in_workflows_runs(rscript, need_r, planted, tmp_path):
+    need_r("glmnet")
+    for name, frame in zip("XY", planted, strict=True):
+        frame.to_csv(tmp_path / f"{name}.csv")
+    rscript(ROOT / "workflows" / "study.R", "X.csv", "Y.csv", "out")
+    scores = pd.read_csv(tmp_path / "out" / "scores.csv", index_col="method")
+    assert (scores["r2"] > 0.3).all() and len(scores) == 2
+    stable = pd.read_csv(tmp_path / "out" / "stable_predictors.csv")
+    assert {"snp2", "snp3", "snp4"} <= set(stable["predictor"])
+    assert dppflow.load(tmp_path / "out" / "model.zarr").stability_ is not None
