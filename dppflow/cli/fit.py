@@ -56,9 +56,20 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
 def _add_checks(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("how far to trust it").add_argument
     add("--stability", action="store_true", help="count selections over subsamples")
-    add("--subsamples", type=whole_number(2), metavar="N", help="how many; implies --stability")
-    add("--threshold", type=_threshold, metavar="SHARE", help="the share that counts as stable")
-    add("--permutations", type=whole_number(1), metavar="N", help="test 'X explains nothing'")
+    add(
+        "--subsamples",
+        dest="n_subsamples",
+        type=_even,
+        metavar="N",
+        help="how many (default: 100); implies --stability",
+    )
+    add("--threshold", type=_threshold, metavar="SHARE", help="what is stable (default: 0.75)")
+    add(
+        "--permutations",
+        type=whole_number(1),
+        metavar="N",
+        help="test 'X explains nothing', as with 999",
+    )
 
 
 def _ranks(text: str) -> int | list[int]:
@@ -68,6 +79,12 @@ def _ranks(text: str) -> int | list[int]:
 
 def _from_zero(text: str) -> float:
     return 0.0 if text in ("0", "0.0") else positive_number(text)
+
+
+def _even(text: str) -> int:
+    if (count := whole_number(2)(text)) % 2:
+        raise argparse.ArgumentTypeError(f"{text!r} is not even, and subsamples come in pairs")
+    return count
 
 
 def _threshold(text: str) -> float:
@@ -87,8 +104,7 @@ def run(args: argparse.Namespace) -> int:
     model = _estimator(args)
     X, Y, keywords = options.problem_inputs(args)
     with options.computing(args):
-        model.fit(X, Y, checkpoint=args.checkpoint, **keywords)
-        _check(model, X, Y, keywords, args)
+        _fit(model, X, Y, keywords, args)
     summary = summarize(model)
     model.save(args.output, overwrite=args.overwrite)
     facts = in_words(summary) | {"Saved": args.output}
@@ -123,16 +139,16 @@ def _estimator(args: argparse.Namespace) -> Any:
     return dppflow.DPPCV(search=args.search, **settings)
 
 
-def _check(model: Any, X: Any, Y: Any, keywords: dict[str, Any], args: argparse.Namespace) -> None:
-    """Run the checks that were asked for, and keep their results in the model."""
+def _fit(model: Any, X: Any, Y: Any, keywords: dict[str, Any], args: argparse.Namespace) -> None:
+    """Fit, with the checks that were asked for. The test goes first, as it needs no model."""
     import dppflow
 
-    keywords = keywords | {"random_state": args.seed}
-    settings = _given(args, "subsamples", "threshold")
-    if args.stability or settings:
-        if "subsamples" in settings:
-            settings["n_subsamples"] = settings.pop("subsamples")
-        dppflow.stability_selection(model, X, Y, **keywords, **settings)
+    seeded, test = keywords | {"random_state": args.seed}, None
     if args.permutations:
-        test = dppflow.permutation_test(X, Y, n_permutations=args.permutations, **keywords)
-        model._attach_permutation(test.p_value, args.permutations)
+        test = dppflow.permutation_test(X, Y, n_permutations=args.permutations, **seeded)
+    model.fit(X, Y, checkpoint=args.checkpoint, **keywords)
+    if test is not None:
+        model._attach_permutation(test.p_value, test.n_permutations)
+    settings = _given(args, "n_subsamples", "threshold")
+    if args.stability or settings:
+        dppflow.stability_selection(model, X, Y, **seeded, **settings)

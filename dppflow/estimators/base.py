@@ -50,10 +50,7 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
         """
         fitted = self._fitted
         new = read_new_data(fitted, X, covariates)
-        values = predictions(fitted, new)
-        named = fitted.one_dimensional and fitted.responses is not None
-        name = fitted.responses[0] if named else None  # type: ignore[index]
-        return labelled_like(X, new.X, values, response_axes(fitted), name)
+        return labelled_like(X, new.X, predictions(fitted, new), response_axes(fitted))
 
     def scores(self, X: Any) -> Any:
         """Each sample's value on each component, ``X @ predictor_weights_``, labelled as X is."""

@@ -57,7 +57,7 @@ def to_dataset(model: FactoredRegressor) -> xr.Dataset:
     if fitted.stability is not None:
         for axis in ("predictor", "response"):
             frequency = np.array(getattr(fitted.stability, f"{axis}_frequency"), dtype=np.float64)
-            variables[f"stability_{axis}_frequency"] = (axis, frequency.ravel())
+            variables[f"stability_{axis}_frequency"] = (axis, frequency)
         for key in STABILITY_NUMBERS:
             variables[f"stability_{key}"] = ((), float(getattr(fitted.stability, key)))
     if fitted.permutation is not None:

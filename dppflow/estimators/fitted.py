@@ -15,6 +15,21 @@ if TYPE_CHECKING:
     from dppflow.estimators.stability import Stability
     from dppflow.io.covariates import CovariateCoding
 
+# The columns of cv_results_ that every search gives, and their types.
+CV_COLUMNS = {
+    "rank": int,
+    "lam": float,
+    "ridge": float,
+    "screening": str,
+    "refit": bool,
+    "n_predictors": float,
+    "mean_error": float,
+    "se_error": float,
+    "r2": float,
+    "chosen": bool,
+    "fold_errors": float,
+}
+
 
 @dataclass(frozen=True)
 class Significance:

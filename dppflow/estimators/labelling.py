@@ -28,7 +28,7 @@ def component_axes(fitted: Fitted) -> Grid:
     )
 
 
-def labelled_like(source: Any, X: Table, values: Any, axes: Grid, name: Any = None) -> Any:
+def labelled_like(source: Any, X: Table, values: Any, axes: Grid) -> Any:
     """Label ``values`` if ``source``, which was read as X, has labels.
 
     The result is a pandas object where one can hold it, and a DataArray if the source was one,
@@ -44,7 +44,7 @@ def labelled_like(source: Any, X: Table, values: Any, axes: Grid, name: Any = No
         samples = source.index
     if isinstance(values, np.ndarray) and values.ndim <= 2 and not from_xarray:
         if values.ndim == 1:
-            return pd.Series(values, index=samples, name=name, copy=False)
+            return pd.Series(values, index=samples, copy=False)
         return pd.DataFrame(values, index=samples, columns=axes.coords[0], copy=False)
 
     import xarray as xr
@@ -61,7 +61,7 @@ def labelled_like(source: Any, X: Table, values: Any, axes: Grid, name: Any = No
         for dim, labels in zip(dims, (samples, *axes.coords), strict=True)
         if labels is not None
     }
-    return xr.DataArray(values, dims=dims, coords=coords).rename(name)
+    return xr.DataArray(values, dims=dims, coords=coords).rename(None)  # not the Dask graph's name
 
 
 def _axis_name(labels: pd.Index | None, default: str) -> str:

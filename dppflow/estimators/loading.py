@@ -15,26 +15,14 @@ from dppflow.core.estimate import Estimate
 from dppflow.errors import DataError
 from dppflow.estimators import export
 from dppflow.estimators.base import FactoredRegressor
-from dppflow.estimators.fitted import Fitted, Significance
+from dppflow.estimators.fitted import CV_COLUMNS, Fitted, Significance
 from dppflow.estimators.saved import SavedModel
+from dppflow.estimators.stability import Stability
 from dppflow.io.covariates import CovariateCoding
 from dppflow.io.store import check_format, read_store
 from dppflow.io.table import Grid
 
-# The columns of cv_results_ that every search gives, and their types.
-_CV_COLUMNS = {
-    "rank": int,
-    "lam": float,
-    "ridge": float,
-    "screening": str,
-    "refit": bool,
-    "n_predictors": float,
-    "mean_error": float,
-    "se_error": float,
-    "r2": float,
-    "chosen": bool,
-    "fold_errors": float,
-}
+_MAY_BE_UNKNOWN = ("intercept", "covariate_coef")  # of a response that was never observed
 
 
 def load(path: str | PathLike[str]) -> FactoredRegressor:
@@ -85,9 +73,11 @@ def _fitted(dataset: xr.Dataset) -> Fitted:
     for field, values in fields.items():
         if values.ndim == 0:
             fields[field] = float(values)
-        elif not np.isfinite(values).all():
+        elif np.isinf(values).any() or (field not in _MAY_BE_UNKNOWN and np.isnan(values).any()):
             raise ValueError(f"{export.VARIABLES[field][0]} has values that are not finite")
     estimate = Estimate(**fields, n_samples=int(dataset.attrs["n_samples"]))
+    if (estimate.strength <= 0).any() or (estimate.response_scale <= 0).any():
+        raise ValueError("strength or response_scale has values that are not above 0")
     n_responses = len(estimate.V)
     if not (n_responses and len(estimate.B)):
         raise ValueError("it has no predictors or no responses")
@@ -165,10 +155,10 @@ def _coding(dataset: xr.Dataset) -> CovariateCoding | None:
 def _permutation(dataset: xr.Dataset) -> Significance | None:
     if "permutation_p_value" not in dataset.variables:
         return None
-    return Significance(
-        float(_floats(dataset, "permutation_p_value", ())),
-        int(_floats(dataset, "permutation_n_permutations", ())),
-    )
+    count = int(_floats(dataset, "permutation_n_permutations", ()))
+    if count < 1:
+        raise ValueError("permutation_n_permutations is below 1")
+    return Significance(float(_floats(dataset, "permutation_p_value", ())), count)
 
 
 def _cv_results(dataset: xr.Dataset) -> dict[str, Any] | None:
@@ -176,20 +166,18 @@ def _cv_results(dataset: xr.Dataset) -> dict[str, Any] | None:
     if not stored:
         return None
     results = {}
-    for key in dict.fromkeys([*_CV_COLUMNS, *stored]):
-        by_fold = key == "fold_errors" or dataset.variables[f"cv_{key}"].ndim == 2
-        by_fold &= key == "fold_errors" or key not in _CV_COLUMNS
-        values = _values(dataset, f"cv_{key}", ("candidate", "fold")[: 1 + by_fold])
-        results[key] = np.array(values.tolist(), dtype=_CV_COLUMNS.get(key))
+    for key in dict.fromkeys([*CV_COLUMNS, *stored]):
+        dims = ("candidate", "fold") if key == "fold_errors" else ("candidate",)
+        values = _values(dataset, f"cv_{key}", dims)
+        results[key] = np.array(values.tolist(), dtype=CV_COLUMNS.get(key))
     if results["chosen"].sum() != 1:
         raise ValueError("cv_chosen does not mark exactly one candidate")
     return results
 
 
-def _stability(dataset: xr.Dataset) -> Any:
+def _stability(dataset: xr.Dataset) -> Stability | None:
     if not any(str(name).startswith("stability_") for name in dataset.data_vars):
         return None
-    from dppflow.estimators.stability import Stability
 
     fields: dict[str, Any] = {
         key: float(_floats(dataset, f"stability_{key}", ())) for key in export.STABILITY_NUMBERS

@@ -107,8 +107,9 @@ def _block_sums(
     """
     values = as_floats(block, Y.missing)
     refuse_infinite(values, corner[0], corner[1] + np.arange(values.shape[1]), Y)
+    values -= coefficients[:, 0]  # NaN for a response that the fit never observed
     seen, weights = ~np.isnan(values), design[:, 0]
-    values = np.where(seen, values - coefficients[:, 0], 0)
+    values[~seen] = 0
     errors = np.where(seen, values - design[:, 1:] @ coefficients[:, 1:].T, 0)
     weighted = (weights @ each for each in (seen, values, values**2, errors**2))
     return np.stack([seen[weights > 0].sum(axis=0), *weighted])

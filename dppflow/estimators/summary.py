@@ -66,9 +66,18 @@ def chosen_candidate(fitted: Fitted) -> dict[str, Any] | None:
 
 
 def r2_errors(results: dict[str, Any]) -> Any:
-    """The standard errors of the candidates' held-out errors, on the scale of R²."""
+    """The standard errors of the candidates' R², from their spread between folds.
+
+    Folds that are hard for every model say little about R², so where the empty model is a
+    candidate, each fold is compared with its error there.
+    """
     error, se, r2 = (np.asarray(results[key], float) for key in ("mean_error", "se_error", "r2"))
+    by_fold, empty = np.asarray(results["fold_errors"], float), np.asarray(results["rank"]) == 0
     with np.errstate(all="ignore"):
+        if empty.any() and by_fold.shape[1] > 1:
+            null = by_fold[np.argmax(empty)]
+            spread = np.std(by_fold - np.outer(1 - r2, null), axis=1, ddof=1)
+            return spread / np.sqrt(len(null)) / null.mean()
         return np.where(error == 0, 0.0, se * (1 - r2) / error)
 
 
@@ -79,8 +88,8 @@ def _stability(fitted: Fitted) -> dict[str, Any] | None:
     return {
         "n_subsamples": found.n_subsamples,
         "threshold": found.threshold,
-        "n_stable_predictors": int(np.sum(found.predictor_frequency >= found.threshold)),
-        "n_stable_responses": int(np.sum(found.response_frequency >= found.threshold)),
+        "n_stable_predictors": int(found.stable_predictors.sum()),
+        "n_stable_responses": int(found.stable_responses.sum()),
         "predictor_bound": found.predictor_bound,
         "response_bound": found.response_bound,
     }
@@ -110,7 +119,7 @@ def in_words(summary: dict[str, Any]) -> dict[str, str]:
         "Cross-validated R²": "not cross-validated",
     }
     if cv := summary["cv"]:
-        error = f" ± {cv['r2_se']:.3f}" if math.isfinite(cv["r2_se"]) else ""
+        error = f" ± {cv['r2_se']:.3f}" if cv["rank"] and cv["r2_se"] > 0 else ""
         effort = f"{counted(cv['n_folds'], 'fold')}, {counted(cv['n_candidates'], 'candidate')}"
         facts["Cross-validated R²"] = f"{cv['r2']:z.3f}{error} ({effort})"
     if stable := summary["stability"]:
@@ -133,9 +142,9 @@ def _method(summary: dict[str, Any]) -> str:
 
 
 def _penalty(summary: dict[str, Any]) -> str:
-    if not math.isfinite(summary["lam"]):
-        return ""
-    parts = [f"{summary['options'].get('penalty', '')} {summary['lam']:.4g}".strip()]
+    parts = []
+    if math.isfinite(summary["lam"]):
+        parts += [f"{summary['options'].get('penalty', '')} λ = {summary['lam']:.4g}".strip()]
     if summary["rank"] and (cv := summary["cv"]):
         parts += [f"ridge {cv['ridge']:.3g}"] if cv["ridge"] else []
         parts += [f"screening: {cv['screening']}"]

@@ -8,7 +8,8 @@ import pandas as pd
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.errors import DataError
-from dppflow.estimators.fitted import Fitted
+from dppflow.estimators.fitted import CV_COLUMNS, Fitted
+from dppflow.estimators.stability import Stability
 from dppflow.io.labels import label_text
 from dppflow.io.table import Grid
 
@@ -188,10 +189,11 @@ def _covariates(fitted: Fitted) -> pd.DataFrame:
 def _cv(fitted: Fitted) -> pd.DataFrame:
     if fitted.cv_results is None:
         raise DataError("This model was not cross-validated. Fit it with DPPCV or --search.")
-    return pd.DataFrame({k: v for k, v in fitted.cv_results.items() if np.ndim(v) == 1})
+    names = dict.fromkeys([*CV_COLUMNS, *sorted(fitted.cv_results)])
+    return pd.DataFrame({name: fitted.cv_results[name] for name in names if name != "fold_errors"})
 
 
-def stability_of(fitted: Fitted) -> Any:
+def stability_of(fitted: Fitted) -> Stability:
     """The model's stability results, which it must have."""
     if fitted.stability is None:
         raise DataError(
@@ -207,7 +209,6 @@ def _stability(fitted: Fitted) -> pd.DataFrame:
         ("predictor", stability.predictor_frequency, fitted.selected_predictors, fitted.predictors),
         ("response", stability.response_frequency, fitted.selected_responses, fitted.responses),
     ):
-        frequency = np.ravel(frequency)
         rows = np.flatnonzero((frequency > 0) | selected)
         rows = rows[np.argsort(-frequency[rows], kind="stable")]
         part = {

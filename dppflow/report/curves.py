@@ -1,5 +1,7 @@
 """The cross-validation, drawn as held-out R²."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -9,16 +11,17 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from dppflow.estimators.base import FactoredRegressor
 from dppflow.estimators.summary import r2_errors
-from dppflow.report.style import BLUE, GREY, INK, RED, canvas, finish
+from dppflow.report.style import BLUE, INK, RED, canvas, finish
 
 _FAMILY = ["ridge", "screening", "refit"]
 _MOST_LABELS = 8
+_FAINT: dict[str, Any] = {"linewidth": 0.9, "linestyle": ":", "alpha": 0.6, "markersize": 4}
 
 
 def plot_cv(model: FactoredRegressor, *, figure: Figure | None = None) -> Figure:
     """Held-out R² against the penalty and, if several ranks were tried, the best at each.
 
-    Each curve is one rank. Those whose other settings are the chosen ones are in colour.
+    Each curve is one rank. It is solid if its ridge term, screening and refit are the chosen ones.
     """
     candidates = model.table("cv").assign(se=r2_errors(model.cv_results_ or {}))
     chosen = candidates[candidates.chosen].iloc[0]
@@ -50,22 +53,21 @@ def _draw_penalties(axes: Axes, candidates: pd.DataFrame, chosen: pd.Series) -> 
         axes.set_xticks([])
         return
     leader = chosen if chosen["rank"] else paths.loc[paths.r2.idxmax()]
-    alike = (paths[_FAMILY] == leader[_FAMILY]).all(axis=1)
-    others = paths[~alike].sort_values("lam").groupby(["rank", *_FAMILY])
-    for number, (_, path) in enumerate(others):
-        label = None if number else "other settings"
-        axes.plot(path.lam, path.r2, ".-", color=GREY, linewidth=0.7, markersize=2, label=label)
-    ranks = paths[alike].sort_values("lam").groupby("rank")
-    shades = colormaps["viridis"](np.linspace(0.85, 0.05, len(ranks)))
-    step = -(-len(ranks) // _MOST_LABELS)
-    for number, (rank, path) in enumerate(ranks):
-        leading = rank == leader["rank"]
-        color = shades[number] if len(ranks) > 1 else BLUE
-        label = f"rank {rank}" if leading or number % step == 0 else None
-        axes.plot(path.lam, path.r2, ".-", color=color, linewidth=1.2 + leading, label=label)
+    ranks = np.unique(paths["rank"])
+    shades = colormaps["viridis"](np.linspace(0.78, 0, len(ranks))) if len(ranks) > 1 else [BLUE]
+    colors = dict(zip(ranks, shades, strict=True))
+    for (rank, *family), path in paths.sort_values("lam").groupby(["rank", *_FAMILY]):
+        alike = family == list(leader[_FAMILY])
+        leading = alike and rank == leader["rank"]
+        style = {"linewidth": 1.2 + leading} if alike else _FAINT
+        axes.plot(path.lam, path.r2, marker=".", color=colors[rank], **style)
         if leading:
             low, high = path.r2 - path.se, path.r2 + path.se
-            axes.fill_between(path.lam, low, high, color=color, alpha=0.15, linewidth=0)
+            axes.fill_between(path.lam, low, high, color=colors[rank], alpha=0.15, linewidth=0)
+    for rank in sorted({*ranks[:: -(-len(ranks) // _MOST_LABELS)], leader["rank"]}):
+        axes.plot([], [], ".-", color=colors[rank], label=f"rank {rank}")
+    if len(paths[_FAMILY].drop_duplicates()) > 1:
+        axes.plot([], [], color=INK, label="other settings", **_FAINT)
     if chosen["rank"] and chosen.lam > 0:
         _mark(axes, chosen.lam, chosen.r2)
     axes.set_xscale("log")

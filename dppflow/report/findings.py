@@ -36,7 +36,7 @@ def plot_component(
     predictors, responses = component_leaders(fitted, component - 1, top)
     slots = max(len(predictors.names), len(responses.names), 3)
     figure = canvas(figure, 0.85 + 0.19 * slots if fitted.grid is None else 3.1)
-    left, right = figure.subplots(1, 2)
+    left, right = figure.subplots(1, 2, gridspec_kw={"wspace": 0.06})
     _signed_bars(left, predictors, slots)
     finish(left, "Predictors", "standardized weight")
     if fitted.grid is None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppflow.core.arrays import Floats
+from dppflow.core.arrays import Floats, Indices
 from dppflow.estimators import tables
 from dppflow.estimators.fitted import Fitted
 
@@ -32,8 +32,8 @@ def stability_leaders(fitted: Fitted, top: int) -> tuple[Leaders, Leaders]:
     """Those selected most often. Many tie at 1, so the fit's stronger ones go first."""
     stability = tables.stability_of(fitted)
 
-    def most_often(frequency: Floats, sizes: Floats) -> tuple[np.ndarray, Floats]:
-        seen = np.flatnonzero(frequency := np.ravel(frequency))
+    def most_often(frequency: Floats, sizes: Floats) -> tuple[Indices, Floats]:
+        seen = np.flatnonzero(frequency)
         rows = seen[np.lexsort((-sizes[seen], -frequency[seen]))[:top]]
         return rows, frequency[rows]
 

@@ -1,0 +1,58 @@
+"""What only a real process shows: imports, signals and the terminal."""
+
+import os
+import pty
+import signal
+import subprocess
+import sys
+import termios
+import time
+
+import pytest
+
+COMMAND = [sys.executable, "-m", "dppflow"]
+
+
+def test_help_loads_no_numerical_library():
+    command = [sys.executable, "-X", "importtime", *COMMAND[1:], "fit", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "argparse" in imported
+    assert not imported & {"numpy", "pandas", "dask", "fsspec", "matplotlib"}
+    assert "--search" in done.stdout
+
+
+@pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_a_signal_in_the_middle_of_writing_leaves_nothing(stop, status, tmp_path):
+    with subprocess.Popen(
+        [*COMMAND, "simulate", "-o", ".", "-n", "20000", "-m", "20000", "--rho", "0"],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while process.poll() is None and not any(tmp_path.glob(".Y.zarr*/Y.zarr/Y/c/*/*")):
+            time.sleep(0.05)
+        process.send_signal(stop)
+        (line,) = process.communicate(timeout=120)[1].splitlines()
+    assert process.returncode == status
+    assert line.startswith("dppflow: error: ")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_progress_bars_are_drawn_on_a_terminal_only(cli, monkeypatch):
+    monkeypatch.setattr("dppflow.graph.progress._DELAY", 0)
+    assert cli("simulate -o s").err == ""
+    line = "fit s/X.zarr s/Y.zarr -o m.zarr --search paper --json --overwrite"
+    assert cli(line).err == ""
+    ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 100))
+    os.set_blocking(ours, False)
+    with (
+        os.fdopen(theirs, "w") as terminal,
+        os.fdopen(ours, "rb") as screen,
+        monkeypatch.context() as patch,
+    ):
+        patch.setattr(sys, "stderr", terminal)
+        assert cli(line).json["rank"] > 0
+        assert b"0%" in screen.read()

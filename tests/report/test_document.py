@@ -1,0 +1,109 @@
+import base64
+import io
+import os
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from dppflow import DPPCV, DataError
+from dppflow.estimators.loading import from_xarray
+from dppflow.report import write_report
+from tests import models
+from tests.models import HOSTILE, frames, quietly
+
+CHROMIUM = [
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.elements, self.texts = [], []
+        self.feed(html)
+        self.tags = {tag for tag, _ in self.elements}
+        self.text = " ".join(" ".join(self.texts).split())
+
+    def handle_starttag(self, tag, attrs):
+        self.elements.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+    def values(self, attribute):
+        return [attrs[attribute] for _, attrs in self.elements if attribute in attrs]
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    write_report(models.stable(), path, title="</title><script>x()</script>")
+    return path
+
+
+def test_the_page_holds_all_that_it_shows(report):
+    page, model = Page(report.read_text("utf-8")), models.stable()
+    sections = {"cv", "fit", "component-1", "component-2", "coefficients", "stability"}
+    assert sections <= set(page.values("id"))
+    assert f"{model.table('cv').query('chosen').r2.item():.3f} cross-validated R²" in page.text
+    assert not page.values("href")
+    assert len(page.values("src")) == model.rank_ + 3
+    for source in page.values("src"):
+        picture = base64.b64decode(source.removeprefix("data:image/png;base64,"), validate=True)
+        Image.open(io.BytesIO(picture)).verify()
+    with pytest.raises(DataError, match="already exists"):
+        write_report(model, report)
+
+
+def test_chromium_draws_it_with_names_as_text(report, tmp_path):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if browser is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+    flags = [*CHROMIUM, f"--user-data-dir={tmp_path / 'profile'}", "--window-size=1000,2000"]
+    flags += ["--no-sandbox"] * (os.geteuid() == 0)
+    shot = tmp_path / "page.png"
+    command = [browser, *flags, "--dump-dom", f"--screenshot={shot}", report.as_uri()]
+    page = Page(
+        subprocess.run(command, capture_output=True, check=True, timeout=300).stdout.decode()
+    )
+    assert not page.tags & {"b", "i", "script"}
+    assert set(HOSTILE) <= set(page.texts)
+    pixels = np.asarray(Image.open(shot).convert("RGB"), dtype=int).reshape(-1, 3)
+    for bar in ([0x2B, 0x6C, 0xB0], [0xC8, 0x50, 0x3C]):
+        assert np.sum(np.abs(pixels - bar).max(axis=1) < 12) > 500
+
+
+def test_an_empty_model_says_so_with_every_warning(tmp_path):
+    X, Y, _ = frames()
+    for model in (models.empty(), quietly(DPPCV(one_se=True), X, Y.iloc[:, 5:])):
+        write_report(model, tmp_path / "r.html", overwrite=True)
+        page = Page((tmp_path / "r.html").read_text("utf-8"))
+        assert "The model is empty." in page.text
+        assert model.warnings_
+        assert set(model.warnings_) <= set(page.texts)
+
+
+def test_a_million_responses_make_a_small_page(tmp_path):
+    dataset = models.plain().to_xarray().drop_vars("response")
+    model = from_xarray(dataset.isel(response=np.arange(1_000_000) % 20))
+    write_report(model, tmp_path / "r.html")
+    assert (tmp_path / "r.html").stat().st_size < 200_000
+    assert "250,000 of 1,000,000 responses" in Page((tmp_path / "r.html").read_text("utf-8")).text
+
+
+def test_a_notebook_shows_the_findings_as_text():
+    page = Page(models.with_covariates()._repr_mimebundle_()["text/html"])
+    assert not page.tags & {"b", "i", "script", "style"}
+    assert "<b>x</b>" in page.text
+    assert "5 of 20 selected" in page.text
+    assert "DPPCV" in DPPCV()._repr_html_()
