@@ -11,7 +11,7 @@ from dask.task_spec import DataNode
 from dppflow.graph.dask_sweeps import Plan
 from dppflow.graph.dask_tasks import Graph, Key
 from dppflow.graph.progress import progress
-from dppflow.graph.resources import machine_memory, usable
+from dppflow.graph.resources import machine_memory, one_blas_thread, usable
 from dppflow.graph.runner import check_memory
 
 
@@ -66,7 +66,7 @@ class Threads:
 
     def run(self, label: str, plan: Plan) -> list[Any]:
         steps = set(plan.steps)
-        with progress(label, len(steps)) as advance:
+        with one_blas_thread(), progress(label, len(steps)) as advance:
 
             def finished(key: Key, *_: Any) -> None:
                 if key in steps:

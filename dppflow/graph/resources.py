@@ -2,9 +2,8 @@
 
 import functools
 import sys
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -12,8 +11,8 @@ from typing import Any
 IN_TASK = ContextVar("in_task", default=False)
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_USABLE = 0.85  # Dask restarts a worker at 0.95 of its limit
-_LIBRARIES = 200e6  # bytes that Python, NumPy, Numba, Zarr and Dask take in a worker
+_USABLE = 0.9  # Dask restarts a worker at 0.95 of its limit
+_LIBRARIES = 300e6  # bytes that Python, NumPy, pandas, Numba, Zarr and Dask take in a worker
 
 
 def size_text(size: float) -> str:
@@ -56,31 +55,11 @@ def blas_threads() -> int | None:
     return min((each["num_threads"] for each in _blas(len(sys.modules)).info()), default=None)
 
 
-class _SingleThreadedBlas:
-    """BLAS has one setting for a process, so the last task to leave restores it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limiters: list[Any] = []
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            self._users += 1
-            blas = _blas(len(sys.modules))
-            if any(each["num_threads"] != 1 for each in blas.info()):
-                self._limiters.append(blas.limit(limits=1))
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                while self._limiters and not self._users:
-                    self._limiters.pop().restore_original_limits()
-
-
-_one_blas_thread = _SingleThreadedBlas()
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Limit BLAS. Some builds keep the limit for each thread, and others one for the process."""
+    blas = _blas(len(sys.modules))
+    limited = all(each["num_threads"] == 1 for each in blas.info())
+    return nullcontext() if limited else blas.limit(limits=1)
 
 
 @contextmanager
@@ -88,7 +67,7 @@ def parallel_task() -> Iterator[None]:
     """Mark this thread as one of many: it should start no threads of its own."""
     token = IN_TASK.set(True)
     try:
-        with _one_blas_thread():
+        with one_blas_thread():
             yield
     finally:
         IN_TASK.reset(token)
