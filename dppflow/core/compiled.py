@@ -22,5 +22,8 @@ def kernel(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """Let kernels call a plain function. A kernel's cache is renewed only when its own file changes."""
+    """Let kernels call a plain function.
+
+    Numba watches only a kernel's own file, so clear ``__pycache__`` after editing one of these.
+    """
     return cast(Function, register_jitable(**_OPTIONS)(function))

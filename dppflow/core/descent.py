@@ -16,6 +16,7 @@ from dppflow.core.penalties import best_size, value
 
 _BLOCK = 16
 _MEMORY = 6  # sweeps that an extrapolation mixes
+_CAUTION = 2e-3  # keeps its weights small, so that it does not amplify rounding
 
 
 def descend(
@@ -139,7 +140,7 @@ def _mix(
     for row in range(held):
         for column in range(_MEMORY):
             system[row, column] = products[row, column]
-        system[row, row] *= 1 + 1e-8
+        system[row, row] *= 1 + _CAUTION
         system[row, _MEMORY] = products[slot, slot]
     for pivot in range(held):  # Gauss–Jordan, as NumPy's solver takes seconds to compile
         for row in range(held):

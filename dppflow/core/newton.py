@@ -21,18 +21,18 @@ def newton(G: Floats, C: Floats, B: Floats, ridges: Floats, slopes: Floats) -> F
     B, slopes = B * norms, slopes / norms[:, 0]
     for _ in range(_STEPS):
         try:
-            step = _step(G, force, B, slopes)
+            step, growth = _step(G, force, B, slopes)
         except (np.linalg.LinAlgError, RuntimeError):  # descent carries on, and has the last word
             break
-        bend = G @ step
-        share = _line_search(force, B, slopes, step, bend)
-        B, force = B + share * step, force - share * bend
-        if share * np.abs(step).max() <= 1e-7 * np.abs(B).max():
+        move = _line_search(G, force, B, slopes, step, growth)
+        B, force = B + move, force - G @ move
+        if np.abs(move).max() <= 1e-7 * np.abs(B).max():
             break
     return B / norms
 
 
-def _step(G: Floats, force: Floats, B: Floats, slopes: Floats) -> Floats:
+def _step(G: Floats, force: Floats, B: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+    """The step that minimises the quadratic model, and how much each row grows in that model."""
     from scipy.linalg import solve_triangular
     from scipy.optimize import nnls
 
@@ -49,18 +49,31 @@ def _step(G: Floats, force: Floats, B: Floats, slopes: Floats) -> Floats:
     pull = stiffness @ np.vecdot(free, U)
     L = np.linalg.cholesky((stiffness + stiffness.T) / 2 - np.diag(across * (1 - 1e-14)))
     growth = nnls(L.T, solve_triangular(L, pull, lower=True) + L.T @ sizes)[0] - sizes
-    step = free + M @ ((stiffness @ growth - pull)[:, None] * U)
-    return step + (growth - np.vecdot(step, U))[:, None] * U
+    return free + M @ ((stiffness @ growth - pull)[:, None] * U), growth
 
 
-def _line_search(force: Floats, B: Floats, slopes: Floats, step: Floats, bend: Floats) -> float:
-    """The first share of the step, halving from 1, that lowers the objective; or else 0."""
+def _line_search(
+    G: Floats, force: Floats, B: Floats, slopes: Floats, step: Floats, growth: Floats
+) -> Floats:
+    """The first move that lowers the objective as the step is halved, or else no move.
+
+    Each step is also tried with the sizes that the model meant, so that dropped rows are zero.
+    """
+    sizes = _sizes(B)
+
+    def rise(move: Floats) -> float:
+        both = _sizes(B + move) + sizes
+        grown = np.vecdot(move, 2 * B + move) / np.where(both > 0, both, 1.0)
+        return float(np.vdot(move, G @ move / 2 - force) + slopes @ grown)
+
     for share in 0.5 ** np.arange(20):
-        both = _sizes(B + share * step) + _sizes(B)
-        growth = np.vecdot(step, 2 * B + share * step) / np.where(both > 0, both, 1.0)
-        if np.vdot(step, share / 2 * bend - force) + slopes @ growth < 0:
-            return float(share)
-    return 0.0
+        ahead = B + share * step
+        reached = _sizes(ahead)
+        ahead *= ((sizes + share * growth) / np.where(reached > 0, reached, 1.0))[:, None]
+        move = min(ahead - B, share * step, key=rise)
+        if rise(move) < 0:
+            return move
+    return np.zeros_like(B)
 
 
 def _sizes(B: Floats) -> Floats:

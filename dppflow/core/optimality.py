@@ -27,7 +27,7 @@ def assess(
 
     C holds x_jᵀ R for those rows, ``loss`` is ½ ‖R‖² and ``null_loss`` ½ ‖Y‖². Any of three bounds
     will do: the duality gap at R scaled to be feasible, the gap at R itself (which needs a ridge
-    term), or the largest ‖gradient_j‖ / ‖x_j‖. Where there is a gap, the last must be mere rounding.
+    term), or the largest ‖gradient_j‖ / ‖x_j‖. Where a gap exists, the last must be rounding.
 
     ``urgency`` gets −‖x_j‖ ‖B_j‖, or 1 / ‖x_jᵀ R‖² for a row of zeros. So sorting it puts the
     non-zero rows first, largest first, and then the others by their pull.

@@ -20,7 +20,7 @@ class Penalty:
 
 @subroutine
 def _bend(square: float, lam: float, kind: int) -> tuple[float, float]:
-    """ρ′ is λ up to a first size, and then falls at a steady rate until it is zero."""
+    """ρ's slope is λ up to a first size, and then falls at a steady rate until it is zero."""
     if kind == LASSO:
         return 0.0, 0.0
     if kind == MCP:
@@ -40,7 +40,7 @@ def value(size: float, square: float, lam: float, kind: int) -> float:
 
 @subroutine
 def slope(size: float, square: float, lam: float, kind: int) -> float:
-    """ρ′(size)."""
+    """The derivative of ρ."""
     knot, fall = _bend(square, lam, kind)
     fallen = fall * (size - knot) if size > knot else 0.0
     return lam - fallen if fallen < lam else 0.0

@@ -44,7 +44,7 @@ def objective(X, Y, B, lam, ridge=0.0):
 
 
 def slope(size, square, lam, kind):
-    """ρ′, from the textbook forms for a column of unit norm."""
+    """The derivative of ρ, from the textbook forms for a column of unit norm."""
     t = size * square
     if kind == "mcp":
         return np.maximum(lam - t / 3, 0)
@@ -124,6 +124,27 @@ def test_a_path_over_a_large_design_misses_no_predictor():
         solution = solve(design, Y, Penalty(lam), tol=1e-10, max_iter=100_000, start=solution)
         assert violation(X, Y, dense(solution, 6000), lam) < 1e-8
     assert_allclose(design.times(solution), X @ dense(solution, 6000), atol=1e-12)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("r", [1, 3])
+@pytest.mark.parametrize("gap", [1e-3, 1e-6])
+def test_near_copies_converge_in_few_sweeps(kind, r, gap):
+    X, Y = problem(100, 30, r)
+    X = X.repeat(3, axis=1) + gap * np.random.default_rng(1).standard_normal((100, 90))
+    penalty = (0.02 * largest(X, Y), 0.0, kind)
+    assert violation(X, Y, fit(X, Y, *penalty, max_iter=3000), *penalty) < 1e-9
+
+
+def test_smooth_spectra_converge_in_few_sweeps():
+    rng = np.random.default_rng(0)
+    peaks = np.exp(-50 * np.subtract.outer(np.linspace(0, 1, 12), np.linspace(0, 1, 300)) ** 2)
+    X = rng.standard_normal((80, 12)) @ peaks + 1e-3 * rng.standard_normal((80, 300))
+    Y = X[:, ::60] @ rng.standard_normal((5, 2)) + 0.3 * rng.standard_normal((80, 2))
+    lam = 0.001 * largest(X, Y)
+    assert violation(X, Y, fit(X, Y, lam, max_iter=5000), lam) < 1e-9
+    few = X[:, ::10]
+    assert_allclose(fit(few, Y, 0.0, max_iter=5000), np.linalg.lstsq(few, Y)[0], atol=1e-6)
 
 
 def test_the_largest_penalty_is_where_the_first_row_enters():
@@ -211,5 +232,5 @@ def test_running_out_of_passes_or_meeting_nan_is_reported(kind):
     X, Y = problem(40, 100, 3, rho=0.95)
     penalty = Penalty(0.02 * largest(X, Y), kind=kind)
     assert not solve(Design(X), Y, penalty, tol=1e-10, max_iter=3).converged
-    Y[0, 0] = np.nan
-    assert not solve(Design(X), Y, penalty, tol=1e-10, max_iter=10**9).converged
+    for data in ((np.where(X == X.max(), np.nan, X), Y), (X, np.where(Y == Y.max(), np.nan, Y))):
+        assert not solve(Design(data[0]), data[1], penalty, tol=1e-10, max_iter=10**9).converged
