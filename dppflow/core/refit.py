@@ -61,15 +61,13 @@ def refit(
     n_predictors = max(n_predictors - copies.nnz, 0) + len(distinct)
     X, rows = X[:, distinct], np.flatnonzero(B.any(axis=1))
     responses = Responses(Y, V, sigma, n_free, n_responses)
-    B = B[rows] / np.sqrt(responses.noise)
-    predictors = Predictors(X, rows, B, n_predictors)
-    state = _Alternation(predictors, responses, X[:, rows] @ B, n_free)
+    state = _Alternation(X, rows, B[rows], responses, n_free, n_predictors)
 
     grown_from = 0  # growing stops once what it added has been dropped again
     for index in range(_ROUNDS):
         if 0 < index <= _GROWING_ROUNDS and state.rank > grown_from:
             grown_from = state.rank
-            state.grow(X, min(state.rank + 1, (max_rank or n_free) - state.rank))
+            state.grow(min(state.rank + 1, (max_rank or n_free) - state.rank))
         if not state.review() and state.settled:
             break
         for _ in range(_STEPS):
@@ -114,14 +112,16 @@ class _Alternation:
     whitening: Floats  # E[FᵀF]^(−1/2)
 
     def __init__(
-        self, predictors: Predictors, responses: Responses, fitted: Floats, n_free: int
+        self, X: Floats, rows: Indices, B: Floats, responses: Responses, n_free: int, p: int
     ) -> None:
-        self._predictors, self._responses, self._n_free = predictors, responses, n_free
+        self._X, self._responses, self._n_free = X, responses, n_free
+        B = B / np.sqrt(responses.noise)
         # The targets' noise covariance starts high, at all that the start leaves unexplained:
         # from too low a level, many predictors would fit the noise and hide it for good.
-        self._noise = np.eye(fitted.shape[1])
-        self._noise = self._target_noise(responses.targets() - fitted, 0.0)
-        self._fitted = fitted[:0]
+        self._noise = np.eye(B.shape[1])
+        self._noise = self._target_noise(responses.targets() - X[:, rows] @ B, 0.0)
+        self._predictors = Predictors(X, rows, B @ inverse_root(self._noise), p)
+        self._fitted = B[:0]
         self.settled = False
 
     @property
@@ -135,9 +135,12 @@ class _Alternation:
             change = np.square(fit.fitted - self._fitted).sum()
             self.settled = bool(change <= _TOLERANCE * max(fit.freedom, 1.0) * self.rank)
         self.whitening = inverse_root(fit.fitted.T @ fit.fitted + fit.freedom * np.eye(self.rank))
+        unit = self._responses.noise
         rotation = self._responses.step(fit.fitted @ self.whitening)
         self._predictors.turn(rotation)
-        residual = T - fit.fitted @ self._noise @ quiet
+        shrink = unit / self._responses.noise
+        residual = (T - fit.fitted @ self._noise @ quiet) * np.sqrt(shrink)
+        self._noise *= shrink
         self._noise = rotation.T @ self._target_noise(residual, fit.freedom) @ rotation
         self._fitted = fit.fitted @ rotation
 
@@ -154,8 +157,8 @@ class _Alternation:
         values = np.maximum(np.minimum(1 + 2 * (values - edge), values), 1.0)
         return (vectors * values) @ vectors.T
 
-    def grow(self, X: Floats, room: int) -> None:
-        likely = X[:, self.fit.rows[self.fit.inclusion > 0.5]]
+    def grow(self, room: int) -> None:
+        likely = self._X[:, self.fit.rows[self.fit.inclusion > 0.5]]
         if 2 * likely.shape[1] > self._n_free:  # so many would explain any shared noise too
             return
         energies = self._responses.grow(likely, self._fitted, room)

@@ -6,7 +6,7 @@ from dppflow.core.arrays import Floats
 from dppflow.core.refit_prior import Prior, inverse_root, learn_share
 from dppflow.core.spectrum import basis
 
-_QUIETEST = 1e-10  # the least noise variance, as a share of Y's
+_QUIETEST = 1e-8  # the least noise variance, as a share of Y's
 
 
 class Responses:

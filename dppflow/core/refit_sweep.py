@@ -32,7 +32,7 @@ def sweep_sites(
         x = columns[j]
         for i in range(n):
             reach[i] = _dot(K[i], x)
-        precision = max(_dot(reach, x), 1e-300)
+        precision = max(_dot(reach, x), 1e-14 * _dot(x, x))
         v = noise[j] = max(1 - spread[j] * precision, 1e-12) / precision
         log_odds, inside, energy, widest = prior_log_odds, 0.0, 0.0, 0.0
         for k in range(rank):

@@ -135,10 +135,10 @@ def false_selection_bound(frequency: Floats, threshold: float) -> float:
     """Meinshausen and Bühlmann's q² / ((2 threshold − 1) p), for q of p selected on average.
 
     With complementary pairs it holds for any number of them (Shah and Samworth). It is never
-    given as more than q / threshold, the most that can be stable.
+    given as more than p.
     """
     selected = float(frequency.sum())
-    return min(selected**2 / ((2 * threshold - 1) * len(frequency)), selected / threshold)
+    return min(selected**2 / ((2 * threshold - 1) * len(frequency)), float(len(frequency)))
 
 
 def _as_fitted(model: DoubleProjection, problem: Problem) -> Problem:
