@@ -1,0 +1,55 @@
+"""From a source's brightness in every frame to its calcium trace and its spikes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.linalg import factorized
+
+from dppflow.calcium.dynamics import column_norm, deconvolve, retention
+from dppflow.calcium.regression import robust_deviation
+from dppflow.calcium.splines import drift_basis
+from dppflow.core.arrays import Floats, Mask
+
+_PENALTY = 2.0  # deviations of the noise by which a transient must stand out
+_TOL, _MAX_ITER = 1e-3, 500
+
+
+@dataclass(frozen=True)
+class Activity:
+    """Sources × frames, in the movie's units at each footprint's peak."""
+
+    fluorescence: Floats  # measured, less the baseline
+    traces: Floats  # G⁻¹ times the spikes
+    spikes: Floats
+    noise: Floats  # the deviation of each source's fluorescence
+
+
+def infer_activity(signals: Floats, decay_frames: float) -> Activity:
+    """Fit a slow baseline plus G⁻¹ s with s ≥ 0 and sparse, then undo the penalty's shrinkage."""
+    signals = np.ascontiguousarray(signals, dtype=float)
+    gamma = retention(decay_frames)
+    splines = drift_basis(signals.shape[1], decay_frames)
+    transposed = splines.T.tocsr()
+    solve = factorized((transposed @ splines).tocsc())
+
+    def fit(
+        signal: Floats, baseline: Floats, noise: float, lam: float, allowed: Mask
+    ) -> tuple[Floats, Floats, Floats]:
+        for _ in range(_MAX_ITER):
+            calcium, spikes = deconvolve(signal - baseline, gamma, lam, allowed)
+            previous, baseline = baseline, splines @ solve(transposed @ (signal - calcium))
+            if np.abs(baseline - previous).max() <= _TOL * noise:
+                break
+        return baseline, calcium, spikes
+
+    noises = robust_deviation(np.diff(signals)) / np.sqrt(2)
+    result = Activity(*(np.empty_like(signals) for _ in range(3)), noises)
+    for row, (signal, noise) in enumerate(zip(signals, result.noise, strict=True)):
+        baseline = np.full(len(signal), np.quantile(signal, 0.25))
+        lam = _PENALTY * noise * column_norm(gamma)
+        baseline, _, spikes = fit(signal, baseline, noise, lam, np.ones(len(signal), bool))
+        baseline, result.traces[row], result.spikes[row] = fit(
+            signal, baseline, noise, 0.0, spikes > 0
+        )
+        result.fluorescence[row] = signal - baseline
+    return result

@@ -1,0 +1,123 @@
+"""The pictures of the report."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from scipy import sparse
+
+from dppflow.calcium.cells import Cells
+from dppflow.calcium.scoring import outlined
+
+FOUND, GIVEN, BACKGROUND = "#ff7f2a", "#35c4f0", "#b49be0"
+_WIDTH, _ROW = 9.2, 0.85  # inches
+_MOST_NUMBERED = 200
+
+
+def _borders(masks: sparse.csr_array, shape: tuple[int, ...]) -> list[Any]:
+    """The pixel edges around each mask, as segments in (x, y)."""
+    segments: list[Any] = []
+    for row in range(masks.shape[0]):
+        y, x = np.unravel_index(masks[[row]].indices, shape)
+        if not len(y):
+            continue
+        inside = np.zeros((np.ptp(y) + 3, np.ptp(x) + 3), bool)
+        inside[y - y.min() + 1, x - x.min() + 1] = True
+        for axis, along in ((0, [0.5, 0]), (1, [0, 0.5])):
+            middles = np.argwhere(np.diff(inside, axis=axis))[:, ::-1] + np.flip(along)
+            middles += [x.min() - 1, y.min() - 1]
+            segments.extend(np.stack([middles - along, middles + along], axis=1))
+    return segments
+
+
+def _outline(
+    axes: Axes, masks: sparse.csr_array, shape: tuple[int, ...], colour: str, width: float
+) -> None:
+    lines = LineCollection(_borders(masks, shape), colors=colour, lw=width, capstyle="projecting")
+    axes.add_collection(lines, autolim=False)
+
+
+def _centre(cells: Cells, cell: int) -> tuple[float, float]:
+    footprint = cells.sparse_footprints[[cell]]
+    pixels = np.unravel_index(footprint.indices, cells.mean_image.shape)
+    y, x = np.average(pixels, axis=1, weights=footprint.data)
+    return y, x
+
+
+def field(cells: Cells, given: sparse.csr_array | None) -> Figure:
+    """Every outline, on the correlation image."""
+    image = cells.correlation_image
+    scale = (_WIDTH - 1.5) / max(image.shape)
+    size = np.maximum(np.array(image.shape[::-1]) * scale, 2) + np.array([1.5, 0.5])
+    figure = Figure(figsize=tuple(size), layout="constrained")
+    axes = figure.subplots()
+    shown = axes.imshow(image, cmap="gray", vmin=0, vmax=max(np.quantile(image, 0.995), 0.1))
+    figure.colorbar(shown, label="Correlation with neighbours", shrink=0.5)
+    axes.set(xlabel="x (pixels)", ylabel="y (pixels)")
+    line = 1.0 if max(image.shape) <= 300 else 0.6
+    _outline(axes, outlined(cells.sparse_background), image.shape, BACKGROUND, line / 3)
+    if given is not None:
+        _outline(axes, given, image.shape, GIVEN, 0.7 * line)
+    _outline(axes, outlined(cells.sparse_footprints), image.shape, FOUND, line)
+    for cell in range(min(len(cells), _MOST_NUMBERED)):
+        y, x = _centre(cells, cell) - np.array([0.5, -0.5]) * cells.diameter
+        axes.text(x, y, str(cell), color="#ffe680", size=4 + 4 * line, clip_on=True)
+    return figure
+
+
+def rows(cells: Cells, which: Sequence[int], matched: Mapping[int, sparse.csr_array]) -> Figure:
+    """One cell a row: its outline and the given one, its footprint, and its traces."""
+    height = _ROW * len(which) + 0.7
+    figure = Figure(figsize=(_WIDTH, height))
+    grid = figure.subplots(len(which), 3, squeeze=False, width_ratios=[1, 1, 8.6])
+    figure.subplots_adjust(0.035, 0.45 / height, 0.93, 1 - 0.25 / height, 0.03, 0.1)
+    time = np.arange(cells.traces.shape[1]) / (cells.frame_rate or 1)
+    for cell, (place, footprint, activity) in zip(which, grid, strict=True):
+        _close_ups(place, footprint, cells, cell, matched.get(cell))
+        _activity(activity, time, cells, cell)
+    for axes, title in zip(grid[0], ("Region", "Footprint", "Calcium and spikes"), strict=True):
+        axes.set_title(title, size=9, pad=3)
+    for axes in grid[:-1, 2]:
+        axes.set_xticks([])
+    grid[-1, 2].set_xlabel("Time (s)" if cells.frame_rate else "Frame", size=9, labelpad=1)
+    return figure
+
+
+def _close_ups(
+    place: Axes, footprint: Axes, cells: Cells, cell: int, given: sparse.csr_array | None
+) -> None:
+    shape, weights = cells.mean_image.shape, cells.sparse_footprints[[cell]]
+    reach = round(cells.diameter) + 2
+    y, x = (round(coordinate) for coordinate in _centre(cells, cell))
+    top, left = max(y - reach, 0), max(x - reach, 0)
+    for axes, image, colours in (
+        (place, cells.correlation_image, "gray"),
+        (footprint, weights.toarray().reshape(shape), "magma"),
+    ):
+        crop = image[top : y + reach + 1, left : x + reach + 1]
+        extent = left - 0.5, left + crop.shape[1] - 0.5, top + crop.shape[0] - 0.5, top - 0.5
+        axes.imshow(crop, cmap=colours, vmin=0, vmax=max(crop.max(), 0.1), extent=extent)
+        axes.set(xticks=[], yticks=[])
+    if given is not None:
+        _outline(place, given, shape, GIVEN, 0.9)
+    _outline(place, outlined(weights), shape, FOUND, 0.9)
+    place.set_ylabel(str(cell), rotation=0, ha="right", va="center", size=9, labelpad=3)
+
+
+def _activity(axes: Axes, time: Any, cells: Cells, cell: int) -> None:
+    measured, spikes = cells.fluorescence[cell], cells.spikes[cell]
+    span = np.ptp(measured)
+    floor, fired = measured.min() - 0.4 * span, spikes > 0
+    axes.plot(time, measured, color="#b4bcc6", lw=0.5)
+    axes.plot(time, cells.traces[cell], color="#1f62a5", lw=0.8)
+    heights = 0.35 * span * spikes[fired] / spikes.max(initial=1e-300)
+    axes.vlines(time[fired], floor, floor + heights, color="#c9490b", lw=0.9)
+    axes.set(xlim=(time[0], time[-1]), ylim=(floor, None))
+    axes.set_yticks([0, measured.max()], ["0", f"{float(f'{measured.max():.2g}'):g}"])
+    axes.yaxis.tick_right()
+    axes.tick_params(labelsize=8)
+    axes.spines[["top", "left"]].set_visible(False)
+    axes.spines[["bottom", "right"]].set_color("#b4bcc6")

@@ -1,0 +1,79 @@
+"""Small images: smooth them, cut one cell out of them, and measure what was cut."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import ndimage
+
+from dppflow.core.arrays import Floats, Indices, Mask
+
+_BLUR = 1 / 12  # the deviation of the smoothing, in cell diameters
+_CORE = 0.35  # a footprint's core is where, smoothed, it exceeds this share of its peak
+_SIGNIFICANT = 2.0  # deviations of the smoothed noise by which a footprint's pixels exceed zero
+_CROWDED = 1.2  # a core with this many times a cell's area may be several cells ...
+_NECK = 0.8  # ... and is, if it narrows to this share of its width between them
+
+
+@lru_cache(maxsize=512)
+def _blur(length: int, diameter: float) -> Floats:
+    return ndimage.gaussian_filter1d(np.eye(length), _BLUR * diameter, mode="constant", truncate=3)
+
+
+def smooth(images: Floats, diameter: float) -> Floats:
+    """A Gaussian blur of the last two axes. At this size, two products are the fastest way."""
+    return _blur(images.shape[-2], diameter) @ images @ _blur(images.shape[-1], diameter)
+
+
+@lru_cache(maxsize=64)
+def smoothed_noise(diameter: float) -> float:
+    """The deviation that ``smooth`` leaves of unit noise."""
+    reach = int(diameter) + 1
+    return float(np.sum(_blur(2 * reach + 1, diameter)[reach] ** 2))
+
+
+def cut_out(loading: Floats, old_core: Mask, diameter: float) -> tuple[Floats, Mask]:
+    """The footprint and core of the one cell at ``old_core``, in a map with unit noise.
+
+    Cells that fire together share a map, and are parted here.
+    """
+    smoothed = smooth(loading, diameter)
+    significant = smoothed > _SIGNIFICANT * smoothed_noise(diameter)
+    bright = significant & (smoothed > _CORE * smoothed[old_core].max())
+    core = _claimed(ndimage.label(bright)[0], old_core, smoothed)
+    if core.sum() > _CROWDED * np.pi / 4 * diameter**2:
+        core = _claimed(_lobes(core, diameter), old_core, smoothed)
+    if not core.any():
+        return np.zeros_like(loading), old_core
+    near = smooth(smooth(core.astype(float), diameter), diameter) > 0.02
+    support = core | (near & significant & ~bright)
+    # Detail finer than the smoothing is kept in so far as it exceeds the noise (James-Stein).
+    detail = loading - smoothed
+    kept = 1 - 1 / max(np.mean(detail[support] ** 2), 1)
+    return np.maximum(smoothed + kept * detail, 0) * support, core
+
+
+def _claimed(labels: Indices, old_core: Mask, smoothed: Floats) -> Mask:
+    """The labelled region that holds most of the old core's light."""
+    claims = np.bincount(labels[old_core], smoothed[old_core], minlength=2)[1:]
+    return (labels == np.argmax(claims) + 1) & claims.any()
+
+
+def _lobes(core: Mask, diameter: float) -> Indices:
+    """Label the parts of a region that are as thick as a cell and are joined by necks."""
+    depth = ndimage.distance_transform_edt(np.pad(ndimage.binary_fill_holes(core), 1))[1:-1, 1:-1]
+    centres, count = ndimage.label(depth > max(_NECK * depth.max(), diameter / 4), np.ones((3, 3)))
+    if count < 2:
+        return core.astype(np.intp)
+    _, nearest = ndimage.distance_transform_edt(centres == 0, return_indices=True)
+    return centres[tuple(nearest)] * core
+
+
+def measure(core: Mask) -> tuple[float, float]:
+    """The diameter of a disc with the core's area, and its roundness: 1 for a disc.
+
+    Roundness is the area over that of the circle on the long axis. A dark nucleus is filled in.
+    """
+    points = np.array(np.nonzero(ndimage.binary_fill_holes(core)), dtype=float)
+    length = 4 * np.sqrt(np.linalg.eigvalsh(np.cov(points, ddof=0))[-1] + 1 / 12)
+    diameter = 2 * np.sqrt(points.shape[1] / np.pi)
+    return float(diameter), float((diameter / length) ** 2)
