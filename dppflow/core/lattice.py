@@ -8,6 +8,7 @@ from dppflow.core.views import Point
 LAST_STEP = 40  # λ is then about a millionth of the λ at which B = 0
 _RIDGES = (0.0, *(5.0**power for power in range(9)))
 _MATERIAL = 2e-3  # of the gain or of the error left, whichever is smaller
+_LEAST_GAIN = 50.0  # in variances of one observation; smaller gains count as this
 
 
 class Lattice:
@@ -88,5 +89,7 @@ class Lattice:
 
     def _better(self, new: Point, old: Point) -> bool:
         gain = self.gains[old]
-        margin = _MATERIAL * max(min(abs(gain), self._null - gain), 1e-12 * self._null)
+        margin = _MATERIAL * max(
+            min(max(abs(gain), _LEAST_GAIN), self._null - gain), 1e-12 * self._null
+        )
         return self._gain(new, old) > gain + margin

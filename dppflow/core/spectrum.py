@@ -70,7 +70,7 @@ def square_root(gram: Floats) -> tuple[Floats, np.ndarray]:
 
 
 def span(gram: Floats, n_free: int) -> Floats | None:
-    """An orthonormal basis of the range of ``gram``, or None if it has all ``n_free`` dimensions."""
+    """An orthonormal basis of the range of ``gram``, or None if it has ``n_free`` dimensions."""
     root, _ = square_root(gram)
     return None if len(root) >= n_free else np.linalg.qr(root.T)[0]
 

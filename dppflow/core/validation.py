@@ -38,17 +38,16 @@ class Scoring:
     null: Floats
     cells: Floats
 
-    def standard_error(self, sums: Floats) -> float:
-        """That of the mean over all held-out cells, from its spread between the folds."""
+    def margin(self, sums: Floats) -> float:
+        """The standard error of a total over the folds, from its spread between them."""
         if len(sums) < 2:
             return 0.0
         deviations = sums - self.cells * sums.sum() / self.cells.sum()
-        spread = np.sqrt(np.square(deviations).sum() * len(sums) / (len(sums) - 1))
-        return float(spread / self.cells.sum())
+        return float(np.sqrt(np.square(deviations).sum() * len(sums) / (len(sums) - 1)))
 
     def within_one_se(self, candidates: Sequence[Candidate], best: Candidate) -> Candidate:
         """The sparsest candidate whose error is within one standard error of ``best``'s."""
-        margin = self.standard_error(self.null - best.gains) * self.cells.sum()
+        margin = self.margin(self.null - best.gains)
         close = [each for each in candidates if each.gain >= best.gain - margin]
         return min(close, key=lambda each: (each.n_predictors, each.rank, -each.gain))
 
@@ -58,7 +57,7 @@ class Scoring:
         total = self.null.sum()
         return {name: np.array([getattr(each, name) for each in candidates]) for name in names} | {
             "mean_error": errors.sum(axis=1) / self.cells.sum(),
-            "se_error": np.array([self.standard_error(sums) for sums in errors]),
+            "se_error": np.array([self.margin(sums) for sums in errors]) / self.cells.sum(),
             "r2": 1 - errors.sum(axis=1) / total if total > 0 else np.zeros(len(errors)),
             "chosen": np.array([each is chosen for each in candidates]),
             "fold_errors": errors / self.cells,

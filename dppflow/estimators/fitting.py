@@ -1,7 +1,7 @@
 """What ``DPP`` and ``DPPCV`` share: from a problem to a study, and from its result to a model."""
 
-from collections.abc import Callable, Sequence
-from hashlib import sha256
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -96,14 +96,14 @@ class DoubleProjection(FactoredRegressor):
         self, problem: Problem, preparation: Preparation, splits: Sequence[Split]
     ) -> dict[str, Any]:
         """Everything besides X and Y that a checkpoint must have been made with."""
-
-        def digest(arrays: Sequence[Any]) -> str:
-            return sha256(b"|".join(np.ascontiguousarray(a).tobytes() for a in arrays)).hexdigest()
-
-        settings = self.get_params(deep=False) | {"random_state": preparation.seed}
-        settings |= {"cv": digest([side for split in splits for side in split])}
-        settings |= {"covariates": digest([problem.covariates]), "estimator": type(self).__name__}
-        return {name: np.asarray(value).tolist() for name, value in settings.items()}
+        return self.get_params(deep=False) | {
+            "estimator": type(self).__name__,
+            "random_state": preparation.seed,
+            "cv": np.concatenate(
+                [[-1], *(np.append(side, -1) for split in splits for side in split)]
+            ),
+            "covariates": problem.covariates,
+        }
 
     def _supports(
         self, problem: Problem, subsets: Sequence[Indices], runner: Runner
@@ -131,8 +131,14 @@ class DoubleProjection(FactoredRegressor):
 
 
 def _open(runner: Runner, problem: Problem, splits: Sequence[Split], how: Preparation) -> Study:
-    try:
+    with naming_bad_cells(problem):
         return open_study(runner, problem, splits, how)
+
+
+@contextmanager
+def naming_bad_cells(problem: Problem) -> Iterator[None]:
+    try:
+        yield
     except BadCellError as error:
         name, row, column = error.args
         table = problem.X if name == "X" else problem.Y

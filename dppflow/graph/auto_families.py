@@ -153,9 +153,12 @@ def pilot_screens(study: Study, rules: Rules) -> dict[str, list[Screen]]:
 
 
 def find_noise(study: Study, fitted: Sequence[Floats]) -> list[Noise] | None:
-    """Each fold's noise levels and discoveries, given its pilot's X B: one pass over Y."""
+    """Each fold's noise levels and discoveries, given its pilot's X B: one pass over Y.
+
+    A pilot of high rank gives only its leading directions, to leave residuals for the noise.
+    """
     bases = [
-        fold.embed(spectrum.basis(F[fold.train])[0])
+        fold.embed(spectrum.basis(F[fold.train])[0][:, : max(fold.n_free // 3, 1)])
         for fold, F in zip(study.folds, fitted, strict=True)
     ]
     if not all(

@@ -5,15 +5,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from dppflow.core.estimate import Estimate
 from dppflow.core.lattice import LAST_STEP
 from dppflow.core.moderation import Noise
 from dppflow.core.products import PROBE_WIDTH
-from dppflow.core.validation import Candidate, Scoring
+from dppflow.core.validation import Candidate
 from dppflow.core.views import WIDEST, Point
 from dppflow.graph import diagnosis
+from dppflow.graph.auto_choice import choose
 from dppflow.graph.auto_families import (
     Family,
     find_noise,
@@ -30,8 +30,6 @@ _FIRST_STEP = 4
 _WIDENINGS = 2  # passes over a streamed X after the first, for each family
 _WITHIN_REACH = 0.9  # a family with this share of the best gain is searched further
 _REFIT_RANK = 12  # the most components that the refit starts from; it adds its own
-_CLEAR_LEVEL = 0.002  # of a t test between folds, above which the permutation test decides
-_LEVEL, _PERMUTATIONS = 0.02, 199
 
 
 def cross_validate(study: Study, rules: Rules, ranks: Sequence[int] | None, one_se: bool) -> Result:
@@ -41,12 +39,11 @@ def cross_validate(study: Study, rules: Rules, ranks: Sequence[int] | None, one_
     refits: list[Refitted] = []
     candidates = [Candidate.empty(study.everyone)]
     if noise is not None:
-        family = pilot
         if len(noise[-1].passed):
             (screened,) = make_families(study, rules, {"projection": projection_screens(noise)})
+            _search_screened(study, screened, pilot, point, ranks)
             families.append(screened)
-            family, point = _search_screened(study, screened, pilot, point, ranks)
-        point = Point(min(point.rank, _REFIT_RANK), 0.0, point.step)
+        family, point = _refit_start(families)
         refits = refit_folds(study, family, point, noise, max(ranks) if ranks else None)
     for each in families:
         candidates += [each.candidates[key] for key in sorted(each.candidates)]
@@ -54,7 +51,7 @@ def cross_validate(study: Study, rules: Rules, ranks: Sequence[int] | None, one_
         candidates.append(_refit_candidate(refits, family.name, point))
 
     scoring = study.scoring(standardised=True)
-    chosen = _choose(study, scoring, candidates, one_se)
+    chosen = choose(study, scoring, candidates, one_se)
     if not all(each.converged for each in families):
         study.notes.append(diagnosis.NOT_CONVERGED)
     if chosen.refit:
@@ -144,15 +141,23 @@ def _search_pilots(
 
 def _search_screened(
     study: Study, screened: Family, pilot: Family, point: Point, ranks: Sequence[int] | None
-) -> tuple[Family, Point]:
+) -> None:
     if study.X.streamed:
         for _ in range(_WIDENINGS):
             screened.widen(point)
-    lattice, to_beat = screened.lattice(ranks), pilot.candidates[point].gain
+    lattice = screened.lattice(ranks)
     found = lattice.line(replace(point, rank=lattice.nearest_rank(point.rank)))
-    if lattice.gains[found] >= _WITHIN_REACH * to_beat:
+    if lattice.gains[found] >= _WITHIN_REACH * pilot.candidates[point].gain:
         lattice.descend(found)
-    return (screened, lattice.best) if lattice.gains[lattice.best] > to_beat else (pilot, point)
+
+
+def _refit_start(families: Sequence[Family]) -> tuple[Family, Point]:
+    """The best fit without a ridge term, as the refit expects a sparse start."""
+    sparse = [
+        (family, point) for family in families for point in family.candidates if not point.ridge
+    ]
+    family, point = max(sparse, key=lambda pair: pair[0].candidates[pair[1]].gain)
+    return family, replace(point, rank=min(point.rank, _REFIT_RANK))
 
 
 def _refit_candidate(refits: Sequence[Refitted], screening: str, start: Point) -> Candidate:
@@ -169,57 +174,6 @@ def _refit_candidate(refits: Sequence[Refitted], screening: str, start: Point) -
     )
 
 
-def _choose(
-    study: Study, scoring: Scoring, candidates: Sequence[Candidate], one_se: bool
-) -> Candidate:
-    import os
-
-    empty, *others = candidates
-    best = max((each for each in others if each.rank), key=lambda each: each.gain)
-    last = candidates[-1]
-    if last.refit and last.rank and last.gain > 0:
-        margin = scoring.standard_error(best.gains - last.gains) * scoring.cells.sum()
-        if last.gain >= best.gain - float(os.environ.get("KSE", 1)) * margin:
-            best = last
-    if reason := _no_evidence(study, scoring, best):
-        study.notes.append(f"The model is empty: {reason}.")
-        return empty
-    chosen = (
-        scoring.within_one_se([empty, *(each for each in others if each.rank)], best)
-        if one_se
-        else best
-    )
-    if chosen is empty:
-        study.notes.append(
-            "The model is empty: the mean predicts within one standard error of the best candidate."
-        )
-    return chosen
-
-
-def _no_evidence(study: Study, scoring: Scoring, best: Candidate) -> str | None:
-    """The best of many candidates often beats the mean by luck, so a small gain is not enough."""
-    if best.gain <= 0:
-        return "in cross-validation, no candidate predicts better than the mean"
-    error = scoring.standard_error(best.gains) * scoring.cells.sum()
-    if len(best.gains) > 1 and best.gain > error * special.stdtrit(
-        len(best.gains) - 1, 1 - _CLEAR_LEVEL
-    ):
-        return None
-    try:
-        from dppflow.graph.permutation import p_value
-    except ImportError:
-        return None
-    p = p_value(
-        study.problem, study.runner, n_permutations=_PERMUTATIONS, seed=study.preparation.seed
-    )
-    if p <= _LEVEL:
-        return None
-    return (
-        f"the best candidate's cross-validated R² of {best.gain / scoring.null.sum():.2g} could "
-        f"be luck, and a permutation test finds no link between X and Y (p = {p:.2g})"
-    )
-
-
 def _edge_notes(
     study: Study, family: Family, chosen: Candidate, ranks: Sequence[int] | None
 ) -> list[str]:
@@ -230,7 +184,8 @@ def _edge_notes(
     at_cap = chosen.rank == view.scores.shape[1] and chosen.rank in (PROBE_WIDTH, WIDEST)
     if not ranks and at_cap and chosen.rank < min(limit, len(family.screens[-1].selection.columns)):
         notes.append(
-            f"The search reached rank {chosen.rank}, the largest that it can try at this size. A larger one may predict better."
+            f"The search reached rank {chosen.rank}, the largest that it can try at this "
+            "size. A larger one may predict better."
         )
     if _point(chosen.rank, chosen.ridge, chosen.lam_ratio).step >= LAST_STEP:
         notes.append("The search reached its smallest penalty: X explains Y almost exactly.")

@@ -24,7 +24,7 @@ def _some(table: Table, which: Mask) -> str:
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def data_notes(study: Study) -> list[str]:

@@ -78,9 +78,7 @@ def cross_validate(study: Study, rules: Rules, ranks: Sequence[int] | None, one_
     chosen = scoring.within_one_se(candidates, best) if one_se else best
     study.notes.extend(diagnosis.scale_note(study))
     if best.gain < 0:
-        study.notes.append(
-            f"In cross-validation every candidate predicts worse than the mean. {diagnosis.USE_DEFAULT}"
-        )
+        study.notes.append(f"Every candidate predicts worse than the mean. {diagnosis.USE_DEFAULT}")
     elif best.lam_ratio == MULTIPLIERS[0]:
         study.notes.append(
             "Cross-validation chose the largest penalty of the paper's grid, so a larger one may "

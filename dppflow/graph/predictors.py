@@ -35,7 +35,7 @@ class Predictors(Protocol):
         """An orthonormal basis of X's training rows' columns, or None if they span everything."""
 
     def widen(self, residuals: Mapping[int, Floats], least: float) -> None:
-        """Where designs hold only part of X, add the columns with the largest ‖xᵀ R‖ above ``least``."""
+        """Add to a working set the columns with the largest ‖xᵀ R‖, if above ``least``."""
 
     def solve(self, label: str, paths: Sequence[Path], solving: Solving) -> list[PathFit]:
         """Solve on all of X. A path may come back without its last, hopeless penalties."""

@@ -1,0 +1,174 @@
+"""The default search."""
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.linear_model import MultiTaskElasticNet
+from sklearn.model_selection import KFold
+
+from dppflow import DPP, DPPCV, DPPWarning, simulate
+
+pytestmark = pytest.mark.filterwarnings("ignore::dppflow.DPPWarning")
+
+
+def error(model, data):
+    return np.sum((model.coef_ - data.V @ data.B.T) ** 2)
+
+
+def chosen(model):
+    table = model.cv_results_
+    return {name: values[table["chosen"]][0] for name, values in table.items()}
+
+
+def test_it_beats_the_paper_without_selecting_everything():
+    ratios = []
+    for seed in range(3):
+        data = simulate(100, 200, 300, s=10, k=30, rank=3, b=0.4, rho=0.5, random_state=seed)
+        model = DPPCV().fit(data.X, data.Y)
+        ratios.append(error(model, data) / error(DPPCV(search="paper").fit(data.X, data.Y), data))
+        assert model.rank_ == 3
+        assert model.selected_predictors_[:10].sum() >= 9 >= model.selected_predictors_[10:].sum()
+        assert model.selected_responses_[:30].sum() >= 27
+        assert model.selected_responses_[30:].sum() <= 3
+    assert np.mean(ratios) < 0.7
+
+
+def test_at_full_rank_its_fold_errors_are_the_elastic_nets():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 1)) + rng.normal(size=(60, 25))
+    Y = (X @ rng.normal(size=(25, 3)) / 5 + 2 * rng.normal(size=(60, 3))) * [1, 10, 0.1]
+    table = pd.DataFrame(
+        {
+            key: list(values)
+            for key, values in DPPCV(rank=3, tol=1e-14).fit(X, Y).cv_results_.items()
+        }
+    )
+    table = table.query("screening == 'none' and rank == 3 and not refit")
+    assert (table["ridge"] > 0).any()
+    Y = Y / Y.std(axis=0)
+    for fold, (train, test) in enumerate(KFold(5, shuffle=True, random_state=0).split(X)):
+        scaled = (X - X[train].mean(axis=0)) / X[train].std(axis=0)
+        largest = np.linalg.norm(scaled[train].T @ Y[train], axis=1).max()
+        for row in table.itertuples():
+            lasso, ridge = row.lam_ratio * largest / len(train), row.ridge * row.lam_ratio
+            net = MultiTaskElasticNet(
+                lasso + ridge, l1_ratio=lasso / (lasso + ridge), tol=1e-12, max_iter=10**5
+            )
+            predicted = net.fit(scaled[train], Y[train]).predict(scaled[test])
+            assert row.fold_errors[fold] == pytest.approx(
+                np.mean((Y[test] - predicted) ** 2), rel=1e-4
+            )
+
+
+def test_units_of_the_responses_hardly_matter():
+    data = simulate(120, 40, 80, s=6, k=20, rank=2, b=0.5)
+    units = 10.0 ** np.random.default_rng(0).uniform(-3, 3, 80)
+    equal, mixed = DPPCV().fit(data.X, data.Y), DPPCV().fit(data.X, data.Y * units)
+    truth = data.V @ data.B.T
+    assert np.sum((mixed.coef_ / units[:, None] - truth) ** 2) < 1.3 * error(equal, data)
+    assert mixed.selected_responses_[20:].sum() <= 2
+    assert_allclose(DPPCV().fit(data.X * 7, data.Y * 1e-6).coef_ * 7e6, equal.coef_, atol=1e-4)
+
+
+def test_pure_noise_gives_the_empty_model_and_says_why():
+    rng = np.random.default_rng(0)
+    shapes = [(40, 60, 30), (80, 10, 5), (50, 20, 200), (60, 100, 1)] * 5
+    models = [DPPCV().fit(rng.normal(size=(n, p)), rng.normal(size=(n, m))) for n, p, m in shapes]
+    empty = [model for model in models if not model.rank_]
+    assert len(empty) >= 18
+    assert all(chosen(model)["rank"] == 0 for model in empty)
+    assert all(any("model is empty" in note for note in model.warnings_) for model in empty)
+
+
+def test_it_follows_the_signal_past_any_starting_grid():
+    rng = np.random.default_rng(0)
+    X, A = rng.normal(size=(150, 30)), rng.normal(size=(30, 22)) @ rng.normal(size=(22, 40))
+    model = DPPCV().fit(X, X @ A + 1e-3 * rng.normal(size=(150, 40)))
+    assert model.rank_ >= 22
+    assert np.abs(model.coef_.T - A).max() < 0.01
+
+
+def test_exact_data_are_fitted():
+    rng = np.random.default_rng(0)
+    X, A = rng.normal(size=(50, 8)), np.outer(rng.normal(size=8), rng.normal(size=6))
+    model = DPPCV().fit(X, X @ A + 2)
+    assert model.rank_ == 1
+    assert_allclose(model.coef_.T, A, atol=1e-3)
+
+
+def test_a_few_responses_are_found_among_very_many():
+    data = simulate(100, 30, 20_000, s=4, k=12, rank=1, b=1.0, random_state=1)
+    model = DPPCV().fit(data.X, data.Y)
+    assert model.selected_responses_[:12].sum() >= 10
+    assert model.selected_responses_[12:].sum() <= 2
+
+
+def test_chunking_does_not_change_the_model():
+    data = simulate(70, 40, 90, s=6, k=20, rank=2, b=0.5)
+    whole = DPPCV().fit(data.X, data.Y)
+    chunked = DPPCV().fit(da.from_array(data.X, (30, 7)), da.from_array(data.Y, (25, 13)))
+    assert_allclose(chunked.coef_, whole.coef_, atol=1e-6)
+
+
+def test_given_ranks_and_the_one_se_rule_are_kept_to():
+    data = simulate(60, 80, 40, s=8, k=15, rank=4, b=0.5)
+    assert DPPCV(rank=2).fit(data.X, data.Y).rank_ == 2
+    rng = np.random.default_rng(0)
+    Y = data.X @ rng.normal(size=(80, 5)) / 6 + data.Y[:, :5]
+    best, sparse = (DPPCV(one_se=rule).fit(data.X, Y) for rule in (False, True))
+    assert 0 < sparse.selected_predictors_.sum() < best.selected_predictors_.sum()
+    assert chosen(sparse)["mean_error"] <= chosen(best)["mean_error"] + chosen(best)["se_error"]
+
+
+@pytest.mark.parametrize("penalty", ["mcp", "scad"])
+def test_concave_penalties(penalty):
+    data = simulate(80, 60, 40, s=5, k=10, rank=2, b=1.0)
+    assert error(DPPCV(penalty=penalty, n_rounds=3).fit(data.X, data.Y), data) < error(
+        DPP().fit(data.X, data.Y), data
+    )
+
+
+@pytest.mark.parametrize("estimator", [DPP(), DPPCV(search="paper")], ids=["plain", "paper"])
+@pytest.mark.parametrize(
+    ("flaw", "message"),
+    [("units", "differ .*-fold"), ("shared", "correlated"), ("scaled", "standardised")],
+)
+def test_the_papers_estimators_warn_of_broken_assumptions(estimator, flaw, message):
+    data = simulate(80, 20, 100, s=4, k=10, rank=2, b=0.5)
+    rng = np.random.default_rng(0)
+    Y = {
+        "units": data.Y * 10.0 ** rng.uniform(-2, 2, 100),
+        "shared": data.Y + rng.normal(size=(80, 20)) @ rng.normal(size=(20, 100)),
+        "scaled": data.Y / data.Y.std(axis=0),
+    }[flaw]
+    with pytest.warns(DPPWarning, match=f"{message}.*DPPCV\\(\\)"):
+        estimator.fit(data.X, Y)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [(30, 100, 50, 10, 2, 0.5), (100, 25, 50, 25, 5, 0.4), (200, 50, 200, 20, 3, 0.3)],
+    ids=str,
+)
+def test_the_papers_estimators_do_not_warn_of_their_own_model(shape):
+    n, p, m, k, rank, b = shape
+    for seed in range(5):
+        data = simulate(n, p, m, k=k, rank=rank, b=b, random_state=seed)
+        assert DPP().fit(data.X, data.Y).warnings_ == []
+
+
+@pytest.mark.parametrize(
+    ("name", "peer"), [("yeast_spls", 0.214), ("arabidopsis_multitrait", 0.442)]
+)
+def test_real_data_are_predicted_as_well_as_by_the_best_peer(shared, name, peer):
+    X, Y = (pd.read_csv(shared / "data" / name / f"{M}.csv.gz", index_col=0) for M in "XY")
+    kept = Y.notna().any(axis=1)
+    X, Y = X[kept].fillna(X[kept].mean()), Y[kept] / Y[kept].std()
+    residual = total = 0
+    for fold in range(5):
+        test = np.arange(len(X)) % 5 == fold
+        residual += np.nansum((Y[test] - DPPCV().fit(X[~test], Y[~test]).predict(X[test])) ** 2)
+        total += np.nansum((Y[test] - Y[~test].mean()) ** 2)
+    assert 1 - residual / total > peer - 0.01
