@@ -43,7 +43,8 @@ print(scores, digits = 3, row.names = FALSE)
 fit <- stability_selection(cv.dpp(x, y))
 print(summary(fit, top = 3))
 frequency <- sort(fit$stability$predictors, decreasing = TRUE)
-stable <- data.frame(predictor = names(frequency), frequency)[frequency >= fit$stability$threshold, ]
+stable <- data.frame(predictor = names(frequency), frequency)
+stable <- stable[frequency >= fit$stability$threshold, ]
 
 dir.create(folder, recursive = TRUE)
 write.csv(scores, file.path(folder, "scores.csv"), row.names = FALSE)

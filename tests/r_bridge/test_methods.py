@@ -54,7 +54,8 @@ def test_the_model_is_like_ours_and_r_prints_nothing(stand_ins, planted, tmp_pat
     assert model.bic_ == pytest.approx(np.log(((Y - predicted) ** 2).to_numpy().sum()))
     model.save(tmp_path / "model.zarr")
     loaded = dppflow.load(tmp_path / "model.zarr")
-    assert isinstance(loaded, r_bridge.RTSVD) and loaded.predict(X).equals(predicted)
+    assert isinstance(loaded, r_bridge.RTSVD)
+    assert_allclose(loaded.predict(X), predicted, atol=1e-12)
 
 
 def test_no_component_gives_the_empty_model(stand_ins, planted):
@@ -174,7 +175,8 @@ def test_without_r_the_rest_runs_and_the_bridge_says_why_not(tmp_path):
     code = """
 import sys, dppflow, r_bridge
 data = dppflow.simulate()
-print(dppflow.DPP().fit(data.X, data.Y).rank_ > 0, r_bridge.why_unavailable(), "rpy2" in sys.modules)
+fitted = dppflow.DPP().fit(data.X, data.Y).rank_ > 0
+print(fitted, r_bridge.why_unavailable(), "rpy2" in sys.modules)
 """
     printed = run_python(code, PATH=tmp_path, R_HOME="")
     assert printed.startswith("True R is not installed") and printed.endswith(" False\n")

@@ -93,7 +93,8 @@ def test_a_model_goes_from_python_through_rds_and_back(rscript, planted, tmp_pat
     Y.columns = pd.date_range("2020-01-01", periods=12)
     model = dppflow.DPPCV(search="paper").fit(X, Y, covariates=["a", "b", "c"] * 20)
     model.save(tmp_path / "python.zarr")
-    rscript('saveRDS(read_dpp("python.zarr"), "fit.rds")')
+    (tmp_path / "pyproject.toml").touch()  # of which reticulate 1.28 would warn
+    assert rscript('saveRDS(read_dpp("python.zarr"), "fit.rds")').stderr == ""
     rscript(
         """
         fit <- readRDS("fit.rds")

@@ -113,9 +113,7 @@ check_complete <- function(described, name) {
   for (column in described$columns) {
     bad <- which(!is.finite(if (is.list(column)) column$codes else column))
     if (length(bad)) {
-      refuse(
-        "`", name, "` is missing or infinite in row ", bad[1], ". Fill it, or leave that sample out."
-      )
+      refuse("`", name, "` is missing or infinite in row ", bad[1], ". Fill it, or drop that row.")
     }
   }
 }
@@ -131,7 +129,7 @@ describe_frame <- function(x, name) {
 
 describe_column <- function(column, what) {
   if (NCOL(column) != 1) {
-    refuse(what, " has ", NCOL(column), " columns of its own. Make each a column, or pass it alone.")
+    refuse(what, " has ", NCOL(column), " columns of its own. Split it, or pass it alone.")
   }
   if (is.factor(column) || is.character(column)) {
     coded <- factor(column, exclude = NA)

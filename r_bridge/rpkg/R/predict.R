@@ -9,7 +9,8 @@ coef.dpp <- function(object, sparse = FALSE, ...) {
   }
   rows <- object$selected_predictors
   columns <- object$selected_responses
-  block <- tcrossprod(object$weights[rows, , drop = FALSE], object$loadings[columns, , drop = FALSE])
+  weights <- object$weights[rows, , drop = FALSE]
+  block <- tcrossprod(weights, object$loadings[columns, , drop = FALSE])
   Matrix::sparseMatrix(
     i = rows[row(block)], j = columns[col(block)], x = as.vector(block),
     dims = c(nrow(object$weights), nrow(object$loadings)), dimnames = labels
@@ -19,7 +20,7 @@ coef.dpp <- function(object, sparse = FALSE, ...) {
 predict.dpp <- function(object, newx, covariates = NULL, type = "response", output = NULL,
                         overwrite = FALSE, workers = NULL, scheduler = NULL, ...) {
   if (missing(newx)) {
-    refuse("`newx` is missing. Pass the new samples' predictors, or call fitted() for the old ones.")
+    refuse("`newx` is missing. Pass new samples' predictors, or call fitted() for the old ones.")
   }
   if (one_of(type, c("response", "scores"), "type") == "scores" && !is.null(output)) {
     refuse("`output` is for predicted responses. Leave it out to get the scores as a matrix.")

@@ -7,7 +7,10 @@ dpp_python <- function(python = NULL, install = NULL) {
     python <- executable(python)
   }
   if (!reticulate::py_available()) {
-    start_python(python)
+    # reticulate 1.28 takes any pyproject.toml for Poetry's, and warns.
+    withCallingHandlers(start_python(python), warning = function(w) {
+      if (grepl("appears to use Poetry", conditionMessage(w))) invokeRestart("muffleWarning")
+    })
   }
   running <- reticulate::py_config()$python
   if (!is.null(python) && !same_python(python, running)) {
@@ -152,7 +155,8 @@ run_python <- function(python, ...) {
 
 with_variable <- function(name, value, code) {
   set <- function(value) {
-    if (is.na(value)) Sys.unsetenv(name) else do.call(Sys.setenv, stats::setNames(list(value), name))
+    setting <- stats::setNames(list(value), name)
+    if (is.na(value)) Sys.unsetenv(name) else do.call(Sys.setenv, setting)
   }
   before <- Sys.getenv(name, NA)
   on.exit(set(before))

@@ -10,15 +10,18 @@ stability_selection(object, x = NULL, y = NULL, covariates = NULL, groups = NULL
 \arguments{
 \item{object}{A fit.}
 \item{x, y, covariates, groups, join}{The data of the fit, if it does not keep them.}
-\item{n_subsamples}{The number of subsamples.}
-\item{threshold}{The share of them in which something must be selected to count as stable.}
+\item{n_subsamples}{An even number of subsamples, 100 by default: each half is paired with the
+  other.}
+\item{threshold}{The share of them in which something must be selected to count as stable:
+  above 0.5, and 0.75 by default.}
 \item{workers, scheduler, seed, \dots}{As in \code{\link{dpp}}.}
 }
 \value{
 The fit, with the list \code{stability} added.
 \item{predictors, responses}{The share of subsamples that selected each.}
 \item{predictor_bound, response_bound}{Bounds on the expected number of false selections among the
-  stable ones.}
+  stable ones. They hold if the fit is no worse than guessing, and the variables without an effect
+  are exchangeable.}
 \item{threshold, n_subsamples}{As used.}
 }
 \examples{

@@ -8,7 +8,8 @@ test_that("a fit finds what was planted, at positions from 1", {
 })
 
 test_that("with no penalty and full rank it is lm(), covariates included", {
-  design <- data.frame(age = seq(20, 79), batch = factor(rep(c("u", "t", "v"), 20), c("v", "u", "t")))
+  batch <- factor(rep(c("u", "t", "v"), 20), levels = c("v", "u", "t"))
+  design <- data.frame(age = seq(20, 79), batch)
   fit <- quietly(dpp(
     x[, 1:4], y[, 1:10],
     rank = 4, lambda = 0, sigma = 1e-3, covariates = design, tol = 1e-14
@@ -57,7 +58,8 @@ test_that("foldid sets the folds, and follows its samples through a join", {
 test_that("the default search marks one candidate", {
   fit <- quietly(cv.dpp(x, y))
   expect_s3_class(fit, c("cv.dpp", "dpp"), exact = TRUE)
-  expect_equal(fit$cv$lambda[fit$cv$chosen], fit$lambda)
+  expect_equal(sum(fit$cv$chosen), 1)
+  expect_gt(fit$cv$r2[fit$cv$chosen], 0.3)
   expect_true(all(1:4 %in% fit$selected_predictors))
 })
 

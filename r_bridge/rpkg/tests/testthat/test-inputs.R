@@ -71,7 +71,7 @@ test_that("an array of responses comes back in R's order", {
 })
 
 test_that("names stay text, and data without names get none", {
-  odd <- c("007", "NA", "caf\u00e9", "\u57fa\u56e0", "a b", "=1+1", "`q`", "'", "\"", "\\", "%s", "")
+  odd <- c("007", "NA", "caf\u00e9", "\u57fa\u56e0", " ", "=1+1", "`q`", "'", "\"", "\\", "%s", "")
   named <- `colnames<-`(x, odd)
   colnames(named)[3] <- iconv(odd[3], "UTF-8", "latin1")
   fit <- dpp(named, y)

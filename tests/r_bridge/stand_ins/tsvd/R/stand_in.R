@@ -20,7 +20,8 @@ tsvd <- function(Y, X, rank, ini, BICtype = 2, thr = NULL, control = list()) {
     matrix_and = diag(2) > 0 && TRUE
   )
   lasso <- apply(Y, 2, function(y) {
-    fit <- glmnet(X, y, lambda = BICtype / 4, standardize = FALSE, intercept = FALSE, thresh = 1e-16)
+    lambda <- BICtype / 4
+    fit <- glmnet(X, y, lambda = lambda, standardize = FALSE, intercept = FALSE, thresh = 1e-16)
     as.vector(fit$beta)
   })
   rows <- which(rowSums(lasso != 0) > 0)
