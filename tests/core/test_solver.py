@@ -232,5 +232,5 @@ def test_running_out_of_passes_or_meeting_nan_is_reported(kind):
     X, Y = problem(40, 100, 3, rho=0.95)
     penalty = Penalty(0.02 * largest(X, Y), kind=kind)
     assert not solve(Design(X), Y, penalty, tol=1e-10, max_iter=3).converged
-    for data in ((np.where(X == X.max(), np.nan, X), Y), (X, np.where(Y == Y.max(), np.nan, Y))):
+    for data in ((np.where(X.max() == X, np.nan, X), Y), (X, np.where(Y.max() == Y, np.nan, Y))):
         assert not solve(Design(data[0]), data[1], penalty, tol=1e-10, max_iter=10**9).converged
