@@ -76,6 +76,23 @@ def match_samples(X: Rows, other: Rows, *, join: str | None, lookup: bool = Fals
     raise DataError(f"{sizes} {gaps} {way_out if join else 'Add the missing samples.'}")
 
 
+def check_first_columns(X: Table, Y: Table) -> None:
+    """Refuse to explain Y's first column by X's, if they are the same list of ids or times."""
+    for table in (X, Y):
+        if table.origin is None or not table.origin.may_start_with_ids or table.shape[1] < 2:
+            return
+
+    def shared(column: int) -> bool:
+        ours, theirs = (pd.Index(table.values[:, column]) for table in (X, Y))
+        return ours.is_unique and theirs.is_unique and ours.isin(theirs).sum() > len(ours) / 2
+
+    if X.shape[0] >= 5 and shared(0) and not shared(-1):
+        raise DataError(
+            f"{X.name} and {Y.name} start with the same column of numbers, which could be ids or "
+            f"data. Pass {option('ids', True)} or {option('ids', False)}."
+        )
+
+
 def _check_positional(X: Rows, other: Rows) -> None:
     if X.count != other.count:
         bare = X.name if X.labels is None else other.name

@@ -15,7 +15,8 @@ _SAMPLE = (
     "sample|subject|individual|indiv|ind|patient|participant|donor|animal|mouse|strain|specimen"
     "|cell|cellline|barcode|obs|observation|accession|segregant|person|case|line|ril|plant|rat|proband"
 )
-_FEATURE = "gene|snp|probe|probeset|marker|variant|feature|transcript|protein|phenotype|voxel|rs"
+_MEASURE = "marker|feature|protein|phenotype|voxel|predictor|response"
+_FEATURE = f"gene|snp|probe|probeset|variant|transcript|rs|{_MEASURE}"
 _SUFFIX = "s|ids?|names?|no|nr|number|code|symbol"
 _SAMPLE_NAME = re.compile(f"({_SAMPLE})({_SUFFIX})?|iid|eid")
 _FEATURE_NAME = re.compile(f"({_FEATURE})({_SUFFIX})?|idref")
@@ -45,6 +46,11 @@ def names_ids(name: object) -> bool:
         or names_features(name)
         or bool(_ID_NAME.fullmatch(_bare(name)) or _ID_SUFFIX.fullmatch(str(name)))
     )
+
+
+def names_numbered_ids(name: object) -> bool:
+    """Whether whole numbers under a heading are ids, as under ``gene`` but not ``protein``."""
+    return names_ids(name) and not re.fullmatch(f"({_MEASURE})s?", _bare(name))
 
 
 def names_only_ids(name: object) -> bool:
@@ -87,14 +93,15 @@ def as_text(labels: Any) -> pd.Index:
 def comparable(first: pd.Index, second: pd.Index) -> tuple[pd.Index, pd.Index]:
     """Two sets of labels in a form in which equal labels mean the same thing.
 
-    Other tools rewrite labels: pandas reads ``007`` as 7, and R reads a heading ``1-A`` as
-    ``X1.A``. Such a rewriting is applied to both sides if it merges no labels and matches more.
+    Other tools rewrite labels: pandas reads ``007`` as 7 and may write it as ``7.0``, and R reads
+    a heading ``1-A`` as ``X1.A``. Such a rewriting is applied to both sides if it merges no labels
+    and matches more.
     """
     best = as_text(first), as_text(second)
     shared = best[0].isin(best[1]).sum()
     if shared == min(len(first), len(second)):
         return best
-    rewritings = [_as_r_name]
+    rewritings = [_as_r_name, _without_point_zero]
     if "i" in (first.dtype.kind, second.dtype.kind):
         rewritings.append(_without_leading_zeros)
     for rewrite in rewritings:
@@ -108,6 +115,10 @@ def comparable(first: pd.Index, second: pd.Index) -> tuple[pd.Index, pd.Index]:
 
 def _as_r_name(label: str) -> str:
     return re.sub(r"[^\w.]", ".", label if re.match(r"[^\W\d_]|\.(?!\d)", label) else f"X{label}")
+
+
+def _without_point_zero(label: str) -> str:
+    return re.sub(r"(?<=\d)\.0+$", "", label)
 
 
 def _without_leading_zeros(label: str) -> str:

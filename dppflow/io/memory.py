@@ -13,7 +13,7 @@ import pandas as pd
 from dppflow.errors import DataError
 from dppflow.io.labels import as_text, is_default, listing, names_features, names_ids
 from dppflow.io.lazy import block_shape, check_shape
-from dppflow.io.options import Options, locate
+from dppflow.io.options import Options, locate, option
 from dppflow.io.packing import unpack
 from dppflow.io.sgkit import as_dosages
 from dppflow.io.table import Cube, Table
@@ -42,7 +42,8 @@ def from_object(source: Any, name: str, options: Options) -> Cube:
         if hasattr(source, "npartitions") and not hasattr(source, "chunks"):
             labels = as_text(source.columns) if source.ndim == 2 else None
             values = _from_dask(source.astype(float).to_dask_array(lengths=True), name)
-            samples = _sample_labels(source.index.compute()) if source.index.name else None
+            numbered = source.index.name is None and source.index.dtype.kind == "i"
+            samples = None if numbered else source.index.compute()
             return Cube(values, (samples, labels)[: source.ndim])
         return Cube(_from_dask(source, name), (None,) * source.ndim)
     if "zarr" in library:
@@ -111,8 +112,8 @@ def _numbers(values: np.ndarray, name: str, labels: tuple[Any, Any] = (None, Non
             if isinstance(error, TypeError):
                 raise TypeError(f"{found}: {error}") from None
             raise DataError(
-                f"{found}. Use NaN for gaps, put ids in the index, and code categories as "
-                "numbers or pass them as covariates."
+                f"{found}. Use NaN for gaps, name a column of ids with {option('ids', 'NAME')}, "
+                "and code categories as numbers or pass them as covariates."
             ) from None
     raise DataError(f"{name} holds sequences where numbers should be. Pass a plain matrix.")
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.errors import DataError
-from dppflow.io.alignment import Match, Rows, match_columns, match_samples
+from dppflow.io.alignment import Match, Rows, check_first_columns, match_columns, match_samples
 from dppflow.io.covariates import CovariateCoding, check_complete
 from dppflow.io.frames import read_frame
 from dppflow.io.labels import is_default, listing
@@ -52,6 +53,7 @@ def read_problem(
         raise DataError("A fit requires y to be passed, but the target y is None.")
     X, Y = orient_pair(_read_predictors(X), read(Y, name="Y"))
     _check_observed(Y)
+    check_first_columns(X, Y)
     match = match_samples(Rows.of(X), Rows.of(Y), join=join)
     reference = Rows.of(X)
     if X.samples is None and Y.samples is not None:
@@ -108,7 +110,8 @@ def read_new(
             f"The model was fitted with the covariates {names}. Pass them for the new samples "
             "with covariates= (--covariates)."
         )
-    frame, match = _read_side(covariates, "covariates", Rows.of(X), None)
+    known = [covariate.name for covariate in coding.covariates]
+    frame, match = _read_side(covariates, "covariates", Rows.of(X), None, known)
     if match.positions is not None:
         frame = frame.iloc[match.positions]
     return X, coding.apply(frame, frame.attrs["name"])
@@ -129,9 +132,13 @@ def _check_observed(Y: Table) -> None:
         raise DataError(f"{Y.name} holds only gaps (NaN). Check that it is the right table.")
 
 
-def _read_side(source: Any, name: str, X: Rows, join: str | None) -> tuple[pd.DataFrame, Match]:
-    """Read covariates or groups, and find X's samples in them."""
+def _read_side(
+    source: Any, name: str, X: Rows, join: str | None, known: Sequence[str] = ()
+) -> tuple[pd.DataFrame, Match]:
+    """Read covariates or groups, and find X's samples in them. ``known`` columns are data."""
     frame = read_frame(source, name=name)
+    if frame.index.name in known and frame.index.name not in frame.columns:
+        frame = frame.reset_index()  # in a few rows, a category looks like ids
     if X.labels is not None and frame.shape[1] and not is_default(frame.columns):
         in_rows = 0 if is_default(frame.index) else overlap(frame.index, X.labels)
         if frame.shape[1] > 1 and in_rows < 0.5 < overlap(frame.columns, X.labels):

@@ -94,6 +94,7 @@ class Cube:
     sample_axis: int | None = None  # where the format settles it
     numbered: bool = False
     notes: tuple[str, ...] = ()
+    may_start_with_ids: bool = False  # a text file's first column was taken for data unasked
 
     @property
     def described(self) -> bool:

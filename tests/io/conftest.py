@@ -69,7 +69,8 @@ def written_by_r(tmp_path_factory):
     named <- counts; named_flags <- flags; rownames(named) <- rownames(named_flags) <- c("a", "b")
     twice <- data.frame(a = c(0L, NA), a = c(2, 1), check.names = FALSE)
     cube <- array(1:24, c(2, 3, 4)); study <- list(geno = m)
-    about <- data.frame(age = c(30L, 41L, 52L), sex = factor(c("m", "f", "m")), row.names = rownames(m))
+    about <- data.frame(age = c(30L, 41L, 52L), sex = factor(c("m", "f", "m")))
+    rownames(about) <- rownames(m)
     save(counts, flags, named, named_flags, twice, cube, study, about, file = "many.RData")
     """
     subprocess.run(["Rscript", "-"], input=script, text=True, cwd=folder, check=True)

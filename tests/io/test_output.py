@@ -28,7 +28,7 @@ FORMULAS = ["=1+1", "+a", "-a", "@a", "'=b"]
 def test_what_is_written_reads_back(file, remote, frame, tmp_path, same):
     location = f"{'memory://' * remote}{tmp_path}/{file}"
     write_array(frame, location, overwrite=False)
-    with pytest.raises(DataError, match="already exists.*--overwrite"):
+    with pytest.raises(DataError, match=r"already exists.*--overwrite"):
         write_array(frame, location, overwrite=False)
     write_array(xr.DataArray(2 * frame).chunk(sample=(1, 3, 2), dim_1=3), location, overwrite=True)
     same(read(location), 2 * frame)

@@ -33,7 +33,7 @@ def test_samples_are_found_by_label_on_either_axis(turn_x, turn_y, form, tmp_pat
 
 
 def test_samples_in_settles_an_unlabelled_array():
-    with pytest.raises(DataError, match="Y has 2 samples and X has 6.*--samples-in columns"):
+    with pytest.raises(DataError, match=r"Y has 2 samples and X has 6.*--samples-in columns"):
         read_problem(X, Y.to_numpy().T)
     problem = read_problem(X, read(Y.to_numpy().T, samples_in="columns"))
     np.testing.assert_array_equal(problem.Y.values, Y)
@@ -73,7 +73,11 @@ def test_what_cannot_be_paired_is_refused(x, y, message):
 
 @pytest.mark.parametrize(
     ("ours", "theirs"),
-    [(["007", "010", "100"], [7, 10, 100]), (["1-A", "2-B", "c"], ["X1.A", "X2.B", "c"])],
+    [
+        (["007", "010", "100"], [7, 10, 100]),
+        (["1", "2", "5"], ["1.0", "2.0", "5.0"]),
+        (["1-A", "2-B", "c"], ["X1.A", "X2.B", "c"]),
+    ],
 )
 def test_ids_that_pandas_or_r_has_rewritten_still_match(ours, theirs):
     problem = read_problem(X[:3].set_axis(ours), Y[:3].set_axis(theirs)[::-1])
@@ -87,6 +91,21 @@ def test_row_numbers_from_pandas_and_from_r_do_not_shift_the_samples(join, tmp_p
     problem = read_problem(tmp_path / "x", tmp_path / "y", join=join)
     np.testing.assert_array_equal(problem.Y.values, Y)
     assert "paired in the order given" in problem.notes[0]
+
+
+def test_a_column_of_times_in_both_files_is_not_fitted_unasked(tmp_path):
+    times = pd.Index(np.arange(6) / 4, name="time")
+    X.set_axis(times).to_csv(tmp_path / "x")
+    Y.set_axis(times)[::-1].to_csv(tmp_path / "y")
+    with pytest.raises(DataError, match=r"start with the same column.*--ids"):
+        read_problem(tmp_path / "x", tmp_path / "y")
+    problem = read_problem(*(read(tmp_path / name, ids=True) for name in "xy"))
+    np.testing.assert_array_equal(problem.Y.values, Y)
+
+
+def test_a_dask_frame_is_matched_by_its_index(same):
+    lazy = pytest.importorskip("dask.dataframe").from_pandas(Y[::-1], 2, sort=False)
+    same(read_problem(X, lazy).Y, Y)
 
 
 def test_dropping_ids_pairs_rows_by_position():
@@ -119,6 +138,14 @@ def test_new_data_gets_the_columns_and_the_coding_of_the_fit(same):
         read_new(X, covariates=ABOUT.assign(site="z"), **model)
     with pytest.raises(DataError, match="--covariates"):
         read_new(X, **model)
+
+
+def test_a_category_in_a_short_file_is_not_taken_for_ids(tmp_path):
+    ABOUT.iloc[:2, ::-1].to_csv(tmp_path / "new.csv", index=False)
+    model = {"predictors": None, "n_predictors": 3}
+    model["coding"] = read_problem(X, Y, covariates=ABOUT).coding
+    _, coded = read_new(X[:2], covariates=tmp_path / "new.csv", **model)
+    np.testing.assert_array_equal(coded, CODED[:2])
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tempfile
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from dppflow.errors import DataError
 from dppflow.io.lazy import BLOCK_CELLS, Stored, lazy_array
 from dppflow.io.options import Options, filesystem, is_remote, open_binary, require, version_of
 from dppflow.io.table import Cube
+from dppflow.io.text.decoding import open_lines
+from dppflow.io.text.layout import as_label
 
 MISSING = -127
 _MAGIC = b"\x6c\x1b\x01"
@@ -58,7 +61,8 @@ def read_plink(location: str, name: str, options: Options) -> Cube:
     for part in (bed, bim, fam):
         if not system.isfile(filesystem(part)[1]):
             raise DataError(f"{name} needs {part}. Keep the .bed, .bim and .fam files together.")
-    samples, variants = _samples(fam), _variants(bim)
+    notes: list[str] = []
+    samples, variants = _samples(fam, notes), _variants(bim, notes)
     shape = (len(samples), len(variants))
     with open_binary(bed) as file:
         if file.read(len(_MAGIC)) != _MAGIC:
@@ -74,26 +78,28 @@ def read_plink(location: str, name: str, options: Options) -> Cube:
     stored = Stored(_Bed(bed, shape), shape, np.dtype(np.int8), bed)
     chunks = (shape[0], max(BLOCK_CELLS // shape[0], 1))  # the file holds one variant after another
     values = lazy_array(stored, chunks, version_of(bed))
-    return Cube(values, (samples, variants), ("sample", "variant"), MISSING, sample_axis=0)
+    dims = ("sample", "variant")
+    return Cube(values, (samples, variants), dims, MISSING, sample_axis=0, notes=tuple(notes))
 
 
-def _fields(location: str, columns: list[int]) -> pd.DataFrame:
-    with open_binary(location) as file:
-        return pd.read_csv(
-            file, sep=r"\s+", header=None, usecols=columns, dtype=object, na_filter=False, quoting=3
-        )
+def _entries(location: str, notes: list[str]) -> Iterator[list[str]]:
+    name = location.rpartition("/")[2]
+    with open_lines(location, name, None, notes) as lines:
+        for number, fields in enumerate(map(str.split, lines), 1):
+            if 0 < len(fields) < 4:
+                raise DataError(f"Line {number:,} of {name} is cut short. It needs six fields.")
+            if fields:
+                yield fields
 
 
-def _samples(fam: str) -> pd.Index:
+def _samples(fam: str, notes: list[str]) -> pd.Index:
     """Individual ids, with the family's before them if that is what tells them apart."""
-    table = _fields(fam, [0, 1])
-    return pd.Index(table[1] if table[1].is_unique else table[0] + "_" + table[1], name="sample")
+    pairs = [fields[:2] for fields in _entries(fam, notes)]
+    ids = pd.Index([as_label(own) for _, own in pairs], dtype=object, name="sample")
+    return ids if ids.is_unique else pd.Index(map("_".join, pairs), dtype=object, name="sample")
 
 
-def _variants(bim: str) -> pd.Index:
+def _variants(bim: str, notes: list[str]) -> pd.Index:
     """Variant ids, or chromosome:position for those that have none."""
-    ids = _fields(bim, [1])[1]
-    if (ids == ".").any():
-        places = _fields(bim, [0, 3])
-        ids = ids.where(ids != ".", places[0] + ":" + places[3])
-    return pd.Index(ids, name="variant")
+    ids = [each[1] if each[1] != "." else f"{each[0]}:{each[3]}" for each in _entries(bim, notes)]
+    return pd.Index(ids, dtype=object, name="variant")

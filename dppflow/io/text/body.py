@@ -21,7 +21,7 @@ from dppflow.io.text.layout import Layout, as_label
 from dppflow.io.text.numbers import find_decimal, is_word, parse_plain, to_number
 
 _BATCH_CHARACTERS = 2**20
-_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
+_SUMMARY = re.compile(r"[\s,;\"]*((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 def _batches(records: Iterable[Record]) -> Iterator[list[Record]]:
@@ -71,7 +71,13 @@ class Body:
             else:
                 self._leave_out(record)
         values, missing = spool.finish()
-        return Cube(values, (self._index(), self.columns), missing=missing, notes=tuple(self.notes))
+        return Cube(
+            values,
+            (self._index(), self.columns),
+            missing=missing,
+            notes=tuple(self.notes),
+            may_start_with_ids=self.layout.ids is None and self.options.ids is None,
+        )
 
     def frame(self) -> pd.DataFrame:
         """Columns of numbers as numbers, and the others as text."""
@@ -160,7 +166,7 @@ class Body:
         return len(cells) < self.layout.width or text.startswith("```")
 
     def _is_summary(self, text: str) -> bool:
-        if self.layout.ids is None or not _SUMMARY.search(text, 0, 16):
+        if self.layout.ids is None or not _SUMMARY.match(text):
             return False
         return bool(_SUMMARY.fullmatch(next(filter(None, self.layout.dialect.split(text)), "")))
 

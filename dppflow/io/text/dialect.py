@@ -44,6 +44,8 @@ class Dialect:
                 return text.split()
             text = text.replace("\t", " ").strip()
         cells = self._split_quoted(text) if '"' in text else text.split(self.sep)
+        if not any(blank in text for blank in _TRIMMED if blank != self.sep or '"' in text):
+            return cells
         return [cell.strip(_TRIMMED) for cell in cells]
 
     def _split_quoted(self, text: str) -> list[str]:
@@ -70,7 +72,7 @@ class Dialect:
 
     def is_blank(self, text: str) -> bool:
         """Whether a row has nothing but separators."""
-        return not text.lstrip(f'{self.sep}{_TRIMMED}"')
+        return not text[-1:].isalnum() and not text.lstrip(f'{self.sep}{_TRIMMED}"')
 
 
 def records(lines: Iterable[str], name: str, skip: int = 0) -> Iterator[Record]:

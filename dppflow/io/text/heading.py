@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from dppflow.errors import DataError
-from dppflow.io.labels import names_ids
+from dppflow.io.labels import names_ids, names_only_ids
 from dppflow.io.options import option
 from dppflow.io.text.numbers import WHOLE, is_number, is_word, to_number
 
@@ -124,8 +124,11 @@ def _choose_names(rows: list[Row], names: list[int], pattern: _Pattern, name: st
         units = all(_UNIT.fullmatch(cell) for cell in values)
         return len(set(filter(None, values))), not units, names_ids(rows[at].cells[0])
 
-    best, *others = sorted(names, key=merit, reverse=True)
-    if others and merit(best) == merit(others[0]):
+    best, *others = sorted(names[::-1], key=merit, reverse=True)
+    levels = not any(
+        rows[at].cells[0] for at in names
+    )  # of a pandas MultiIndex, the last is finest
+    if others and merit(best) == merit(others[0]) and not levels:
         lines = sorted(rows[at].line for at in (best, others[0]))
         raise DataError(
             f"Lines {lines[0]} and {lines[1]} of {name} both have words where numbers belong, so "
@@ -136,8 +139,8 @@ def _choose_names(rows: list[Row], names: list[int], pattern: _Pattern, name: st
     has_ids = is_word(rows[-1].cells[0]) or names_ids(rows[best].cells[0])
     if body in names and (_UNIT.fullmatch(rows[body].cells[0]) or not has_ids):
         body += len(pattern.numeric) > 1 or not rows[body].cells[0]
-    if others and body < len(rows) and rows[body].filled == 1:
-        body += names_ids(rows[body].cells[0])  # pandas puts the index's name below the levels
+    if body < len(rows) and rows[body].filled == 1:  # pandas may give the index's name a row
+        body += names_only_ids(rows[body].cells[0])
     return Start(rows[best], body)
 
 
@@ -206,7 +209,8 @@ def _numbers_are_names(row: Row, below: list[Row], pattern: _Pattern, name: str)
         repetitive = len(names) >= 8 and all(2 * len(set(each)) < len(names) for each in data)
         if fractions or repetitive:
             return True
-    if len(names) >= 7 and _rises(names) and not any(map(_rises, data)):
+    apart = len(firsts) >= 3 and corner.isalpha() and not any(map(str.isalpha, firsts))
+    if len(names) >= (3 if apart else 7) and _rises(names) and not all(map(_rises, data)):
         raise DataError(
             f"Line {row.line} of {name} holds rising numbers, which could be column names or "
             f"data. Pass {option('header', True)} or {option('header', False)}."

@@ -26,6 +26,7 @@ _SPELLINGS = {
     )
     for mark, other in (".,", ",.")
 }
+_ACCOUNTING = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 WHOLE = re.compile(r"[+-]?\d{1,30}", re.ASCII)
 
 
@@ -35,6 +36,8 @@ def to_number(cell: str, decimal: str) -> float | None:
         return math.nan
     if not cell.isascii():
         cell = cell.translate(_PLAIN)
+    if cell.endswith((")", "-")) and (negative := _ACCOUNTING.fullmatch(cell)):
+        cell = f"-{negative[1] or negative[2]}"
     match = _SPELLINGS[decimal].fullmatch(cell)
     if match is None:
         return _WORDS.get(cell.lower())
@@ -81,27 +84,25 @@ def find_decimal(cells: Iterable[str], name: str, *, point_is_usual: bool) -> st
 
 def parse_plain(lines: list[str], sep: str, decimal: str | None, width: int) -> Floats | None:
     """Parse rows of ordinary numbers at the speed of C. None if any cell needs a closer look."""
+    if not all(map(str.strip, lines)):  # NumPy would pass over them
+        return None
+    text = "\n".join(("", *lines, ""))
     if decimal == ",":
-        if sep == "," or any("." in line for line in lines):
+        if sep == "," or "." in text:
             return None
-        lines = [line.replace(",", ".") for line in lines]
-    lines = [_spell_gaps(line, sep) for line in lines]
-    delimiter = None if sep == " " else sep
-    for dtype in (np.int8, np.float64):  # genotypes parse three times as fast as integers
+        text = text.replace(",", ".")
+    values = _parse(text.replace("NA", "nan") if "A" in text else text, sep)
+    if values is None and sep != " ":
+        for pair in (sep + sep, sep + sep, "\n" + sep, sep + "\n"):
+            text = text.replace(pair, f"{pair[0]}nan{pair[1]}")
+        values = _parse(text.replace("NA", "nan"), sep)
+    return values if values is not None and values.shape == (len(lines), width) else None
+
+
+def _parse(text: str, sep: str) -> Floats | None:
+    lines, delimiter = text[1:-1].split("\n"), None if sep == " " else sep
+    for dtype in (np.float64,) if "." in text else (np.int8, np.float64):  # the first is faster
         with suppress(ValueError):
             values = np.loadtxt(lines, dtype, None, delimiter, quotechar='"', ndmin=2)
-            if values.shape == (len(lines), width):
-                return values.astype(np.float64, copy=False)
+            return values.astype(np.float64, copy=False)
     return None
-
-
-def _spell_gaps(line: str, sep: str) -> str:
-    if "A" in line:
-        line = line.replace("NA", "nan")
-    if not line or line.isspace():
-        return "?"  # which NumPy refuses, whereas it would pass over a blank line
-    if sep == " ":
-        return line
-    if sep + sep in line:
-        line = line.replace(sep + sep, f"{sep}nan{sep}").replace(sep + sep, f"{sep}nan{sep}")
-    return f"{'nan' * line.startswith(sep)}{line}{'nan' * line.endswith(sep)}"

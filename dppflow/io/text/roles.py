@@ -7,12 +7,16 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from dppflow.errors import DataError
-from dppflow.io.labels import listing, names_ids, names_only_ids
+from dppflow.io.labels import listing, names_features, names_ids, names_numbered_ids, names_only_ids
 from dppflow.io.options import option
 from dppflow.io.text.numbers import WHOLE, is_number, is_word
 
 _UNNAMED = re.compile(r"|X|Unnamed: 0|\.\.\.1|index")  # what R and pandas call their row numbers
 _ANNOTATION = re.compile("description|symbol|annotation|title", re.IGNORECASE)
+_REMARKS = re.compile("(remark|note|comment)s?", re.IGNORECASE)
+_PLACE = re.compile(
+    r"chr(om(osome)?)?|start|end|pos(ition)?|strand|length|\(c\)m|counted|ref|alt", re.IGNORECASE
+)
 _PEDIGREE = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]  # how plink --recode A starts
 
 
@@ -57,14 +61,35 @@ class Roles:
 
 def find_roles(columns: list[Column], ids: bool | int | None, name: str, mixed: bool) -> Roles:
     """``ids`` is the user's word on the first column, or the position of the one they named."""
+    remarks = [column for column in columns if _remarks(column) and len(columns) > 1]
+    roles = _labelling(
+        [each for each in columns if each not in remarks] or columns, ids, name, mixed
+    )
+    annotations = [] if mixed else list(filter(_annotates, columns))
+    annotations += [] if mixed else _places(columns, roles.ids)
+    taken = (roles.ids, *roles.ignored)
+    left_out = [
+        each for each in columns if each in remarks + annotations and each.position not in taken
+    ]
+    if not left_out:
+        return roles
+    headings = [each.heading for each in left_out]
+    note = f"{name} has columns that are not data, which were left out: {listing(headings)}."
+    ignored = (*roles.ignored, *(each.position for each in left_out))
+    return Roles(roles.ids, ignored, (*roles.notes, note))
+
+
+def _labelling(columns: list[Column], ids: bool | int | None, name: str, mixed: bool) -> Roles:
     if ids is False or (ids is None and len(columns) == 1):
         return Roles()
     first, headings = columns[0], [column.heading for column in columns]
-    if ids is None and "IID" in headings[:2]:
+    if (ids is None and "IID" in headings[:2]) or headings[:2] == ["FID", "IID"]:
         pedigree = headings[:6] == _PEDIGREE and not mixed
-        labels = [each for each in columns[:6] if pedigree or each.heading in ("FID", "SID")]
-        chosen = columns[headings.index("IID")].position
+        labels = [each for each in columns[:6] if pedigree or each.heading in ("FID", "IID", "SID")]
+        chosen = columns[headings.index("IID")].position if ids is None or ids is True else ids
         return Roles(chosen, tuple(each.position for each in labels if each.position != chosen))
+    if ids is None and len(columns) > 2 and _starts_as_plink(*columns[:2]):
+        return Roles(columns[1].position, (first.position,))
     if ids is None:
         found = _find_ids(columns, name, mixed)
         if found is None:
@@ -72,17 +97,27 @@ def find_roles(columns: list[Column], ids: bool | int | None, name: str, mixed: 
         ids = found.position
     elif ids is True:
         ids = first.position
-    ignored = [first] if ids != first.position and _numbers_rows(first) else []
-    annotations = [
-        column
-        for column in ([] if mixed else columns)
-        if column.position != ids and _annotates(column)
-    ]
-    notes: tuple[str, ...] = ()
-    if annotations:
-        left_out = listing(column.heading for column in annotations)
-        notes = (f"The text in the columns {left_out} of {name} was left out.",)
-    return Roles(ids, tuple(column.position for column in ignored + annotations), notes)
+    return Roles(ids, (first.position,) if ids != first.position and _numbers_rows(first) else ())
+
+
+def _places(columns: list[Column], ids: int | None) -> list[Column]:
+    """Where genes or markers lie on the genome, as BED, featureCounts and .traw files say."""
+    if not any(column.position == ids and names_features(column.heading) for column in columns):
+        return []
+    return [column for column in columns[:8] if _PLACE.fullmatch(column.heading or "")]
+
+
+def _starts_as_plink(first: Column, second: Column) -> bool:
+    """PLINK's phenotypes and covariates may have a family's and a person's id, and no header."""
+    if first.heading is not None or len(second.cells) < 3 or not second.is_distinct:
+        return False
+    if second.is_text:
+        return first.is_text or first.is_whole
+    return second.is_whole and first.cells == second.cells
+
+
+def _remarks(column: Column) -> bool:
+    return bool(_REMARKS.fullmatch(column.heading or "")) and not any(map(is_number, column.cells))
 
 
 def _numbers_rows(column: Column) -> bool:
@@ -108,9 +143,9 @@ def _find_ids(columns: list[Column], name: str, mixed: bool) -> Column | None:
         named += [column for column in rest if column.is_text and column.is_distinct]
     if len(rest) == 1 and mixed and _holds_ids(first, mixed):
         return first
-    if named and _numbers_rows(first):
+    if named and (_numbers_rows(first) or _PLACE.fullmatch(first.heading or "")):
         return named[0]
-    if _holds_ids(first, mixed):
+    if _holds_ids(first, mixed) and not (first.heading == "X" and first.counts and len(rest) == 1):
         return first
     if named:
         return named[0]
@@ -138,7 +173,7 @@ def _holds_ids(column: Column, mixed: bool) -> bool:
     padded = any(re.match(r"0\d", cell) for cell in cells)
     words = sum(map(is_word, cells))
     numbered = _numbers_rows(column) and column.counts
-    return column.quoted or padded or names_ids(heading) or words > 1 or numbered
+    return column.quoted or padded or names_numbered_ids(heading) or words > 1 or numbered
 
 
 def _doubts(columns: list[Column], name: str) -> tuple[str, ...]:
