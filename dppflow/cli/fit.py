@@ -38,14 +38,22 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--rank", type=_ranks, metavar="R", help="fix the rank, or list those to try, as 1,2,4")
     add("--penalty", choices=("lasso", "mcp", "scad"), help="the row penalty (default: lasso)")
     add("--cv", type=whole_number(2), metavar="K", help="number of folds (default: 5)")
-    add("--one-se", action="store_true", help="the simplest model within one error of the best")
+    add(
+        "--one-se",
+        action="store_true",
+        help="the sparsest model within one standard error of the best",
+    )
     add("--no-intercept", action="store_true", help="fit no intercepts")
     add("--no-standardize", action="store_true", help="penalise X in its own units")
 
     add = parser.add_argument_group("the method's constants (default: the paper's)").add_argument
     add("--lam", type=_from_zero, help="the penalty, with --search none")
     add("--sigma", type=positive_number, help="the noise deviation, with --search none")
-    add("--independent-copies", action="store_true", help="the theorems' variant, likewise")
+    add(
+        "--independent-copies",
+        action="store_true",
+        help="the theorems' variant, with --search none",
+    )
     add("--n-rounds", type=whole_number(1), metavar="N", help="rounds of steps 3 and 4")
     add("--screen-alpha", type=_from_zero, metavar="A", help="the first screening's constant")
     add("--screen-beta", type=_from_zero, metavar="B", help="the second screening's constant")
@@ -68,7 +76,7 @@ def _add_checks(parser: argparse.ArgumentParser) -> None:
         "--permutations",
         type=whole_number(1),
         metavar="N",
-        help="test 'X explains nothing', as with 999",
+        help="test 'X explains nothing' on N shuffles",
     )
 
 
@@ -129,7 +137,7 @@ def _refuse_conflicts(args: argparse.Namespace) -> None:
 def _estimator(args: argparse.Namespace) -> Any:
     import dppflow
 
-    settings = _given(args, "rank", *_SHARED, *_SEARCHING, *_FIXED) | {
+    settings: dict[str, Any] = _given(args, "rank", *_SHARED, *_SEARCHING, *_FIXED) | {
         "fit_intercept": not args.no_intercept,
         "standardize": not args.no_standardize,
         "random_state": args.seed,

@@ -140,9 +140,9 @@ def add_reading(parser: argparse.ArgumentParser, *inputs: str) -> None:
         flag = option.replace("_", "-")
         group.add_argument(f"--{flag}", **settings)
         for name in inputs:
-            own = settings | {"help": argparse.SUPPRESS, "dest": f"{name}_{option}"}
+            own: dict[str, Any] = settings | {"help": argparse.SUPPRESS, "dest": f"{name}_{option}"}
             if settings.get("action") is _SWITCH:
-                off = own | {"action": "store_false", "default": None}
+                off: dict[str, Any] = own | {"action": "store_false", "default": None}
                 group.add_argument(f"--{name}-no-{flag}", **off)
             group.add_argument(f"--{name}-{flag}", **own)
 

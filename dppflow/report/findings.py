@@ -156,7 +156,7 @@ def _draw_grid(axes: Axes, grid: Grid, loadings: Floats) -> None:
     _draw_signed(axes, np.where(high >= -low, high, low), "standardized loading", aspect, shape)
     for ruler, axis in ((axes.yaxis, down), (axes.xaxis, across)):
         size = grid.shape[axis]
-        ticks = np.unique(MaxNLocator(5, integer=True).tick_values(0, size - 1).astype(int))
+        ticks = np.unique(MaxNLocator(5, integer=True).tick_values(0, size - 1)).astype(int)
         ticks = ticks[(ticks >= 0) & (ticks < size)]
         names = tables.grid_ticks(grid, axis, ticks)
         ruler.set_ticks(ticks, [literal(name, 12) for name in names])

@@ -124,6 +124,20 @@ def test_a_url_holds_a_model():
     assert_allclose(load("memory://models/m.zarr").coef_, models.plain().coef_)
 
 
+def test_a_model_of_format_1_keeps_its_meaning(tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("model_format_1.zip"), tmp_path)
+    model = load(tmp_path)
+    X = pd.DataFrame([[1.0, 2, 3, 4, 5, np.nan]], columns=[*models.HOSTILE, "a"])
+    predicted = model.predict(X, covariates=pd.DataFrame({"age": [40], "batch": ["b"]}))
+    assert_allclose(predicted.sel(y=0.5), [[9.290395657, 10.514558392, 10.184912491]])
+    summary = summarize(model)
+    assert (type(model), summary["rank"], summary["options"]["cv"]) == (DPPCV, 2, 3)
+    assert summary["cv_r2"] == pytest.approx(0.744213, abs=1e-6)
+    assert summary["permutation_test"] == {"p_value": 0.05, "n_permutations": 19}
+    assert_allclose(model.stability_.response_frequency, [1, 0.7, 0.9, 0, 0, 0])
+    assert model.warnings_[0].startswith("X has 1 missing value")
+
+
 def test_a_newer_format_is_refused(copy):
     attrs = json.loads((copy / ".zattrs").read_text())
     (copy / ".zattrs").write_text(json.dumps(attrs | {"format_version": 2}))
