@@ -96,7 +96,7 @@ def _design(problem: Problem) -> tuple[Fold, Indices]:
 
 def _cleaner(name: str, table: Table, fold: Fold) -> Cleaner:
     """Gaps get the fit to Z. A mean would leave a trace of the covariates in both X and Y."""
-    filling = Completion.from_scores(fold, np.zeros((table.shape[0], 0)))
+    filling = Completion(fold, np.zeros((table.shape[0], 0)), np.zeros(0))
     return Cleaner(name, fold, table.missing, filling)
 
 
