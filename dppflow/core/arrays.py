@@ -16,3 +16,8 @@ def as_floats(block: NDArray[Any], missing: int | None = None) -> Floats:
     if missing is not None:
         values[block == missing] = np.nan
     return values
+
+
+def observed_mean(values: Floats) -> Floats:
+    """Column means over what is there; zero for a column of gaps."""
+    return np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)

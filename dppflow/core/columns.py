@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dppflow.core.arrays import Floats, Indices, as_floats
+from dppflow.core.arrays import Floats, Indices, as_floats, observed_mean
 from dppflow.core.completion import Completion
 from dppflow.core.folds import Fold
 from dppflow.core.splitting import Splitting
@@ -22,11 +22,6 @@ class BadCellError(ValueError):
 def check_finite(values: Floats, first_row: int, columns: Indices, name: str) -> None:
     for row, column in np.argwhere(np.abs(values) > _LARGEST)[:1]:
         raise BadCellError(name, first_row + int(row), int(columns[column]))
-
-
-def observed_mean(values: Floats) -> Floats:
-    """Column means over what is there; zero for a column of gaps."""
-    return np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppflow.core.arrays import Floats
+from dppflow.core.arrays import Floats, observed_mean
 from dppflow.core.folds import Fold
 
 MOST_SCORES = 20
@@ -25,36 +25,43 @@ def reweighed(residual: Floats, observed: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Completion:
-    """Regresses each response, on its observed rows, on Z and on Y's leading sample scores."""
+    """Regresses each response, on its observed rows, on Z and on Y's leading sample scores.
 
-    regressors: Floats
-    ridge: Floats
+    ``scores`` and ``values`` are the leading singular vectors and values of Y, with its gaps
+    filled by means, Z taken off, and unit variances.
+    """
 
-    @classmethod
-    def from_scores(cls, everyone: Fold, scores: Floats) -> "Completion":
-        ridge = np.repeat([_TERM_RIDGE, _SCORE_RIDGE], [everyone.basis.shape[1], scores.shape[1]])
-        return cls(np.hstack([everyone.basis, scores]), ridge)
+    everyone: Fold
+    scores: Floats
+    values: Floats
 
     def fill(self, Y: Floats) -> tuple[Floats, Floats]:
         """Y without gaps, and the sum of squares that reweighing added to each column."""
-        step = max(2**20 // max(len(self.ridge), 1) ** 2, 1)
+        step = max(2**20 // max(self.scores.size + self.everyone.basis.size, 1), 1)
         fitted = np.hstack([self._fit(Y[:, j : j + step]) for j in range(0, Y.shape[1], step)])
         residual, added = reweighed(Y - fitted, 1 - np.isnan(Y).mean(axis=0))
         return fitted + residual, added
 
+    def _regressors(self, Y: Floats) -> Floats:
+        """For each response, Z and the scores without its own share, which would echo its gaps."""
+        own = self.everyone.adjust(np.where(np.isnan(Y), observed_mean(Y), Y)).T
+        deviation = np.sqrt(np.square(own).mean(axis=1, keepdims=True))
+        own = np.divide(own, deviation, out=np.zeros_like(own), where=deviation > 0)
+        scores = self.scores - own[:, :, None] * (own @ self.scores / self.values**2)[:, None, :]
+        terms = np.broadcast_to(self.everyone.basis, (len(own), *self.everyone.basis.shape))
+        return np.concatenate([terms, scores], axis=2)
+
     def _fit(self, Y: Floats) -> Floats:
-        seen = ~np.isnan(Y)
-        width = len(self.ridge)
-        grams = np.empty((Y.shape[1], width, width))
-        weights = seen.T.astype(np.float64)
-        for k in range(width):
-            grams[:, k] = weights @ (self.regressors * self.regressors[:, [k]])
-        inverse = np.linalg.inv(grams + np.diag(self.ridge))
-        shrinking = self.ridge * (self.ridge > _TERM_RIDGE)
-        coefficients = np.zeros((Y.shape[1], width))
+        regressors, seen = self._regressors(Y), ~np.isnan(Y).T[:, :, None]
+        counts = self.everyone.basis.shape[1], len(self.values)
+        on_seen = (regressors * seen).swapaxes(1, 2)
+        ridge = np.diag(np.repeat([_TERM_RIDGE, _SCORE_RIDGE], counts))
+        inverse = np.linalg.inv(on_seen @ regressors + ridge)
+        shrinking = np.repeat([0.0, _SCORE_RIDGE], counts)[:, None]
+        known = np.nan_to_num(Y.T)[:, :, None]
+        coefficients = np.zeros((Y.shape[1], sum(counts), 1))
         # Refinement undoes the tiny ridge on Z, which a large offset would magnify.
         for _ in range(3):
-            residual = np.where(seen, Y - self.regressors @ coefficients.T, 0.0)
-            slope = residual.T @ self.regressors - coefficients * shrinking
-            coefficients += (inverse @ slope[..., None])[..., 0]
-        return self.regressors @ coefficients.T
+            slope = on_seen @ (known - regressors @ coefficients) - coefficients * shrinking
+            coefficients += inverse @ slope
+        return (regressors @ coefficients)[:, :, 0].T

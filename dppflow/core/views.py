@@ -82,6 +82,12 @@ def _explained(X: Floats, Y: Floats) -> Floats:
     return cross.T @ solve(gram, cross, assume_a="pos")
 
 
+def largest_penalties(design: FoldDesign, view: View) -> Floats:
+    """The λ at which B = 0, for each rank from 1."""
+    slopes = design.train.X.T @ view.scores[design.rows]
+    return np.sqrt(np.square(slopes).cumsum(axis=1).max(axis=0, initial=0.0))
+
+
 def fit_view(
     design: FoldDesign,
     view: View,

@@ -40,6 +40,12 @@ class DoubleProjection(FactoredRegressor):
     tol: float
     max_iter: int
 
+    @property
+    def n_iter_(self) -> int:
+        """How many candidates were tried. scikit-learn asks for this name."""
+        table = self.cv_results_
+        return 1 if table is None else len(table["rank"])
+
     def _rules(self, beta: float = screening.BETA) -> Rules:
         solving = Solving(
             options.choice("penalty", self.penalty, KINDS),

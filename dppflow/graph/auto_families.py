@@ -1,7 +1,7 @@
 """The default's families of candidates: one for each way to screen the responses."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from dppflow.core.products import Selection
 from dppflow.core.regression import FoldDesign
 from dppflow.core.solver import Solution
 from dppflow.core.validation import Candidate
-from dppflow.core.views import Point, View, ViewFit, fit_view, make_view
+from dppflow.core.views import Point, View, ViewFit, fit_view, largest_penalties, make_view
 from dppflow.graph import blocks
 from dppflow.graph.paper import Rules
 from dppflow.graph.study import Study
@@ -114,12 +114,21 @@ class Family:
             found[f][selection.columns] = totals[f].get("V", 0.0)
         return found
 
+    def listed(self) -> list[Candidate]:
+        """The candidates in order, each with the λ that it would have on all the samples."""
+        call = self._study.X.design(self._study.everyone), self._handles[-1]
+        (largest,) = self._study.runner.map("Searching", largest_penalties, [call])
+        return [
+            replace(candidate, lam=point.lam_ratio * largest[point.rank - 1])
+            for point, candidate in sorted(self.candidates.items())
+        ]
+
     def _measure(self, point: Point, near: Point | None) -> float:
         fits = self.fit(point, self._study.validation, near)
         self._starts[point] = [fit.first for fit in fits]
         self.candidates[point] = candidate = Candidate(
             point.rank,
-            float(np.mean([fit.lam for fit in fits])),
+            np.nan,
             point.lam_ratio,
             point.ridge,
             self.name,

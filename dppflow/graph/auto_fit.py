@@ -33,6 +33,9 @@ _REFIT_RANK = 12  # the most components that the refit starts from; it adds its 
 
 
 def cross_validate(study: Study, rules: Rules, ranks: Sequence[int] | None, one_se: bool) -> Result:
+    limit = min(study.folds[-1].n_free, study.p, study.m)
+    if ranks and max(ranks) > limit:
+        study.notes.append(diagnosis.rank_cut(max(ranks), limit))
     families = make_families(study, rules, pilot_screens(study, rules))
     pilot, point = _search_pilots(study, families, ranks)
     noise = find_noise(study, pilot.fit_all(point)[1])
@@ -46,7 +49,7 @@ def cross_validate(study: Study, rules: Rules, ranks: Sequence[int] | None, one_
         family, point = _refit_start(families)
         refits = refit_folds(study, family, point, noise, max(ranks) if ranks else None)
     for each in families:
-        candidates += [each.candidates[key] for key in sorted(each.candidates)]
+        candidates += each.listed()
     if refits:
         candidates.append(_refit_candidate(refits, family.name, point))
 
@@ -164,7 +167,7 @@ def _refit_candidate(refits: Sequence[Refitted], screening: str, start: Point) -
     *folds, everyone = refits
     return Candidate(
         everyone.values.shape[1],
-        float(np.mean([each.lam for each in folds])),
+        everyone.lam,
         start.lam_ratio,
         0.0,
         screening,
@@ -179,8 +182,6 @@ def _edge_notes(
 ) -> list[str]:
     notes = []
     view, limit = family.views[-1], min(study.folds[-1].n_free, study.p, study.m)
-    if ranks and min(ranks) > limit:
-        notes.append(diagnosis.rank_cut(min(ranks), limit))
     at_cap = chosen.rank == view.scores.shape[1] and chosen.rank in (PROBE_WIDTH, WIDEST)
     if not ranks and at_cap and chosen.rank < min(limit, len(family.screens[-1].selection.columns)):
         notes.append(
@@ -211,8 +212,8 @@ def _family_estimate(
 def _refitted_estimate(study: Study, found: Refitted, noise: Noise) -> Estimate:
     if not found.solution.converged:
         study.notes.append(
-            "The empirical-Bayes refit was still moving slightly at its last step. Cross-validation "
-            "judged it as it stood, but weakly supported selections may be unsettled."
+            "The empirical-Bayes refit was still moving slightly at its last step, so "
+            "weakly supported selections may be unsettled."
         )
     (scores,) = fitted_values(study, {study.everyone: found.solution})
     V = found.loadings(len(noise.scale))

@@ -53,7 +53,7 @@ def refit_folds(
     requests = {}
     for f, fit in enumerate(family.fit(point, range(len(study.folds)))):
         most = max(_MOST_CELLS // len(study.folds[f].basis), 64)
-        count = min(max(2 * len(noise[f].passed), _FEWEST_RESPONSES), most)
+        count = min(max(2 * len(noise[f].passed), _FEWEST_RESPONSES), most, study.m)
         chosen = np.sort(np.argsort(-noise[f].statistic, kind="stable")[:count])
         scale = noise[f].scale[chosen]
         back = family.views[f].back @ fit.C

@@ -234,7 +234,7 @@ class StreamedResponses:
         sigma = 1.0 if self._form == "probed" else None
         count = spectrum.count_spikes(values, everyone.n_free, m, sigma)
         count = min(count, min(everyone.n_free, m) // 3, MOST_SCORES)
-        return Completion.from_scores(everyone, vectors[:, :count])
+        return Completion(everyone, vectors[:, :count], values[:count])
 
 
 def _product(total: Floats, form: Form, probe: Floats | None) -> Product:

@@ -29,6 +29,7 @@ def test_it_beats_the_paper_without_selecting_everything():
         model = DPPCV().fit(data.X, data.Y)
         ratios.append(error(model, data) / error(DPPCV(search="paper").fit(data.X, data.Y), data))
         assert model.rank_ == 3
+        assert chosen(model)["lam"] == pytest.approx(model.lam_)
         assert model.selected_predictors_[:10].sum() >= 9 >= model.selected_predictors_[10:].sum()
         assert model.selected_responses_[:30].sum() >= 27
         assert model.selected_responses_[30:].sum() <= 3
