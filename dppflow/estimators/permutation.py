@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from dppflow.core.columns import BadCellError
 from dppflow.errors import DataError
 from dppflow.estimators import options
+from dppflow.estimators.fitting import naming_bad_cells
 from dppflow.graph.permutation import FEWEST_COMPONENTS, rearrange
 from dppflow.graph.session import open_runner
 from dppflow.io.problem import read_problem
@@ -61,16 +61,8 @@ def permutation_test(
             "samples or fewer covariates."
         )
     work = 2.0 * n * (min(n, m) * m + count * FEWEST_COMPONENTS * p)
-    with open_runner([problem.X, problem.Y], work=work) as runner:
-        try:
-            statistic, p_value = rearrange(
-                problem, runner, n_permutations=count, seed=seed, effort=_EFFORT
-            )
-        except BadCellError as error:
-            name, row, column = error.args
-            table = problem.X if name == "X" else problem.Y
-            raise DataError(
-                f"{table.name} has a value that is infinite, or too large to square, in "
-                f"{table.describe_cell(row, column)}. Correct it, or mark it as missing (NaN)."
-            ) from None
+    with open_runner([problem.X, problem.Y], work=work) as runner, naming_bad_cells(problem):
+        statistic, p_value = rearrange(
+            problem, runner, n_permutations=count, seed=seed, effort=_EFFORT
+        )
     return PermutationTest(p_value, statistic, count)
