@@ -15,7 +15,7 @@ def canonical_factors(B: Floats, V: Floats, scores: Floats) -> tuple[Floats, Flo
     """
     if not (scores.any() and V.any()):
         return B[:, :0], V[:, :0], np.zeros(0)
-    triangle = np.linalg.qr(V, mode="r")
+    triangle = np.asarray(np.linalg.qr(V, mode="r"))
     left, norms, right = np.linalg.svd(scores @ triangle.T, full_matrices=False)
     kept = norms > _NEGLIGIBLE * norms[0]
     left, norms, right = left[:, kept], norms[kept], right[kept]

@@ -104,10 +104,9 @@ def solve_path(design: FoldDesign, path: Path, solving: Solving) -> PathFit:
     fitted = np.zeros((len(path.lams), *path.targets.shape[1:]))
     solutions: list[Solution] = []
     for index, lam in enumerate(path.lams):
-        if path.starts is not None and index < len(path.starts):
+        start = solutions[-1] if solutions else None
+        if path.starts is not None:
             start = path.starts[index]
-        else:
-            start = solutions[-1] if solutions else None
         solution = solving(design.train, path.target(index)[design.rows], lam, start)
         fitted[index] = design.times(solution)
         solutions.append(solution)

@@ -26,7 +26,7 @@ def gram_basis(gram: Floats) -> tuple[Floats, Floats]:
 
 
 def gram_singular_values(gram: Floats) -> Floats:
-    values = nonzero(np.linalg.eigvalsh(gram))[::-1]
+    values = nonzero(np.asarray(np.linalg.eigvalsh(gram), dtype=np.float64))[::-1]
     return np.sqrt(values[values > 0])
 
 

@@ -46,7 +46,7 @@ def run_step(
 def product_part(Y: Floats, form: Form, probe: Floats | None) -> Any:
     if form == "columns":
         return Rows([Y.T])
-    return Y @ Y.T if form == "gram" else Y @ (Y.T @ probe)
+    return Y @ Y.T if probe is None else Y @ (Y.T @ probe)
 
 
 def products(block: Block, wanted: Mapping[int, tuple[Selection, Form, Floats | None]]) -> Parts:

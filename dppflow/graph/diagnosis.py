@@ -40,7 +40,7 @@ def data_notes(study: Study) -> list[str]:
             share = total / (n * len(moments.gaps))
             notes.append(
                 f"{table.name} has {_count(total, 'missing value')} ({share:.1%}) in "
-                f"{_count(np.count_nonzero(moments.gaps), 'column')}, {action}."
+                f"{_count(int(np.count_nonzero(moments.gaps)), 'column')}, {action}."
             )
         if (empty := moments.gaps == n).any():
             fate = "their predictions are NaN" if table is study.problem.Y else "they are left out"

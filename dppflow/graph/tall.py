@@ -41,8 +41,8 @@ class _Centring:
 class CompressedResponses:
     """Each fold has rows of its own, so a pass over Y is a task for each fold."""
 
-    slack = None
-    sampled_noise = None
+    slack: Floats | None = None
+    sampled_noise: float | None = None
 
     def __init__(
         self, runner: Runner, matrices: Sequence[Handle], folds: Sequence[Fold], survey: Survey
@@ -168,7 +168,7 @@ def _count_rows(
         counts.append(seen.sum(axis=0))
     yield "sums", np.concatenate(sums)
     yield "counts", np.concatenate(counts)
-    yield "empty", Rows([~seen.any(axis=1)])
+    yield "empty", Rows([seen.sum(axis=1) == 0])
 
 
 def _multiply_rows(

@@ -80,7 +80,8 @@ class StreamedPredictors:
             self._extend(self._check(given, least))
 
     def solve(self, label: str, paths: Sequence[Path], solving: Solving) -> list[PathFit]:
-        paths, fits = list(paths), {}
+        paths = list(paths)
+        fits: dict[int, PathFit] = {}
         waiting = list(range(len(paths)))
         while waiting:
             calls = [(*self._recipe(paths[i].fold), paths[i], solving) for i in waiting]
@@ -111,7 +112,7 @@ class StreamedPredictors:
         Small penalties can select most of X. Those that would need a large design are given up
         if they already predict worse than a larger one, over the folds with the same rank.
         """
-        counts = {}
+        counts: dict[int, int] = {}
         for rank in {path.targets.shape[2] for path in paths}:
             group = [i for i, path in enumerate(paths) if path.targets.shape[2] == rank]
             count = min(len(paths[i].lams) for i in group)
@@ -123,7 +124,7 @@ class StreamedPredictors:
             for i in set(group) & set(violators):
                 needed = violators[i] + [len(solution.rows) for solution in fits[i].solutions]
                 costly = np.minimum(needed, self._n * rank) * self._n > _WORTHWHILE_CELLS
-                count = min([count, *(k for k in np.flatnonzero(costly) if k > best)])
+                count = min([count, *(int(k) for k in np.flatnonzero(costly) if k > best)])
             counts |= dict.fromkeys(group, count)
         return counts
 
