@@ -8,6 +8,9 @@ _SPELLINGS: dict[str, Any] = {
     r"\b(?:row|column) (\d+)(?=, column |\.| \(|:)": lambda found: (
         f"{found[0].split()[0]} {int(found[1]) + 1}"
     ),
+    r"(?<![\w-])--(workers|scheduler|memory-limit|tls-[a-z-]+|checkpoint)(?: [A-Z]+\b)?": (
+        lambda found: f"{found[1].replace('-', '_')}="
+    ),
     r"\blam\b": "lambda",
     r"\bfit_intercept\b": "intercept",
     r"\brandom_state\b": "seed",

@@ -39,6 +39,9 @@ check_options <- function(options) {
   for (name in names(options)[duplicated(names(options))]) {
     refuse("`", name, "` is Python's name for one of this function's arguments. Use that one.")
   }
+  if (!is.null(options[["scheduler"]]) && !is.character(options[["scheduler"]])) {
+    refuse("`scheduler` must be an address, as in \"tcp://host:8786\".")
+  }
   for (name in names(Filter(Negate(is_plain), options))) {
     name <- switch(name, lam = "lambda", cv = "nfolds", fit_intercept = "intercept", name)
     refuse("`", name, "` must be numbers, text, TRUE or FALSE, and not NA. Correct or omit it.")

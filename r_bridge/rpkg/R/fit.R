@@ -2,7 +2,7 @@
 
 dpp <- function(x, y, rank = NULL, lambda = NULL, sigma = NULL, penalty = "lasso",
                 covariates = NULL, intercept = TRUE, standardize = TRUE, join = "exact",
-                workers = NULL, scheduler = NULL, seed = NULL, keep_data = TRUE, ...) {
+                ..., workers = NULL, scheduler = NULL, seed = NULL, keep_data = TRUE) {
   data <- gather(x, y, covariates, NULL, join)
   check_flag(keep_data, "keep_data")
   described <- ask("fit", list(estimator = "DPP", data = describe_data(data)), list(
@@ -15,8 +15,8 @@ dpp <- function(x, y, rank = NULL, lambda = NULL, sigma = NULL, penalty = "lasso
 
 cv.dpp <- function(x, y, rank = NULL, nfolds = 5, foldid = NULL, groups = NULL, search = "auto",
                    one_se = FALSE, penalty = "lasso", covariates = NULL, intercept = TRUE,
-                   standardize = TRUE, join = "exact", workers = NULL, scheduler = NULL,
-                   seed = NULL, keep_data = TRUE, ...) {
+                   standardize = TRUE, join = "exact", ..., workers = NULL, scheduler = NULL,
+                   seed = NULL, keep_data = TRUE) {
   data <- gather(x, y, covariates, groups, join)
   check_flag(keep_data, "keep_data")
   request <- list(estimator = "DPPCV", data = describe_data(data), by_group = !is.null(foldid))
@@ -33,7 +33,7 @@ cv.dpp <- function(x, y, rank = NULL, nfolds = 5, foldid = NULL, groups = NULL, 
 
 stability_selection <- function(object, x = NULL, y = NULL, covariates = NULL, groups = NULL,
                                 join = "exact", n_subsamples = NULL, threshold = NULL,
-                                workers = NULL, scheduler = NULL, seed = NULL, ...) {
+                                ..., workers = NULL, scheduler = NULL, seed = NULL) {
   check_fit(object)
   data <- if (is.null(x) && is.null(y)) {
     kept_data(object, "Pass x and y.")
@@ -59,6 +59,9 @@ write_dpp <- function(object, path, overwrite = FALSE) {
 }
 
 gather <- function(x, y, covariates, groups, join) {
+  if (is.null(dim(x)) && (is.numeric(x) || is.logical(x))) {
+    x <- as.matrix(x)
+  }
   data <- lapply(list(x = x, y = y, covariates = covariates, groups = groups), as_source)
   c(data, join = one_of(join, c("exact", "inner", "position"), "join"))
 }

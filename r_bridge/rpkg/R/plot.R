@@ -22,7 +22,7 @@ draw <- function(painter, defaults, ...) {
   do.call(painter, utils::modifyList(defaults, list(...)))
 }
 
-# One curve for each rank: its best candidate's path of penalties.
+# One curve for each of the best ranks: its best candidate's path of penalties.
 plot_cv <- function(fit, ...) {
   if (is.null(fit$cv)) {
     refuse("This fit was not cross-validated. Fit it with cv.dpp().")
@@ -32,12 +32,14 @@ plot_cv <- function(fit, ...) {
     return(plot.dpp(fit, "coefficients"))
   }
   paths <- lapply(split(cv, cv$rank), best_path)
+  merit <- vapply(paths, function(path) max(path$r2 + path$chosen), numeric(1))
+  paths <- paths[rank(-merit, ties.method = "first") <= 6]
   shown <- do.call(rbind, paths)
   colours <- grDevices::hcl.colors(length(paths), "Dark 3")
   chosen <- fit$cv[fit$cv$chosen, ]
   limits <- range(pmax(shown$r2, -0.25), chosen$r2 + c(-1, 1) * chosen$r2_se, 0, finite = TRUE)
   draw(plot, list(
-    x = range(shown$lambda), y = limits, type = "n", log = "x", las = 1,
+    x = range(shown$lambda), y = limits, type = "n", log = "x",
     xlab = expression(lambda), ylab = expression("Held-out" ~ R^2)
   ), ...)
   graphics::abline(h = 0, col = "grey70")
@@ -50,8 +52,8 @@ plot_cv <- function(fit, ...) {
     graphics::points(chosen$lambda, chosen$r2, cex = 1.8)
   }
   graphics::legend(
-    "bottomleft", names(paths), title = "Rank", col = colours, lty = 1, pch = 20, bg = "white",
-    inset = 0.02, ncol = ceiling(length(paths) / 4)
+    "bottom", paste("rank", names(paths)),
+    col = colours, pch = 19, horiz = TRUE, bty = "n", cex = 0.8, inset = c(0, 1), xpd = TRUE
   )
 }
 

@@ -17,8 +17,9 @@ coef.dpp <- function(object, sparse = FALSE, ...) {
   )
 }
 
+# After the dots, `scheduler` cannot take glmnet's `s =` as its abbreviation.
 predict.dpp <- function(object, newx, covariates = NULL, type = "response", output = NULL,
-                        overwrite = FALSE, workers = NULL, scheduler = NULL, ...) {
+                        overwrite = FALSE, ..., workers = NULL, scheduler = NULL) {
   if (missing(newx)) {
     refuse("`newx` is missing. Pass new samples' predictors, or call fitted() for the old ones.")
   }

@@ -5,14 +5,17 @@ print.dpp <- function(x, ...) {
   invisible(x)
 }
 
-summary.dpp <- function(object, top = 5, ...) {
+summary.dpp <- function(object, top = 5, components = 5, ...) {
   chkDots(...)
   strength <- object$strength
+  shown <- seq_len(min(components, object$rank))
+  weights <- standardized_weights(object)[, shown, drop = FALSE]
+  loadings <- standardized_loadings(object)[, shown, drop = FALSE]
   structure(class = "summary.dpp", list(
     facts = facts(object),
-    components = data.frame(strength = strength, share = strength^2 / sum(strength^2)),
-    predictors = leading(standardized_weights(object), top, "predictor", "weight"),
-    responses = leading(standardized_loadings(object), top, "response", "loading"),
+    components = data.frame(strength = strength, share = strength^2 / sum(strength^2))[shown, ],
+    predictors = leading(weights, top, "predictor", "weight"),
+    responses = leading(loadings, top, "response", "loading"),
     warnings = object$warnings
   ))
 }
@@ -20,7 +23,7 @@ summary.dpp <- function(object, top = 5, ...) {
 print.summary.dpp <- function(x, digits = 3, ...) {
   print_facts(x$facts)
   if (nrow(x$components)) {
-    cat("\nComponents:\n")
+    cat("\nStrongest components:\n")
     print(x$components, digits = digits)
     cat("\nTop predictors, with standardized weights:\n")
     print(x$predictors, digits = digits, row.names = FALSE)
@@ -54,7 +57,7 @@ facts <- function(fit) {
     Predictors = selected(fit$selected_predictors, fit$weights),
     Responses = selected(fit$selected_responses, fit$loadings),
     `CV R-squared` = cv_fact(fit),
-    Stability = stability_fact(fit$stability)
+    stability_facts(fit$stability)
   )
 }
 
@@ -68,12 +71,17 @@ cv_fact <- function(fit) {
   }
 }
 
-stability_fact <- function(found) {
-  if (!is.null(found)) {
+stability_facts <- function(found) {
+  stable <- function(frequency, bound) {
     sprintf(
-      "%d predictors and %d responses selected in at least %g%% of %d subsamples",
-      sum(found$predictors >= found$threshold), sum(found$responses >= found$threshold),
-      100 * found$threshold, found$n_subsamples
+      "%d in at least %g%% of %d subsamples (bound on false ones: %.3g)",
+      sum(frequency >= found$threshold), 100 * found$threshold, found$n_subsamples, bound
+    )
+  }
+  if (!is.null(found)) {
+    c(
+      `Stable predictors` = stable(found$predictors, found$predictor_bound),
+      `Stable responses` = stable(found$responses, found$response_bound)
     )
   }
 }

@@ -11,12 +11,12 @@ paper's Double Projected Penalization with no tuning, which assumes independent 
 \usage{
 dpp(x, y, rank = NULL, lambda = NULL, sigma = NULL, penalty = "lasso",
     covariates = NULL, intercept = TRUE, standardize = TRUE, join = "exact",
-    workers = NULL, scheduler = NULL, seed = NULL, keep_data = TRUE, ...)
+    ..., workers = NULL, scheduler = NULL, seed = NULL, keep_data = TRUE)
 
 cv.dpp(x, y, rank = NULL, nfolds = 5, foldid = NULL, groups = NULL,
        search = "auto", one_se = FALSE, penalty = "lasso", covariates = NULL,
-       intercept = TRUE, standardize = TRUE, join = "exact", workers = NULL,
-       scheduler = NULL, seed = NULL, keep_data = TRUE, ...)
+       intercept = TRUE, standardize = TRUE, join = "exact", ...,
+       workers = NULL, scheduler = NULL, seed = NULL, keep_data = TRUE)
 }
 \arguments{
 \item{x, y}{Predictors and responses, one row a sample: a matrix, a data frame, a sparse matrix, a

@@ -9,7 +9,7 @@
 \method{coef}{dpp}(object, sparse = FALSE, ...)
 
 \method{predict}{dpp}(object, newx, covariates = NULL, type = "response", output = NULL,
-        overwrite = FALSE, workers = NULL, scheduler = NULL, ...)
+        overwrite = FALSE, ..., workers = NULL, scheduler = NULL)
 
 \method{fitted}{dpp}(object, ...)
 

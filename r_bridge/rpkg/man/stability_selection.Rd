@@ -5,7 +5,7 @@
 \usage{
 stability_selection(object, x = NULL, y = NULL, covariates = NULL, groups = NULL,
                     join = "exact", n_subsamples = NULL, threshold = NULL,
-                    workers = NULL, scheduler = NULL, seed = NULL, ...)
+                    ..., workers = NULL, scheduler = NULL, seed = NULL)
 }
 \arguments{
 \item{object}{A fit.}

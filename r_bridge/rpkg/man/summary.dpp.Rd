@@ -8,7 +8,7 @@
 \usage{
 \method{print}{dpp}(x, ...)
 
-\method{summary}{dpp}(object, top = 5, ...)
+\method{summary}{dpp}(object, top = 5, components = 5, ...)
 
 \method{plot}{dpp}(x, type = if (is.null(x$cv)) "coefficients" else "cv", component = 1,
      top = 20, ...)
@@ -16,8 +16,9 @@
 \arguments{
 \item{x, object}{A fit.}
 \item{top}{The most predictors, and responses, to show.}
-\item{type}{\code{"cv"}: held-out R-squared along the best path of penalties at each rank, with the
-  chosen model circled. \code{"coefficients"}: a heat map of the strongest.
+\item{components}{The most components to summarise.}
+\item{type}{\code{"cv"}: held-out R-squared along the best path of penalties at each of the six best
+  ranks, with the chosen model circled. \code{"coefficients"}: a heat map of the strongest.
   \code{"component"}: one component's top predictors and responses. \code{"stability"}: the result
   of \code{\link{stability_selection}}.}
 \item{component}{The component to plot.}

@@ -4,6 +4,8 @@ test_that("errors are conditions in R's words, without a traceback", {
   expect_match(conditionMessage(error), "^lambda is -1\\. [^\n]*$")
   expect_refusal(dpp(x, y, intercept = "no"), "^intercept is 'no'. Use TRUE or FALSE.$")
   expect_refusal(dpp(x, y, alpha = 1), "no argument 'alpha'")
+  expect_refusal(predict(dpp(x, y), x, s = "lambda.min"), "no argument 's'")
+  expect_refusal(dpp(x, y, memory_limit = "1GB"), "^[^-]*memory_limit[^-]*$")
   expect_refusal(dpp(x, "absent.zarr"), "absent.zarr")
 })
 

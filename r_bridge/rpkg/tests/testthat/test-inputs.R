@@ -53,6 +53,7 @@ test_that("one row, one column and one component keep their shapes", {
   tiny <- quietly(dpp(x[, 1, drop = FALSE], y[, 1, drop = FALSE], rank = 1, sigma = 1))
   expect_equal(dimnames(coef(tiny)), list("snp1", "gene1"))
   expect_equal(dimnames(predict(tiny, x[2, 1, drop = FALSE])), list("s2", "gene1"))
+  expect_equal(fitted(quietly(dpp(x[, 1], y[, 1], rank = 1, sigma = 1))), fitted(tiny)[, 1])
   expect_equal(dim(predict(tiny, c(0, 1, 2))), c(3, 1))
 
   vector <- quietly(dpp(x, y[, 1], rank = 1, sigma = 1))
