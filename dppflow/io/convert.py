@@ -24,7 +24,7 @@ from dppflow.io.rechunking import THREADS, Region, copy_in_regions
 from dppflow.io.table import Table
 
 DEFAULT_MEMORY = 10**9
-_COPIES = 6  # of a region: itself, blocks being decoded, and chunks being compressed
+_COPIES = 8  # of a region: itself, blocks being decoded, and chunks being compressed
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,7 @@ class _Raw:
         if not is_remote(self.location):
             return np.memmap(self.location, self.dtype, "r", start, shape)
         system, path = filesystem(self.location)
-        stored = system.cat_file(path, start, start + count * self._row_bytes)
+        stored = system.cat_file(path, start=start, end=start + count * self._row_bytes)
         return np.frombuffer(stored, self.dtype).reshape(shape)
 
 

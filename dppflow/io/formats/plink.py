@@ -34,7 +34,7 @@ class _Bed:
         start, stop = (_offset(self.shape[0], each) for each in (variants.start, variants.stop))
         with tempfile.TemporaryDirectory() as folder:
             part = Path(folder, "part.bed")
-            part.write_bytes(_MAGIC + system.cat_file(path, start, stop))
+            part.write_bytes(_MAGIC + system.cat_file(path, start=start, end=stop))
             return self._read(part, variants.stop - variants.start, (samples, slice(None)))
 
     def _read(self, file: Path, n_variants: int, key: tuple[slice, ...]) -> np.ndarray:
