@@ -57,14 +57,15 @@ class Cluster:
 
     def __init__(self, client: Any) -> None:
         self._client = client
-        self._address = client.scheduler.address
+        self._address = getattr(client.scheduler, "address", "of this client")
         self._patience = parse_timedelta(dask.config.get("dppflow.worker-timeout", "60s"))
         self._checked: set[str] = set()
         self._looked = self._working = time.monotonic()
         self._smallest: tuple[float, int] = (0.0, 1)  # a worker's limit, and its threads
         self.threads = 0
         with self._explained("starting"):
-            check_installed(client, None)
+            self._checked |= set(self._workers())
+            check_installed(client)
             self._look()
             if not self.threads:  # an adaptive cluster starts workers only when there is a task
                 key = new_name("wake")
@@ -137,11 +138,18 @@ class Cluster:
             left -= len(batch)
             yield batch
 
+    def _workers(self) -> dict[str, Any]:
+        scheduler = self._client.scheduler
+        if scheduler is None or self._client.status != "running":
+            raise CommClosedError
+        try:
+            return self._client.sync(scheduler.identity, n_workers=-1)["workers"]
+        except (OSError, RuntimeError) as error:  # the second if the client closes meanwhile
+            raise CommClosedError from error
+
     def _look(self) -> None:
         """Check workers that have joined, and give up when none has been able to work for long."""
-        if self._client.status != "running":
-            raise CommClosedError
-        workers = self._client.sync(self._client.scheduler.identity, n_workers=-1)["workers"]
+        workers = self._workers()
         if joined := set(workers) - self._checked:
             check_installed(self._client, sorted(joined))
             self._checked |= joined
