@@ -13,7 +13,7 @@ from dppflow.core.products import PROBE_WIDTH
 from dppflow.core.validation import Candidate
 from dppflow.core.views import WIDEST, Point
 from dppflow.graph import diagnosis
-from dppflow.graph.auto_choice import choose
+from dppflow.graph.auto_choice import Choice
 from dppflow.graph.auto_families import (
     Family,
     find_noise,
@@ -53,8 +53,8 @@ def cross_validate(study: Study, rules: Rules, ranks: Sequence[int] | None, one_
     if refits:
         candidates.append(_refit_candidate(refits, family.name, point))
 
-    scoring = study.scoring(standardised=True)
-    chosen = choose(study, scoring, candidates, one_se)
+    choice = Choice(study, candidates)
+    chosen = choice.make(one_se)
     if not all(each.converged for each in families):
         study.notes.append(diagnosis.NOT_CONVERGED)
     if chosen.refit:
@@ -74,7 +74,7 @@ def cross_validate(study: Study, rules: Rules, ranks: Sequence[int] | None, one_
         study.notes.append(
             "The model is empty: on all the samples, the chosen candidate selects nothing."
         )
-    return Result(estimate, scoring.table(candidates, chosen))
+    return Result(estimate, choice.scoring.table(candidates, chosen))
 
 
 def supports(study: Study, rules: Rules, table: Mapping[str, Any]) -> list[Support]:
