@@ -6,7 +6,7 @@ from dppflow.calcium.factorisation import Component
 from dppflow.calcium.patch import Patch
 from dppflow.calcium.projection import Factors
 from dppflow.calcium.regression import robust_deviation, without
-from dppflow.calcium.selection import lingers
+from dppflow.calcium.selection import lingering
 from dppflow.calcium.shapes import measure, smooth, smoothed_noise
 from dppflow.calcium.sources import Evidence
 from dppflow.core.arrays import Floats
@@ -42,7 +42,7 @@ def weigh(
                 float(component.footprint[component.core].mean() / max(glow, 1e-12)),
                 diameter,
                 roundness,
-                lingers(signal, patch.decay_frames),
+                lingering(signal, patch.decay_frames),
             )
         )
     return evidence

@@ -9,6 +9,7 @@ hierarchical alternating least squares.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import nnls
 
 from dppflow.calcium.dynamics import convolve, deconvolve, retention
 from dppflow.calcium.patch import Patch
@@ -24,6 +25,8 @@ _SCALES = (1, 3)  # of the smoothing under which seeds are sought
 _CLUTTER = 6  # a source has this many times the energy of a quiet place, which neuropil raises
 _SAME_TRACE = 0.8  # sources whose cores overlap are one when their traces correlate this well
 _SAME_PLACE = 0.75  # ... or when this share of one's core lies in the other's
+_SAME_SHAPE = 0.68  # ... or when their footprints have this cosine
+_BLEND = 0.1  # a trace of its own has this share of its variance beyond its neighbours' traces
 _MISFIT = 0.2  # this share of a source's energy may be shot noise, movement or saturation
 _SETTLED = 0.005  # a source rests once a sweep changes its pixels by this share of its energy
 _ROUNDS, _SWEEPS = 3, 8
@@ -53,6 +56,11 @@ def factorise(patch: Patch, factors: Factors) -> list[Component]:
 
 def _around(y: int, x: int, reach: int) -> Window:
     return np.s_[max(y - reach, 0) : y + reach + 1, max(x - reach, 0) : x + reach + 1]
+
+
+def _is_blend(mix: Floats, neighbours: Floats) -> bool:
+    """Whether a trace is a sum of its neighbours', as where two cells overlap."""
+    return len(neighbours) > 1 and nnls(neighbours.T, mix)[1] ** 2 < _BLEND
 
 
 class _Factorisation:
@@ -173,7 +181,7 @@ class _Factorisation:
         return nearest / np.linalg.norm(nearest)
 
     def merge(self) -> None:
-        """Drop each component that a stronger one overlaps and can stand in for."""
+        """Drop each component for which those that overlap it can stand in."""
         self.components.sort(key=lambda component: -component.energy)
         mixes = np.array([component.mix for component in self.components], ndmin=2)
         likeness = mixes @ mixes.T
@@ -185,11 +193,21 @@ class _Factorisation:
             if kept[first] and kept[second] and self._same(strong, weak, likeness[first, second]):
                 self._drop(weak)
                 kept[second] = False
+        for index in np.flatnonzero(kept)[::-1]:
+            kept[index] = False
+            if _is_blend(mixes[index], mixes[kept & (common[index] > 0)]):
+                self._drop(self.components[index])
+            else:
+                kept[index] = True
         self.components = [self.components[index] for index in np.flatnonzero(kept)]
 
     def _same(self, strong: Component, weak: Component, likeness: float) -> bool:
         common, sizes = np.sum(strong.core[weak.core]), (strong.core.sum(), weak.core.sum())
         if common >= _SAME_PLACE * max(min(sizes), sizes[1] / 2):
+            return True
+        cosine = np.vdot(strong.footprint, weak.footprint) / np.sqrt(strong.energy * weak.energy)
+        # A cell that moves looks like two, each of which brightens as the other fades.
+        if cosine > _SAME_SHAPE + min(likeness, 0):
             return True
         own = weak.energy * (1 - likeness**2)
         return likeness > _SAME_TRACE or own < self.threshold + _MISFIT * self._beneath(weak)

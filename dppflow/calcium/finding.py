@@ -12,7 +12,7 @@ from dppflow.calcium.cells import Cells
 from dppflow.calcium.movie import Movie, read_movie
 from dppflow.calcium.passes import mean_image, signals
 from dppflow.calcium.search import Search, Survey
-from dppflow.calcium.selection import SMALLEST_DIAMETER, has_cell_size, lingers, stands_out
+from dppflow.calcium.selection import SMALLEST_DIAMETER, are_cells
 from dppflow.calcium.sources import footprint_matrix
 from dppflow.core.arrays import Floats
 from dppflow.errors import DataError, DPPWarning
@@ -21,6 +21,7 @@ from dppflow.io.options import option
 
 _DECAY_TIME = 1.0  # seconds, which gives the paper's γ = 1 − 1 / frame rate
 _FEWEST_DECAYS = 3
+_OUTNUMBERED = 4
 _WORK_PER_VALUE = 500
 
 
@@ -70,15 +71,7 @@ def find_cells(
         sources = sorted(survey.sources, key=lambda source: -source.evidence.energy)
         brightness = signals(film, mean, sources, runner)
 
-    is_cell = np.array(
-        [
-            stands_out(source.evidence)
-            and has_cell_size(source.evidence, survey.diameter)
-            and lingers(signal.astype(float), decay)
-            for source, signal in zip(sources, brightness, strict=True)
-        ],
-        dtype=bool,
-    )
+    is_cell = are_cells([source.evidence for source in sources], brightness, survey.diameter, decay)
     notes = (*film.notes, *_notes(mean, survey, int(is_cell.sum())))
     for note in notes:
         warnings.warn(note, DPPWarning, stacklevel=2)
@@ -145,6 +138,13 @@ def _notes(mean: Floats, survey: Survey, n_cells: int) -> list[str]:
         notes.append(
             "The regression on spikes did not converge in part of the field, where cells may be "
             "missed. Check the frame rate and the decay time."
+        )
+    specks = sum(source.diameter < survey.diameter for source in survey.distinct) - n_cells
+    if n_cells and specks > _OUTNUMBERED * max(n_cells, 3):
+        notes.append(
+            f"Most round sources are smaller than the {n_cells} cell(s), which are taken to be "
+            f"{survey.diameter:g} pixels across, and were put in the background. If they are the "
+            f"cells, give their {option('diameter')}."
         )
     if not n_cells:
         notes.append(

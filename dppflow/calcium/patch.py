@@ -7,13 +7,14 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.linalg import orth
 
-from dppflow.calcium.regression import without
+from dppflow.calcium.regression import robust_deviation, without
 from dppflow.calcium.splines import drift_basis, neuropil_basis
 from dppflow.core.arrays import Floats, Mask
 
 Images = NDArray[np.float32]  # frames × y × x
 
-_EVEN = 0.1  # a signal is shared if the median pixel has this much of what the brightest have
+_EVEN = 0.15  # a signal is shared if the median pixel has this much of what the brightest have
+_LOUDEST = 1.5  # shot noise raises a pixel's deviation this far above the robust one
 _QUIETEST = 0.3  # no pixel's noise is taken to be less than this share of the median
 
 
@@ -36,12 +37,19 @@ class Patch:
 
 
 def pixel_noise(frames: Images) -> Floats:
-    """The deviation of frame-to-frame differences over √2; infinite where nothing changes."""
+    """The deviation of frame-to-frame differences over √2; infinite where nothing changes.
+
+    In a bright cell the differences are mostly signal, so their median sets a limit.
+    """
     steps = np.diff(frames, axis=0)
     noise = np.sqrt(np.einsum("tyx,tyx->yx", steps, steps, dtype=float) / (2 * len(steps)))
     if not noise.any():
         return np.full(noise.shape, np.inf)
-    return np.where(noise > 0, np.maximum(noise, _QUIETEST * np.median(noise[noise > 0])), np.inf)
+    typical = np.median(noise[noise > 0])
+    loud = noise > _LOUDEST * typical
+    robust = robust_deviation(np.diff(steps[:, loud].T)) / np.sqrt(6)
+    noise[loud] = np.minimum(noise[loud], _LOUDEST * np.maximum(robust, typical))
+    return np.where(noise > 0, np.maximum(noise, _QUIETEST * typical), np.inf)
 
 
 def prepare(frames: Images, noise: Floats, diameter: float, decay_frames: float) -> Patch:

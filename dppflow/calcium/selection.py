@@ -6,14 +6,16 @@ import numpy as np
 
 from dppflow.calcium.dynamics import convolve, retention
 from dppflow.calcium.sources import Evidence
-from dppflow.core.arrays import Floats
+from dppflow.core.arrays import Floats, Mask
 
 SMALLEST_DIAMETER = 2.0
-_CONTRAST = 7.0
-_PROMINENCE = 1.0
-_ROUND = 0.45  # a cell that the frame's edge cuts in half is still this round
-_SMALL, _LARGE = 0.65, 2.0  # the limits of a cell's diameter, over the typical one
-_LINGERING = 3.5  # standard errors by which a cell's trace follows its own past
+_CONTRAST = 8.0
+_PROMINENCE, _CLEAR = 1.0, 20.0  # the least that a cell has, and that beyond which more is no proof
+_ROUND = 0.5  # of half a disc, and of an ellipse twice as long as it is wide
+_SPECK, _SMALL, _LARGE = 0.5, 0.65, 2.0  # diameters, over that of a typical cell
+_MANY = 0.1  # of all sources
+_LINGERING_IN_BINS, _LINGERING = 2.5, 4.0
+_TINY = np.finfo(float).tiny
 _BRIEFEST = 1.5  # frames; a faster decay leaves too little past to follow
 
 
@@ -23,35 +25,49 @@ def stands_out(source: Evidence) -> bool:
         source.contrast >= _CONTRAST
         and source.prominence >= _PROMINENCE
         and source.roundness >= _ROUND
-        and source.lingers
+        and source.lingering >= _LINGERING_IN_BINS
     )
 
 
 def typical_diameter(sources: Sequence[Evidence]) -> float:
-    """That of the largest kind of source that has much of the energy.
+    """That of the largest kind of source that has a fifth of the evidence.
 
     Cross-sections of dendrites are round too, and outnumber the cells, but are smaller.
     """
     diameters = np.array([source.diameter for source in sources])
-    weights = diameters * [source.energy for source in sources]
+    weights = diameters * [source.contrast * min(source.prominence, _CLEAR) for source in sources]
     kind = diameters >= _SMALL * _quantile(diameters, 0.8, weights)
-    return max(round(_quantile(diameters[kind], 0.5, np.sqrt(weights[kind])), 1), SMALLEST_DIAMETER)
+    return max(round(_quantile(diameters[kind], 0.5, weights[kind]), 1), SMALLEST_DIAMETER)
 
 
 def _quantile(values: Floats, share: float, weights: Floats) -> float:
     return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
 
 
-def has_cell_size(source: Evidence, diameter: float) -> bool:
-    """Specks of neuropil are smaller, and out-of-focus light is broader."""
-    smallest = _SMALL * diameter if diameter > 1.5 * SMALLEST_DIAMETER else 0
-    return smallest <= source.diameter <= _LARGE * diameter + 1
+def are_cells(
+    sources: Sequence[Evidence], signals: Floats, diameter: float, decay_frames: float
+) -> Mask:
+    """Specks of neuropil are smaller than cells, and out-of-focus light is broader.
+
+    A source between a speck and a cell in size counts as a speck where there are many of those.
+    """
+    distinct = np.array([stands_out(source) for source in sources], dtype=bool)
+    distinct &= np.array([lingering(signal, decay_frames) for signal in signals]) >= _LINGERING
+    sizes = np.array([source.diameter for source in sources])
+    speckled = np.sum(sizes < _SPECK * diameter) > _MANY * len(sources)
+    smallest = (_SMALL if speckled else _SPECK) * diameter
+    if diameter <= 1.5 * SMALLEST_DIAMETER:  # a cell may fall in a single pixel
+        smallest = 0
+    return distinct & (smallest <= sizes) & (sizes <= _LARGE * diameter + 1)
 
 
-def lingers(fluorescence: Floats, decay_frames: float) -> bool:
-    """Whether a trace decays as calcium does. Noise that neighbouring pixels share does not."""
+def lingering(fluorescence: Floats, decay_frames: float) -> float:
+    """By how many standard errors a trace follows its last frame, or its decaying past.
+
+    Calcium does. Noise that neighbouring pixels share does not, and nor does a flash.
+    """
     if decay_frames < _BRIEFEST:
-        return True
-    now = fluorescence - fluorescence.mean()
-    past = convolve(now[:-1, None], retention(decay_frames))[:, 0]
-    return bool(now[1:] @ past > _LINGERING * now.std() * np.linalg.norm(past))
+        return np.inf
+    now = fluorescence.astype(float) - fluorescence.mean()
+    pasts = now[:-1], convolve(now[:-1, None], retention(decay_frames))[:, 0]
+    return max(now[1:] @ past / max(now.std() * np.linalg.norm(past), _TINY) for past in pasts)

@@ -23,7 +23,7 @@ class Evidence:
     prominence: float  # its brightness, over that of the broad glow that has the same trace
     diameter: float
     roundness: float  # 1 for a disc
-    lingers: bool  # its trace decays as calcium does
+    lingering: float  # standard errors by which its binned trace follows its own past
 
 
 @dataclass(frozen=True)
