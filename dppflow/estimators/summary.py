@@ -100,6 +100,22 @@ def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
 
+def decimals(r2: float) -> int:
+    """The places that show an R². A real one is tiny if few of many responses are affected."""
+    return min(1 - math.floor(math.log10(r2)), 9) if 0 < r2 < 0.01 else 3
+
+
+def selected_r2(summary: dict[str, Any]) -> float | None:
+    """Roughly the R² among the selected responses, where they are few enough for it to differ.
+
+    The default search counts responses equally, and explains nothing of those that it leaves out.
+    """
+    share = summary["n_selected_responses"] / summary["n_responses"]
+    if summary["options"].get("search") != "auto" or not (summary["cv"] and 0 < share < 0.8):
+        return None
+    return r2 if 0.005 < (r2 := summary["cv_r2"] / share) < 1 else None
+
+
 def in_words(summary: dict[str, Any]) -> dict[str, str]:
     """The lines that the command line and the report both show, under their headings."""
     shape = summary["response_shape"]
@@ -119,9 +135,12 @@ def in_words(summary: dict[str, Any]) -> dict[str, str]:
         "Cross-validated R²": "not cross-validated",
     }
     if cv := summary["cv"]:
-        error = f" ± {cv['r2_se']:.3f}" if cv["rank"] and cv["r2_se"] > 0 else ""
+        places = decimals(cv["r2"])
+        error = f" ± {cv['r2_se']:.{places}f}" if cv["rank"] and cv["r2_se"] > 0 else ""
         effort = f"{counted(cv['n_folds'], 'fold')}, {counted(cv['n_candidates'], 'candidate')}"
-        facts["Cross-validated R²"] = f"{cv['r2']:z.3f}{error} ({effort})"
+        facts["Cross-validated R²"] = f"{cv['r2']:z.{places}f}{error} ({effort})"
+        if share := selected_r2(summary):
+            facts["Cross-validated R²"] += f"; about {share:.2f} among the selected responses"
     if stable := summary["stability"]:
         facts["Stability"] = (
             f"{counted(stable['n_stable_predictors'], 'predictor')} and "

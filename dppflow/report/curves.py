@@ -35,12 +35,11 @@ def plot_cv(model: FactoredRegressor, *, figure: Figure | None = None) -> Figure
     _draw_penalties(by_penalty, candidates, chosen)
     if len(candidates):
         # Hopeless candidates run off the bottom, so that they do not flatten the rest.
-        top = candidates.r2.max() + 1.5 * np.nan_to_num(chosen.se)
-        span = max(abs(top), 0.05)
-        bottom = min(
-            max(candidates.r2.min(), -span / 2), chosen.r2 - 1.5 * np.nan_to_num(chosen.se)
-        )
-        margin = 0.06 * max(top - bottom, 1e-3)
+        reach = 1.5 * np.nan_to_num(chosen.se)
+        top = candidates.r2.max() + reach
+        floor = -top / 2 if chosen.r2 > 0 else -0.025
+        bottom = min(max(candidates.r2.min(), floor), chosen.r2 - reach)
+        margin = 0.06 * (top - bottom) or 1e-3
         by_penalty.set_ylim(bottom - margin, top + margin)
     return figure
 
@@ -82,7 +81,8 @@ def _draw_penalties(axes: Axes, candidates: pd.DataFrame, chosen: pd.Series) -> 
 def _draw_ranks(axes: Axes, candidates: pd.DataFrame, chosen: pd.Series) -> None:
     best = candidates.loc[candidates.groupby("rank").r2.idxmax()]
     places = np.arange(len(best))
-    axes.errorbar(places, best.r2, np.nan_to_num(best.se), fmt="o-", color=BLUE, markersize=4)
+    axes.errorbar(places, best.r2, np.nan_to_num(best.se), fmt="o", color=BLUE, markersize=4)
+    axes.plot(places, best.r2.cummax(), color=BLUE, linewidth=1)  # the best up to each rank
     _mark(axes, np.searchsorted(best["rank"], chosen["rank"]), chosen.r2)
     step = len(best) // 12 + 1
     axes.set_xticks(places[::step], [str(rank) for rank in best["rank"][::step]])

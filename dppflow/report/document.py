@@ -8,7 +8,7 @@ import numpy as np
 
 from dppflow.estimators.base import FactoredRegressor
 from dppflow.estimators.fitted import Fitted
-from dppflow.estimators.summary import counted, in_words, summarize
+from dppflow.estimators.summary import counted, decimals, in_words, selected_r2, summarize
 from dppflow.io.atomic import check_output
 from dppflow.report.curves import plot_cv
 from dppflow.report.findings import plot_coefficients, plot_component, plot_stability
@@ -56,6 +56,8 @@ def _context(model: FactoredRegressor, listed: int) -> dict[str, Any]:
         "facts": in_words(summary),
         "components": [_component(model._fitted, k) for k in range(min(model.rank_, listed))],
         "counted": counted,
+        "places": decimals(summary["cv_r2"] or 0),
+        "selected_r2": selected_r2(summary),
         "finite": np.isfinite,
     }
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from dppflow.core.arrays import Floats, Indices
@@ -80,23 +79,30 @@ def plot_coefficients(
 def plot_stability(
     model: FactoredRegressor, *, top: int = 15, figure: Figure | None = None
 ) -> Figure:
-    """How often the ``top`` predictors and responses were selected over subsamples."""
+    """How often the ``top`` of each kind were selected, and how many reach each share."""
     fitted = model._fitted
-    threshold = tables.stability_of(fitted).threshold
+    stability = tables.stability_of(fitted)
     _check_counts(top=top)
     sides = stability_leaders(fitted, top)
     slots = max(*(len(side.names) for side in sides), 3)
-    figure = canvas(figure, 1.15 + 0.19 * slots)
-    for axes, side, title in zip(
-        figure.subplots(1, 2), sides, ("Predictors", "Responses"), strict=True
+    figure = canvas(figure, 2.4 + 0.19 * slots)
+    panels = figure.subplots(2, 2, height_ratios=(slots, 6), gridspec_kw={"wspace": 0.06})
+    frequencies = (stability.predictor_frequency, stability.response_frequency)
+    for (upper, lower), side, frequency, kind in zip(
+        panels.T, sides, frequencies, ("predictors", "responses"), strict=True
     ):
-        colors = [BLUE if value >= threshold else GREY for value in side.values]
-        bars(axes, side.names, side.values, colors, slots)
-        axes.axvline(threshold, color=INK, linewidth=1, linestyle="--")
-        axes.set_xlim(0, 1)
-        finish(axes, title, "share of subsamples that selected it")
-    keys = [Patch(color=BLUE, label="stable"), Patch(color=GREY, label="below the threshold")]
-    figure.legend(handles=keys, loc="outside lower center", ncols=2, fontsize=9, frameon=False)
+        colors = [BLUE if value >= stability.threshold else GREY for value in side.values]
+        bars(upper, side.names, side.values, colors, slots)
+        upper.set_xlim(0, 1)
+        finish(upper, kind.capitalize(), "share of subsamples that selected it")
+        levels, counts = np.unique(np.r_[0, frequency, 1], return_counts=True)
+        at_least = np.cumsum(counts[::-1])[::-1] - 1 - (levels == 0)
+        lower.step(levels, at_least, where="pre", color=BLUE)
+        lower.set(xlim=(0, 1), ylim=(0, 1.1 * max(at_least[1], 1)))
+        lower.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+        finish(lower, "", "selected at least this often (dashed: the threshold)", kind)
+        for axes in (upper, lower):
+            axes.axvline(stability.threshold, color=INK, linewidth=1, linestyle="--")
     return figure
 
 

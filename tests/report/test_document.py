@@ -1,6 +1,7 @@
 import base64
 import io
 import os
+import re
 import shutil
 import subprocess
 from html.parser import HTMLParser
@@ -99,6 +100,16 @@ def test_a_million_responses_make_a_small_page(tmp_path):
     write_report(model, tmp_path / "r.html")
     assert (tmp_path / "r.html").stat().st_size < 200_000
     assert "250,000 of 1,000,000 responses" in Page((tmp_path / "r.html").read_text("utf-8")).text
+
+
+def test_a_strong_signal_in_few_responses_is_not_called_nothing(tmp_path):
+    rng = np.random.default_rng(0)
+    X, Y = rng.normal(size=(80, 3)), rng.normal(size=(80, 8000))
+    Y[:, :4] += 2 * X[:, :1]  # an R² of 0.8 in those four
+    write_report(quietly(DPPCV(), X, Y), tmp_path / "r.html")
+    text = Page((tmp_path / "r.html").read_text("utf-8")).text
+    assert float(re.search(r"explains ([\d.]+)%", text)[1]) == pytest.approx(0.04, rel=0.2)
+    assert int(re.search(r"about (\d+)% of the variance", text)[1]) == pytest.approx(80, abs=15)
 
 
 def test_a_notebook_shows_the_findings_as_text():

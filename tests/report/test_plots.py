@@ -72,7 +72,9 @@ def test_one_voxel_of_a_large_volume_stays_visible():
 def test_the_stability_bars_are_the_frequencies():
     model = models.stable()
     table = model.table("stability").query("kind == 'predictor'").set_index("name")
-    axes = plot_stability(model, top=8).axes[0]
+    axes, _, counts, _ = plot_stability(model, top=8).axes
+    for share, count in counts.lines[0].get_xydata():
+        assert count == np.sum(model.stability_.predictor_frequency >= share)
     widths = [bar.get_width() for bar in axes.patches]
     assert_allclose(widths, table.frequency[names(axes.get_yticklabels())])
     assert_allclose(widths, table.frequency[:8])
