@@ -40,9 +40,12 @@ _HOMES = {
     "simulate": "simulation",
     "stability_selection": "estimators.stability",
 }
+_PACKAGES = ("baselines", "calcium", "report", "theory")
 
 
 def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return import_module(f"dppflow.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'dppflow' has no attribute {name!r}")
     return getattr(import_module(f"dppflow.{_HOMES[name]}"), name)
