@@ -3,7 +3,7 @@
     python benchmarks/speed.py [REFERENCE] [--rows path tuned small eqtl startup] [--quick]
 
 Each method runs alone in a fresh process, on the same data and one thread, after a small fit that
-loads and compiles it. The best of up to 20 runs, or of as many as start within 2 s, counts. Each
+loads and compiles it. The best of up to 50 runs, or of as many as start within 2 s, counts. Each
 path solver runs at the loosest of its own tolerances (in powers of ten) that brings every objective
 within 1e-6 of the optimum. REFERENCE is a folder with data/yeast_eqtl_brem/{X,Y}.csv.gz.
 """
@@ -17,12 +17,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from threading import Timer
 
+import psutil
 import speed_jobs
 from speed_plot import Timing, draw
 from speed_startup import startup_rows
@@ -85,32 +86,35 @@ def command_for(
     return [python, HERE / "speed_methods.py", method, folder]
 
 
-def measure(method: str, command: list[str | Path] | None, folder: Path, limit: float) -> Timing:
+def measure(
+    method: str, command: list[str | Path] | None, folder: Path, args: argparse.Namespace
+) -> Timing:
     """Run a method's process, and end it if one timed run passes the limit."""
     if command is None:
         return Timing(method, note="not installed")
-    result, running, ended = folder / "result.json", False, []
-    result.unlink(missing_ok=True)
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-
-        def end() -> None:
-            ended.append(running)
-            process.kill()
-
-        timer = Timer(UNTIMED_LIMIT, end)
-        timer.start()
+    result, running = folder / "result.json", folder / "running"
+    for path in (result, running):
+        path.unlink(missing_ok=True)
+    with psutil.Popen(command, stdout=sys.stderr) as process:
+        mark, since = None, None
         try:
-            for line in process.stdout or ():
-                if line in ("start\n", "stop\n"):
-                    timer.cancel()
-                    running = line == "start\n"
-                    timer = Timer(limit if running else UNTIMED_LIMIT, end)
-                    timer.start()
+            while process.poll() is None:
+                try:
+                    latest = running.stat().st_mtime_ns
+                except FileNotFoundError:
+                    latest = None
+                now = sum(process.cpu_times()[:2]) if args.clock == "cpu" else time.perf_counter()
+                if since is None or latest != mark:
+                    mark, since = latest, now
+                if mark and now - since > args.limit:
+                    return Timing(method, args.limit, cut_off=True)
+                if not mark and now - since > UNTIMED_LIMIT:
+                    return Timing(method, note="did not start")
+                time.sleep(0.2)
         finally:
-            timer.cancel()
-    if any(ended):
-        return Timing(method, limit, cut_off=True)
-    if process.returncode:
+            if process.poll() is None:
+                process.kill()
+    if not result.exists():
         return Timing(method, note="failed")
     return Timing(method, **json.loads(result.read_text()))
 
@@ -122,7 +126,7 @@ def run(job: speed_jobs.Job, folder: Path, args: argparse.Namespace) -> list[Tim
         settings[name] = matrix.shape[1]
     (folder / "job.json").write_text(json.dumps(settings))
     return [
-        measure(method, command_for(method, job, folder, args), folder, args.limit)
+        measure(method, command_for(method, job, folder, args), folder, args)
         for method in (*job.targets, *job.peers)
     ]
 

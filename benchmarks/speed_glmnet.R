@@ -10,20 +10,16 @@ read_matrix <- function(name, columns) {
   matrix(readBin(path, "double", file.size(path) / 8), ncol = as.integer(columns))
 }
 
-mark <- function(word) {
-  writeLines(word)
-  flush(stdout())
-}
-
+running <- file.path(arguments[1], "running")
 x <- read_matrix("X", arguments[2])
 y <- read_matrix("Y", arguments[3])
 clocks <- if (arguments[4] == "cpu") c("user.self", "sys.self") else "elapsed"
 times <- numeric()
-while (sum(times) < 2 && length(times) < 20) {
+while (sum(times) < 2 && length(times) < 50) {
   set.seed(0)
-  mark("start")
+  file.create(running)
   spent <- system.time(fit <- cv.glmnet(x, y, family = "mgaussian", nfolds = 5, nlambda = 30))
-  mark("stop")
+  unlink(running)
   times <- c(times, sum(spent[clocks]))
 }
 predicted <- predict(fit, read_matrix("new_X", arguments[2]), s = "lambda.min")[, , 1]

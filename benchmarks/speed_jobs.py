@@ -30,7 +30,7 @@ def path(quick: bool) -> Job:
     n, p = (100, 2000) if quick else (500, 20_000)
     rng = np.random.default_rng(0)
     X = np.asfortranarray(dppflow.simulate(n, p, rho=0.9).X)
-    Y = X[:, rng.choice(p, 50, replace=False)] @ rng.normal(0, 0.4, (50, 5))
+    Y = X[:, rng.choice(p, 50, replace=False)] @ rng.normal(0, 0.5, (50, 5))
     Y += rng.standard_normal(Y.shape)
     lams = np.linalg.norm(X.T @ Y, axis=1).max() * np.geomspace(1, 0.05, 10)
     exact = our_path(X, Y, lams, 1e-11)()

@@ -3,7 +3,7 @@
     python speed_methods.py METHOD FOLDER
 
 FOLDER holds job.json and the job's matrices as column-major doubles; result.json is written there.
-A line of output marks the start and end of each timed run, so that the caller can cut it off.
+A file named running is there during each timed run, so that the caller can cut it off.
 Imports are local, because the path solvers' environment has no dppflow.
 """
 
@@ -100,20 +100,21 @@ def objectives(X: Array, Y: Array, lams: Array, path: Any) -> Array:
     return losses + lams * np.linalg.norm(path, axis=2).sum(axis=1)
 
 
-def timed(run: Callable[[], Any], clock: str) -> tuple[float, Any]:
-    now = time.process_time if clock == "cpu" else time.perf_counter
-    print("start", flush=True)
+def timed(run: Callable[[], Any], job: dict[str, Any]) -> tuple[float, Any]:
+    now = time.process_time if job["clock"] == "cpu" else time.perf_counter
+    running = job["folder"] / "running"
+    running.touch()
     start = now()
     result = run()
     seconds = now() - start
-    print("stop", flush=True)
+    running.unlink()
     return seconds, result
 
 
-def best_time(run: Callable[[], Any], clock: str, first: float) -> float:
+def best_time(run: Callable[[], Any], job: dict[str, Any], first: float) -> float:
     times = [first]
-    while sum(times) < _REPEAT_FOR and len(times) < 20:
-        times.append(timed(run, clock)[0])
+    while sum(times) < _REPEAT_FOR and len(times) < 50:
+        times.append(timed(run, job)[0])
     return min(times)
 
 
@@ -123,37 +124,36 @@ def time_path(method: str, job: dict[str, Any], X: Array, Y: Array) -> dict[str,
     PATHS[method](X[:, :50], Y, lams / 4, 1e-4)  # load and compile
     for tol in 10.0 ** -np.arange(1, 16):
         run = partial(PATHS[method], X, Y, lams, tol)
-        seconds, path = timed(run, job["clock"])
+        seconds, path = timed(run, job)
         excess = float(np.max(objectives(X, Y, lams, path()) / job["optima"] - 1))
         if excess <= SAME_OBJECTIVE:
-            seconds = best_time(run, job["clock"], seconds)
+            seconds = best_time(run, job, seconds)
             return {"seconds": seconds, "error": excess, "note": f"tol {tol:.0e}"}
     raise SystemExit(f"the objective stayed {excess:.1e} above the optimum")
 
 
-def time_fit(method: str, job: dict[str, Any], X: Array, Y: Array, folder: Path) -> dict[str, Any]:
+def time_fit(method: str, job: dict[str, Any], X: Array, Y: Array) -> dict[str, Any]:
     rng = np.random.default_rng(0)
     small = rng.standard_normal((30, 6))
     warm_up = small[:, :4].cumsum(axis=1) * 3 + rng.standard_normal((30, 4))
     estimator(method, job | {"rank": 1}).fit(small, warm_up)  # load and compile
     run = partial(estimator(method, job).fit, X, Y)
-    seconds, model = timed(run, job["clock"])
-    new_X, new_Y = (read(folder, job, name) for name in ("new_X", "new_Y"))
+    seconds, model = timed(run, job)
+    new_X, new_Y = (read(job, name) for name in ("new_X", "new_Y"))
     error = float(np.mean((model.predict(new_X) - new_Y) ** 2))
-    return {"seconds": best_time(run, job["clock"], seconds), "error": error}
+    return {"seconds": best_time(run, job, seconds), "error": error}
 
 
-def read(folder: Path, job: dict[str, Any], name: str) -> Array:
-    return np.fromfile(folder / name).reshape((-1, job[name]), order="F")
+def read(job: dict[str, Any], name: str) -> Array:
+    return np.fromfile(job["folder"] / name).reshape((-1, job[name]), order="F")
 
 
 def main() -> None:
     method, folder = sys.argv[1], Path(sys.argv[2])
     warnings.simplefilter("ignore")
-    job = json.loads((folder / "job.json").read_text())
-    X, Y = (read(folder, job, name) for name in "XY")
-    path = method in PATHS
-    result = time_path(method, job, X, Y) if path else time_fit(method, job, X, Y, folder)
+    job = json.loads((folder / "job.json").read_text()) | {"folder": folder}
+    X, Y = (read(job, name) for name in "XY")
+    result = (time_path if method in PATHS else time_fit)(method, job, X, Y)
     (folder / "result.json").write_text(json.dumps(result))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from dppflow.core.arrays import Floats, Indices
 
 _SAME = 1e-12  # columns this close, relative to their norm, differ only by rounding
+_SMALL = 2**12
 _STREAMS = 16
 _IN_PLACE = 10**6  # multiplications up to which OpenBLAS does not repack
 _CACHED_VALUES = 2**15  # of X, that a processor's cache holds while they are used
@@ -41,7 +42,9 @@ class Design:
         self._places = np.where(self.squares != 0, distinct.searchsorted(leaders), -1)
         self.columns = self.X.T[distinct] if self._reduced else self.X.T
         self.column_squares, self.copies = self.squares[distinct], copies[distinct]
-        self.gram = _GramCache(self.columns)
+        # With so few values, a call costs more than any arithmetic that it could save.
+        self.small = self.columns.size <= _SMALL
+        self.gram = _GramCache(self.columns, self.small)
         self._latest: tuple[Floats, Floats] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -54,13 +57,21 @@ class Design:
 
     def times(self, solution: Solution) -> Floats:
         """X B."""
-        return combine(self.X.T, solution.rows, solution.values).T
+        return _combine(self.X.T, solution.rows, solution.values).T
+
+    def residual(self, targets: Floats, B: Floats, active: Indices) -> Floats:
+        """``targets - B.T @ columns``, where only the active rows of B are not zero."""
+        if self.small:
+            return targets - B.T.dot(self.columns)
+        return targets - _combine(self.columns, active, B.take(active, axis=0))
 
     def products(self, R: Floats) -> Floats:
         """``columns @ R.T``, not to be changed.
 
         The latest answer is kept, as a solve on a path starts where the last one ended.
         """
+        if self.small:
+            return self.columns.dot(R.T)
         latest = self._latest
         if latest is None or latest[0].shape != R.shape or (latest[0] != R).any():
             self._latest = latest = R.copy(), _thin_product(self.columns, R)
@@ -76,12 +87,13 @@ class Design:
         B = np.zeros((len(self.columns), solution.values.shape[1]))
         if not self._reduced:
             B[solution.rows] = solution.values
-        elif B.size:
+            return B, solution.rows[np.vecdot(solution.values, solution.values) != 0]
+        if B.size:
             places = self._places[solution.rows]
             cells = places[:, None] * B.shape[1] + np.arange(B.shape[1])
             signed = solution.values * (self._signs[solution.rows] * (places >= 0))[:, None]
             np.add.at(B.ravel(), cells.ravel(), signed.ravel())
-        return B, np.einsum("jk,jk->j", B, B).nonzero()[0]
+        return B, np.vecdot(B, B).nonzero()[0]
 
     def share(self, B: Floats, active: Indices, converged: bool) -> Solution:
         """Split the sorted non-zero rows of B evenly between the copies of their columns."""
@@ -95,7 +107,7 @@ class Design:
         return Solution(rows, B[places] * shares[:, None], converged)
 
 
-def combine(columns: Floats, rows: Indices, values: Floats) -> Floats:
+def _combine(columns: Floats, rows: Indices, values: Floats) -> Floats:
     """``values.T @ columns[rows]``, without a large copy."""
     if len(rows) * columns.shape[1] <= _CACHED_VALUES:
         return values.T @ columns.take(rows, axis=0)
@@ -164,18 +176,21 @@ def _find_copies(columns: Floats, squares: Floats) -> tuple[Indices, Floats]:
 
 
 class _GramCache:
-    """Inner products of the columns asked for so far, in no more memory than X takes."""
+    """Inner products of the columns asked for so far, in no more memory than X or 128 KB."""
 
-    def __init__(self, columns: Floats) -> None:
+    def __init__(self, columns: Floats, small: bool) -> None:
         self._columns = columns
         self._limit = min(len(columns), int(np.sqrt(columns.size)))
         self._places = np.full(len(columns), -1)
         self._held = np.empty(0, dtype=np.intp)
         self._products = np.empty((0, 0))
         self._lock = Lock()
+        self._whole = columns @ columns.T if small and len(columns) <= 128 else None
 
     def __call__(self, rows: Indices) -> Floats:
         """The inner products of the given columns, of which there are at most n."""
+        if self._whole is not None:
+            return self._whole.take(rows, axis=0).take(rows, axis=1)
         with self._lock:
             places = self._places[rows]
             if places.min() < 0:

@@ -9,7 +9,7 @@ import numpy as np
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.descent import descend
-from dppflow.core.design import Design, Solution, combine
+from dppflow.core.design import Design, Solution
 from dppflow.core.newton import newton
 from dppflow.core.optimality import ROUNDING, assess
 from dppflow.core.penalties import KINDS, LASSO, Penalty, slope
@@ -65,7 +65,7 @@ class _Search:
         terms = (design.column_squares, self.ridges, lam, kind)
         entry = 1 / (lam * lam) if lam * lam > 0 else math.inf  # the urgency of a pull of λ
         checked = everyone = np.arange(len(B))
-        R = self.residual()
+        R = design.residual(self.targets, B, self.active)
         while math.isfinite(loss := 0.5 * float(np.vdot(R, R))):
             C = design.products(R) if checked is everyone else design.some_products(R, checked)
             urgency = np.empty(len(checked))
@@ -89,15 +89,10 @@ class _Search:
                     urgency[places] = -math.inf
                     checked = np.sort(urgency.argpartition(size)[:size])
             # While others wait to get in, a rough solve will do.
-            reduction = max(0.5 / far, 0.05 if crowded else 0.003)
+            reduction = max(0.5 / far, 0.05 if crowded else 1e-4 if design.small else 0.003)
             self.improve(rows, C.take(places, axis=0), R, kind, reduction)
-            R = self.residual()
+            R = design.residual(self.targets, B, self.active)
         return False
-
-    def residual(self) -> Floats:
-        """Rᵀ, afresh, so that no rounding builds up."""
-        values = self.B.take(self.active, axis=0)
-        return self.targets - combine(self.design.columns, self.active, values)
 
     def improve(self, rows: Indices, C: Floats, R: Floats, kind: int, reduction: float) -> None:
         """Descend on a working set, after Newton steps if descent has taken as long as they do."""
