@@ -104,7 +104,8 @@ def fit_view(
         nothing = Solution(np.zeros(0, dtype=np.intp), np.zeros((0, 0)))
         return ViewFit(nothing, nothing, C, 0.0, 0.0, True)
     lam = point.lam_ratio * design.train.largest_penalty(Y[:, :rank])
-    ridge = point.ridge * point.lam_ratio * float(design.train.squares.mean())
+    squares = design.train.squares  # each is n, if X is standardised
+    ridge = point.ridge * point.lam_ratio * squares.sum() / max(np.count_nonzero(squares), 1)
     if start is not None:
         start = Solution(start.rows, start.values @ np.eye(start.values.shape[1], rank))
     first = solution = solving(design.train, Y[:, :rank], lam, start, ridge)
