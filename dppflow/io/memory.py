@@ -214,15 +214,28 @@ def _from_xarray(source: Any, name: str, options: Options) -> Cube:
     if source.chunks is None and source.size > DENSE_CELLS and not source.variable._in_memory:
         check_shape(source.shape, source.dtype, name)
         source = source.chunk("auto")
-    encoding = source.encoding
-    if (
-        encoding.get("_FillValue") == 0
-        and "compressors" in encoding
-        and "serializer" not in encoding
-    ):
-        # xarray took Zarr 2's default fill value for a mark of gaps, and made every 0 a NaN
-        source = source.fillna(encoding.get("add_offset", 0))
+    source, notes = _with_zeros_unmasked(source, name)
     cube = from_object(source.data, name, Options())
     values, missing = unpack(cube.values, source.attrs)
     labels = tuple(source.indexes.get(dim) for dim in source.dims)
-    return as_dosages(Cube(values, labels, tuple(map(str, source.dims)), missing), source.name)
+    cube = Cube(values, labels, tuple(map(str, source.dims)), missing, notes=notes)
+    return as_dosages(cube, source.name)
+
+
+def _with_zeros_unmasked(array: Any, name: str) -> tuple[Any, tuple[str, ...]]:
+    """xarray takes Zarr 2's default fill value for a mark of gaps, and makes every 0 a NaN."""
+    encoding = array.encoding
+    if "compressors" not in encoding or "serializer" in encoding:
+        return array, ()
+    if array.attrs.get("_FillValue") == 0:  # opened with mask_and_scale=False
+        array = array.copy(deep=False)
+        del array.attrs["_FillValue"]
+    if encoding.get("_FillValue") != 0:
+        return array, ()
+    restored = array.fillna(encoding.get("add_offset", 0))
+    if np.dtype(encoding.get("dtype")).kind != "f" and "missing_value" not in encoding:
+        return restored, ()
+    return restored, (
+        f"xarray made every 0 in {name} a NaN, as its store's fill value is 0, so every NaN was "
+        "read as 0. If it has real gaps too, pass the store's path.",
+    )

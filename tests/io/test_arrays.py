@@ -110,8 +110,12 @@ def test_zarr_2s_default_fill_value_does_not_mask_genotype_0(chunks, tmp_path, n
     group.create_array("g", data=GENOTYPES, fill_value=0, attributes=dims)
     opened = xr.open_zarr(path, consolidated=False, chunks=chunks)
     assert opened["g"].isnull().any(), "xarray no longer masks, so the repair can go"
-    for source in (path, path / "g", group, opened, opened["g"], opened["g"].T):
+    raw = xr.open_zarr(path, consolidated=False, chunks=chunks, mask_and_scale=False)
+    for source in (path, path / "g", group, opened, opened["g"], opened["g"].T, raw):
         np.testing.assert_array_equal(numbers(read(source)), GENOTYPES)
+    assert raw["g"].attrs["_FillValue"] == 0
+    group.create_array("f", data=GENOTYPES / 2, fill_value=0, attributes=dims)
+    assert "real gaps" in read(xr.open_zarr(path, consolidated=False)["f"]).notes[0]
 
 
 @pytest.mark.parametrize("version", [2, 3])

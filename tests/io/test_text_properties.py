@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from dppflow import DataError, read
@@ -51,6 +51,8 @@ def test_no_damage_to_a_table_ends_in_a_traceback(path):
 
 
 @given(st.binary(max_size=200))
+@example(b'(1)|"\n(1)"007,\nFID')
+@example(b"39\t\n\t\x0c\n\r\t27\t41\n28\t\x0c\t28\n41\t\t\t40")
 def test_no_bytes_end_in_a_traceback(path, content):
     read_or_refuse(path, content)
 

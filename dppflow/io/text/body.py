@@ -16,12 +16,12 @@ from dppflow.io.labels import names_samples
 from dppflow.io.options import Options, option
 from dppflow.io.spool import Spool
 from dppflow.io.table import Cube
-from dppflow.io.text.dialect import COMMENTS, Dialect, Record
+from dppflow.io.text.dialect import Dialect, Record
 from dppflow.io.text.layout import Layout, as_label
 from dppflow.io.text.numbers import find_decimal, is_word, parse_plain, to_number
+from dppflow.io.text.rows import DataRows
 
 _BATCH_CHARACTERS = 2**20
-_SUMMARY = re.compile(r"[\s,;\"]*((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 def _batches(records: Iterable[Record]) -> Iterator[list[Record]]:
@@ -42,12 +42,10 @@ class Body:
     def __init__(
         self, records: Iterable[Record], layout: Layout, name: str, options: Options
     ) -> None:
-        self.records, self.layout, self.name, self.options = records, layout, name, options
+        self.layout, self.name, self.options = layout, name, options
+        self.rows = DataRows(records, layout, name)
         self.decimal = options.decimal
-        self.notes = list(layout.notes)
         self.ids: list[str] = []
-        self.footer: list[Record] = []
-        self.gap_rows = False
         self.n_columns = layout.width - len(layout.set_aside)
         self.columns = None
         if layout.headings is not None:
@@ -59,31 +57,31 @@ class Body:
             raise DataError(f"{self.name} has ids but no values. Check {option('sep')}.")
         spool = Spool(self.n_columns, self.name, self.options.scratch)
         sums = np.zeros(self.n_columns)
-        for batch in _batches(self._rows()):
+        for batch in _batches(self.rows):
             rows = self._numbers(batch)
             spool.append(rows)
             with np.errstate(over="ignore", invalid="ignore"):
                 sums += np.add.reduce(rows, where=rows == rows)
         count = len(self.ids)
-        for record in self.footer:
-            if self._is_summary(record.text) and not self._sums_up(record, sums, count):
+        for record in self.rows.footer:
+            if self.rows.is_summary(record.text) and not self._sums_up(record, sums, count):
                 spool.append(self._numbers([record]))
             else:
-                self._leave_out(record)
+                self.rows.leave_out(record)
         values, missing = spool.finish()
         return Cube(
             values,
             (self._index(), self.columns),
             missing=missing,
-            notes=tuple(self.notes),
+            notes=(*self.layout.notes, *self.rows.notes),
             may_start_with_ids=self.layout.ids is None and self.options.ids is None,
         )
 
     def frame(self) -> pd.DataFrame:
         """Columns of numbers as numbers, and the others as text."""
-        rows = [self._cells(record) for record in self._rows()]
-        for record in self.footer:
-            self._leave_out(record)
+        rows = [self._cells(record) for record in self.rows]
+        for record in self.rows.footer:
+            self.rows.leave_out(record)
         if self.layout.ids is not None:
             self.ids = [as_label(row[self.layout.ids]) for row in rows]
         columns = list(zip(*map(self.layout.data_in, rows), strict=True))
@@ -92,7 +90,7 @@ class Body:
             {at: self._typed(cells) for at, cells in enumerate(columns)}, index=self._index()
         )
         frame.columns = pd.RangeIndex(len(columns)) if self.columns is None else self.columns
-        frame.attrs["notes"] = tuple(self.notes)
+        frame.attrs["notes"] = (*self.layout.notes, *self.rows.notes)
         return frame
 
     def _typed(self, cells: tuple[str, ...]) -> np.ndarray:
@@ -109,47 +107,6 @@ class Body:
         heading = layout.headings[layout.ids] if layout.headings else None
         return pd.Index(self.ids, dtype=object, name=heading or None)
 
-    def _rows(self) -> Iterator[Record]:
-        """The rows of data: not blanks, comments, or the totals and notes that end a table."""
-        layout, dialect = self.layout, self.layout.dialect
-        held: list[Record] = []  # data only if more data follows
-        blank, count = False, 0
-        for record in self.records:
-            text = record.text
-            if record.line < layout.first_line:
-                continue
-            if dialect.is_blank(text):
-                blank = True
-                if layout.ids is None and text.strip(" "):  # how pandas writes a row of gaps
-                    held.append(record)
-            elif text.startswith(COMMENTS) and self._is_comment(text):
-                continue
-            elif count and (self._is_summary(text) or (blank and self._is_remark(text))):
-                held.append(record)
-            else:
-                if held and layout.ids is None and not self.gap_rows:
-                    self.gap_rows = True
-                    self.notes.append(
-                        f"{self.name} has no ids, so its empty rows (the first is line "
-                        f"{held[0].line:,}) were read as samples with no values."
-                    )
-                yield from held
-                yield record
-                held, blank, count = [], False, count + 1
-        for record in held:
-            if record.text == '""':
-                yield record
-            elif not dialect.is_blank(record.text):
-                self.footer.append(record)
-        if not count:
-            raise DataError(f"{self.name} has no rows of data. Check that it is complete.")
-
-    def _leave_out(self, record: Record) -> None:
-        self.notes.append(
-            f"Line {record.line:,} of {self.name} ({record.text[:30]!r}) was taken for a total or "
-            "a remark below the table, and left out."
-        )
-
     def _sums_up(self, record: Record, sums: Floats, count: int) -> bool:
         """Whether a row that is called a total or a mean is one, rather than a sample."""
         if len(self.layout.dialect.split(record.text)) < self.layout.width:
@@ -158,22 +115,6 @@ class Body:
         with np.errstate(over="ignore", invalid="ignore"):
             agree = np.isclose(row, [sums, sums / count], rtol=0.01).any(axis=0)
         return bool(2 * agree.sum() >= (~np.isnan(row)).sum())
-
-    def _is_comment(self, text: str) -> bool:
-        cells = self.layout.dialect.split(text)
-        if text.startswith("# "):
-            return len(cells) != self.layout.width or all(map(is_word, cells[1:]))
-        return len(cells) < self.layout.width or text.startswith("```")
-
-    def _is_summary(self, text: str) -> bool:
-        if self.layout.ids is None or not _SUMMARY.match(text):
-            return False
-        return bool(_SUMMARY.fullmatch(next(filter(None, self.layout.dialect.split(text)), "")))
-
-    def _is_remark(self, text: str) -> bool:
-        cells = list(filter(None, self.layout.dialect.split(text)))
-        words = self.layout.dialect.runs and len(cells) != self.layout.width
-        return self.layout.width > 1 and (len(cells) == 1 or words) and is_word(cells[0])
 
     def _cells(self, record: Record) -> list[str]:
         layout = self.layout

@@ -41,7 +41,7 @@ class Dialect:
         """The trimmed cells of a row."""
         if self.runs:
             if '"' not in text:
-                return text.split()
+                return text.split() or [""]
             text = text.replace("\t", " ").strip()
         cells = self._split_quoted(text) if '"' in text else text.split(self.sep)
         if not any(blank in text for blank in _TRIMMED if blank != self.sep or '"' in text):
@@ -54,7 +54,7 @@ class Dialect:
         try:
             return next(reader([text], strict=True))
         except csv.Error:  # R's write.table escapes a quote with a backslash
-            return next(reader([text.replace('\\"', '""')]))
+            return next(reader([text.replace('\\"', '""').replace("\n", " ")]))
 
     def split_first(self, text: str) -> tuple[str, str] | None:
         """The first cell and the text of the rest, or None if that takes a full ``split``."""
