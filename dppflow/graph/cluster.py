@@ -14,6 +14,10 @@ from dppflow.graph.resources import limit_for, machine_memory, size_text
 LOOPBACK = "127.0.0.1"
 SMALLEST_WORKER = limit_for(100e6)  # bytes
 _CONNECT_SECONDS = 10
+_SETTINGS = {
+    "distributed.scheduler.work-stealing-interval": "100ms",  # many passes last under a second
+    "distributed.deploy.lost-worker-timeout": "10min",  # or a slow restart loses the worker
+}
 
 
 @contextmanager
@@ -73,7 +77,7 @@ def _start(workers: int, memory_limit: int, stack: ExitStack) -> Any:
     from distributed import Client, LocalCluster
 
     stack.enter_context(_worker_environment())
-    stack.enter_context(dask.config.set({"distributed.scheduler.work-stealing-interval": "100ms"}))
+    stack.enter_context(dask.config.set(_SETTINGS))
     cluster = LocalCluster(
         n_workers=int(workers),
         threads_per_worker=1,

@@ -3,17 +3,18 @@
 import os
 import pkgutil
 import queue
+import threading
 import time
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import dask
 from dask.task_spec import Task, TaskRef
 from dask.utils import parse_timedelta
-from distributed import KilledWorker
+from distributed import KilledWorker, Scheduler, as_completed
 from distributed.comm import CommClosedError
 
 from dppflow._version import __version__
@@ -58,6 +59,8 @@ class Cluster:
     def __init__(self, client: Any) -> None:
         self._client = client
         self._address = getattr(client.scheduler, "address", "of this client")
+        # A scheduler in this process can reach the workers, so results need not go through it.
+        self._direct = isinstance(getattr(client.cluster, "scheduler", None), Scheduler)
         self._patience = parse_timedelta(dask.config.get("dppflow.worker-timeout", "60s"))
         self._checked: set[str] = set()
         self._looked = self._working = time.monotonic()
@@ -107,12 +110,10 @@ class Cluster:
         with self._explained(label), progress(label, len(marks)) as advance:
             futures = self.hold(label, plan.graph | marks, [*plan.outputs, *marks])
             try:
-                for batch in self._finishing(futures):
-                    for future, value in zip(batch, self._client.gather(batch), strict=True):
-                        results[future.key] = value
-                        future.release()
-                        if future.key in marks:
-                            advance()
+                for key, value in self._arriving(futures):
+                    results[key] = value
+                    if key in marks:
+                        advance()
             finally:
                 for future in futures:
                     future.release()
@@ -122,21 +123,31 @@ class Cluster:
         found = self._client.run(os.access, folder, os.W_OK, on_error="ignore")
         return all(found.values())
 
-    def _finishing(self, futures: Sequence[Any]) -> Iterator[list[Any]]:
-        done: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        for future in futures:
-            future.add_done_callback(done.put)
+    def _arriving(self, futures: Sequence[Any]) -> Iterator[tuple[Key, Any]]:
+        """Fetch results in another thread, as fetching waits for ever if no worker is left."""
+        arrived: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+        def fetch() -> None:
+            try:
+                for batch in as_completed(futures, loop=self._client.loop).batches():
+                    values = self._client.gather(batch, direct=self._direct)
+                    for future, value in zip(batch, values, strict=True):
+                        future.release()
+                        arrived.put((future.key, value))
+            except BaseException as error:
+                arrived.put(error)
+
+        threading.Thread(target=fetch, name="dppflow-fetch", daemon=True).start()
         left = len(futures)
         while left:
             if time.monotonic() - self._looked >= _LOOK_EVERY:
                 self._look()
-            try:
-                batch = [done.get(timeout=_LOOK_EVERY)]
-            except queue.Empty:
-                continue
-            batch += [done.get() for _ in range(done.qsize())]
-            left -= len(batch)
-            yield batch
+            with suppress(queue.Empty):
+                item = arrived.get(timeout=_LOOK_EVERY)
+                if isinstance(item, BaseException):
+                    raise item
+                left -= 1
+                yield item
 
     def _workers(self) -> dict[str, Any]:
         scheduler = self._client.scheduler

@@ -41,6 +41,7 @@ class DaskRunner(Runner):
     def __init__(self, executor: Executor) -> None:
         self._executor = executor
         self._sources: dict[Hashable, _Source] = {}
+        self._required = 0.0
 
     @property
     def memory(self) -> float:
@@ -48,6 +49,7 @@ class DaskRunner(Runner):
 
     def require(self, size: float, what: str) -> None:
         self._executor.require(size, what)
+        self._required = max(self._required, size)
 
     def close(self) -> None:
         while self._sources:
@@ -121,11 +123,16 @@ class DaskRunner(Runner):
         sources = [self._source(matrix, axis, across) for matrix in matrices]
         readings = [source.parts.strips(axis, length, only) for source in sources]
         call = [arg if any(handles_in([arg])) else self._share_large(arg) for arg in (step, *args)]
-        plan = plan_sweep(label, readings, axis, length, only, call, self._executor.threads)
+        plan = plan_sweep(label, readings, axis, length, only, call, self._lanes())
         totals, *others = self._run(label, plan, handles_in(call))
         while others:
             accumulate(totals, others.pop(0).items())
         return totals
+
+    def _lanes(self) -> int:
+        """Two lanes a thread even out the load, but one's totals wait while the other runs."""
+        threads = self._executor.threads
+        return threads if threads == 1 or self._required > self.memory / 2 else 2 * threads
 
     def _share_large(self, value: Any) -> Any:
         large = self._executor.remote and Sized(value).__sizeof__() > 10_000

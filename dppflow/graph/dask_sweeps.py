@@ -1,8 +1,8 @@
 """The graph of a sweep.
 
 A span is a few blocks, which one task reads and adds up in place. A lane is a chain of spans,
-each starting from the totals of the one before. There are two lanes for each thread, whatever the
-size of the data, and so as many partial totals. A tree adds the lanes, in the order of the blocks.
+each starting from the totals of the one before. The threads decide the number of lanes, and so
+of partial totals, whatever the size of the data. A tree adds the lanes in the blocks' order.
 """
 
 from __future__ import annotations
@@ -24,7 +24,6 @@ from dppflow.graph.dask_chunks import Piece, Reading, Region
 from dppflow.graph.dask_tasks import Graph, Key, new_name, task
 from dppflow.graph.totals import Parts, Totals, accumulate
 
-LANES_PER_THREAD = 2
 SPAN_BLOCKS = 16
 HELD_BLOCKS = 2  # in a span whose chunks are all in memory before it starts
 ROOTS = 4  # partial totals that the client adds up itself
@@ -58,17 +57,17 @@ def plan_sweep(
     length: int,
     only: Mask | None,
     call: Sequence[Any],
-    threads: int,
+    width: int,
 ) -> Plan:
     """Plan ``step(blocks, part, *args)`` over blocks of at most ``length`` along ``axis``.
 
-    ``call`` is the step and its arguments. Spans end where the pieces of the most coarsely cut
-    matrix do.
+    ``call`` is the step and its arguments, and ``width`` the number of lanes. Spans end where the
+    pieces of the most coarsely cut matrix do.
     """
     name = new_name(label)
     guide = min(readings, key=lambda reading: len(reading.pieces)).pieces
     blocks = [_blocks(piece.region[axis], length, only) for piece in guide]
-    lanes = _lanes(blocks, length, all(reading.streamed for reading in readings), threads)
+    lanes = _lanes(blocks, length, all(reading.streamed for reading in readings), width)
     spans = [
         _Slot(
             (name, number, depth),
@@ -113,13 +112,13 @@ def _blocks(part: slice, length: int, only: Mask | None) -> list[slice]:
 
 
 def _lanes(
-    blocks: Sequence[Sequence[slice]], length: int, streamed: bool, threads: int
+    blocks: Sequence[Sequence[slice]], length: int, streamed: bool, width: int
 ) -> list[list[range]]:
     """Group pieces into spans, and spans into lanes."""
     work = sum(block.stop - block.start for each in blocks for block in each) / length
     if not streamed:  # Dask orders the work that makes the chunks best when nothing is chained
         return [[span] for span in split(len(blocks), math.ceil(work / HELD_BLOCKS))]
-    lanes = split(len(blocks), LANES_PER_THREAD * threads if threads > 1 else 1)
+    lanes = split(len(blocks), width)
     depth = math.ceil(work / max(len(lanes), 1) / SPAN_BLOCKS)
     return [[lane[run.start : run.stop] for run in split(len(lane), depth)] for lane in lanes]
 
