@@ -3,7 +3,7 @@
 import argparse
 
 from dppflow.cli import options
-from dppflow.cli.terminal import complain, print_result
+from dppflow.cli.terminal import complain, print_result, task_bar
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     from dppflow.io.convert import convert
 
     options.refuse_inputs(args.output, args.input)
-    with options.progress_bars():
+    with task_bar("Converting"):
         done = convert(
             args.input,
             args.output,

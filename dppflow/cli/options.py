@@ -6,7 +6,7 @@ import argparse
 import math
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
@@ -88,6 +88,7 @@ def add_cluster(parser: argparse.ArgumentParser) -> None:
 def computing(args: argparse.Namespace) -> Iterator[None]:
     """Work on the cluster that the flags ask for, with progress bars if there is a terminal."""
     from dppflow.graph.cluster import connect
+    from dppflow.graph.progress import show_progress
 
     cluster = connect(
         workers=args.workers,
@@ -97,15 +98,8 @@ def computing(args: argparse.Namespace) -> Iterator[None]:
         tls_cert=args.tls_cert,
         tls_key=args.tls_key,
     )
-    with cluster, progress_bars():
+    with cluster, show_progress() if sys.stderr.isatty() else nullcontext():
         yield
-
-
-def progress_bars() -> AbstractContextManager[None]:
-    """Draw progress bars if standard error is a terminal."""
-    from dppflow.graph.progress import show_progress
-
-    return show_progress() if sys.stderr.isatty() else nullcontext()
 
 
 def _separator(text: str) -> str:

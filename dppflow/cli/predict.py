@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from dppflow.cli import options
-from dppflow.cli.terminal import print_result
+from dppflow.cli.terminal import print_result, task_bar
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,22 +27,25 @@ def run(args: argparse.Namespace) -> int:
     from dppflow.estimators.loading import load
     from dppflow.estimators.matching import read_new_data
     from dppflow.estimators.prediction import prediction_table
-    from dppflow.estimators.scoring import mean_r2
+    from dppflow.estimators.scoring import mean_r2, response_r2
     from dppflow.estimators.summary import counted
 
     fitted = load(args.model)._fitted
     X = options.read_input(args, args.X, "X")
     new = read_new_data(fitted, X, options.read_side(args, "covariates"))
     Y = None if args.observed is None else options.read_input(args, args.observed, "Y")
-    with options.computing(args):
-        r2 = None if Y is None else mean_r2(fitted, new, Y, None, args.join)
+    with options.computing(args), task_bar("Predicting"):
+        r2 = None if Y is None else response_r2(fitted, new, Y, None, args.join)
         as_text = not args.output.rstrip("/").lower().endswith(".zarr")
         table = prediction_table(fitted, new, whole_rows=as_text)
         write_array(table, args.output, overwrite=args.overwrite)
     n, m = table.shape
-    values: dict[str, Any] = {"n_samples": n, "n_responses": m, "r2": r2, "output": args.output}
+    values: dict[str, Any] = {"n_samples": n, "n_responses": m, "output": args.output}
     facts = {"Predicted": f"{counted(m, 'response')} of {counted(n, 'sample')}"}
     if r2 is not None:
-        facts["R²"] = f"{r2:z.3f} (mean over responses)"
+        values |= {"r2": mean_r2(r2), "r2_selected": mean_r2(r2[fitted.selected_responses])}
+        facts["R²"] = f"{values['r2']:z.3f} (mean over responses)"
+        if fitted.rank and not fitted.selected_responses.all():
+            facts["R²"] += f"; {values['r2_selected']:z.3f} among those selected"
     print_result(args.json, values, facts | {"Saved": args.output})
     return 0

@@ -6,7 +6,7 @@ from typing import Any
 
 from dppflow.cli import options
 from dppflow.cli.options import whole_number
-from dppflow.cli.terminal import print_result
+from dppflow.cli.terminal import print_result, task_bar
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
             )
             for name, path in paths.items()
         }
-        with options.computing(args):
+        with options.computing(args), task_bar("Simulating"):
             for name, table in tables.items():
                 if args.format == "zarr":
                     store_table(table, places[name], name)

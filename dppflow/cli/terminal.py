@@ -4,6 +4,7 @@ import json
 import math
 import sys
 from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 
@@ -16,6 +17,16 @@ def one_line(text: str) -> str:
 def complain(kind: str, message: str) -> None:
     """Print an error or a warning."""
     print(f"dppflow: {kind}: {one_line(message)}", file=sys.stderr)
+
+
+def task_bar(label: str) -> AbstractContextManager[Any]:
+    """On a terminal, draw a bar for each Dask graph that this process's threads compute."""
+    if not sys.stderr.isatty():
+        return nullcontext()
+    from tqdm.dask import TqdmCallback
+    from tqdm.std import tqdm
+
+    return TqdmCallback(tqdm_class=tqdm, desc=label, leave=False, delay=0.2, unit="task")
 
 
 def print_facts(facts: Iterable[tuple[str, str]]) -> None:

@@ -22,7 +22,7 @@ from dppflow.estimators.fitted import Fitted, Significance
 from dppflow.estimators.labelling import component_axes, labelled_like, response_axes
 from dppflow.estimators.matching import read_new_data
 from dppflow.estimators.prediction import component_scores, predictions
-from dppflow.estimators.scoring import mean_r2
+from dppflow.estimators.scoring import mean_r2, response_r2
 from dppflow.estimators.tables import tidy_table
 from dppflow.graph.runner import BLOCK_CELLS
 
@@ -72,7 +72,8 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
         Samples and responses are matched by label. ``sample_weight`` follows the rows of X.
         """
         fitted = self._fitted
-        return mean_r2(fitted, read_new_data(fitted, X, covariates), y, sample_weight, join)
+        new = read_new_data(fitted, X, covariates)
+        return mean_r2(response_r2(fitted, new, y, sample_weight, join))
 
     def table(self, name: str = "predictors") -> pd.DataFrame:
         """A tidy table: ``predictors``, ``responses``, ``components``, ``coefficients``,

@@ -19,8 +19,13 @@ _SUMS = 5  # the rows of _block_sums
 _ROUNDING = 1e-13
 
 
-def mean_r2(fitted: Fitted, new: NewData, y: Any, sample_weight: Any, join: str) -> float:
-    """Each response's R² about its own mean, averaged over those observed twice or more."""
+def mean_r2(r2: Floats) -> float:
+    """The mean over the responses that have a score."""
+    return np.nan if np.isnan(r2).all() else float(np.nanmean(r2))
+
+
+def response_r2(fitted: Fitted, new: NewData, y: Any, sample_weight: Any, join: str) -> Floats:
+    """Each response's R² about its own mean; NaN unless it is observed twice or more."""
     estimate, n_samples = fitted.estimate, new.X.shape[0]
     scores = np.asarray(component_scores(fitted, new))
     design = np.column_stack([_weights(sample_weight, n_samples), scores, new.covariates])
@@ -32,13 +37,13 @@ def mean_r2(fitted: Fitted, new: NewData, y: Any, sample_weight: Any, join: str)
     coefficients = np.column_stack([estimate.intercept + slopes @ middle, slopes])
     design = np.column_stack([design[:, 0], design[:, 1:] - middle])
     sums = _sums(Y, design, coefficients)
-    _, weight, total, squares, error = sums[:, sums[0] > 1]
-    if not len(weight):
-        return np.nan
+    r2, scored = np.full(Y.shape[1], np.nan), sums[0] > 1
+    _, weight, total, squares, error = sums[:, scored]
     spread = squares - total**2 / weight
     varies = spread > _ROUNDING * squares
     # A constant response scores 1 if it is predicted exactly and else 0, as in scikit-learn.
-    return float(np.mean(np.where(varies, 1 - error / np.where(varies, spread, 1), error == 0)))
+    r2[scored] = np.where(varies, 1 - error / np.where(varies, spread, 1), error == 0)
+    return r2
 
 
 def _weights(sample_weight: Any, n_samples: int) -> Floats:

@@ -21,7 +21,7 @@ _FAINT: dict[str, Any] = {"linewidth": 0.9, "linestyle": ":", "alpha": 0.6, "mar
 def plot_cv(model: FactoredRegressor, *, figure: Figure | None = None) -> Figure:
     """Held-out R² against the penalty and, if several ranks were tried, the best at each.
 
-    Each curve is one rank. It is solid if its ridge term, screening and refit are the chosen ones.
+    Each curve is one rank. It is solid if its ridge term and screening are the chosen ones.
     """
     candidates = model.table("cv").assign(se=r2_errors(model.cv_results_ or {}))
     chosen = candidates[candidates.chosen].iloc[0]
@@ -56,7 +56,7 @@ def _draw_penalties(axes: Axes, candidates: pd.DataFrame, chosen: pd.Series) -> 
     shades = colormaps["viridis"](np.linspace(0.78, 0, len(ranks))) if len(ranks) > 1 else [BLUE]
     colors = dict(zip(ranks, shades, strict=True))
     for (rank, *family), path in paths.sort_values("lam").groupby(["rank", *_FAMILY]):
-        alike = family == list(leader[_FAMILY])
+        alike = family[:2] == [leader.ridge, leader.screening]
         leading = alike and rank == leader["rank"]
         style = {"linewidth": 1.2 + leading} if alike else _FAINT
         axes.plot(path.lam, path.r2, marker=".", color=colors[rank], **style)
@@ -65,7 +65,7 @@ def _draw_penalties(axes: Axes, candidates: pd.DataFrame, chosen: pd.Series) -> 
             axes.fill_between(path.lam, low, high, color=colors[rank], alpha=0.15, linewidth=0)
     for rank in sorted({*ranks[:: -(-len(ranks) // _MOST_LABELS)], leader["rank"]}):
         axes.plot([], [], ".-", color=colors[rank], label=f"rank {rank}")
-    if len(paths[_FAMILY].drop_duplicates()) > 1:
+    if len(paths[_FAMILY[:2]].drop_duplicates()) > 1:
         axes.plot([], [], color=INK, label="other settings", **_FAINT)
     if chosen["rank"] and chosen.lam > 0:
         _mark(axes, chosen.lam, chosen.r2)

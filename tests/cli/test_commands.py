@@ -24,6 +24,7 @@ def test_predictions_read_back_with_their_labels(cli, output):
     expected = models.with_covariates().predict(X, covariates=covariates)
     done = cli(f"predict m.zarr X.csv --covariates C.csv --observed Y.csv --json -o {output}")
     assert done.json["r2"] == pytest.approx(r2_score(Y, expected))
+    assert done.json["r2_selected"] == pytest.approx(r2_score(Y.iloc[:, :5], expected.iloc[:, :5]))
     table = read(output)
     assert (list(table.samples), list(table.columns)) == (list(Y.index), list(Y))
     assert_allclose(np.asarray(table.values), expected)
