@@ -24,7 +24,7 @@ _SPELLINGS: dict[str, Any] = {
     r"\bput ids in the index\b": "put ids in the row names",
     r"\b(samples_in|variable|sep|decimal|encoding|header|ids|sheet)=": r"dpp_file()'s \1=",
 }
-_FLAGS = re.compile(r" \(--[a-z][^()]*\)|, --[a-z-]+(?=\))")
+_FLAGS = re.compile(r" \(--[a-z][^()]*\)|, --[a-z-]+(?=\))| or --search \w+")
 _QUOTED = re.compile(r"""((?<!\w)'[^']*'|"[^"]*")""")
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from distributed import LocalCluster
 from numpy.testing import assert_allclose
 from sklearn.model_selection import PredefinedSplit
 
@@ -58,7 +59,7 @@ def test_r_and_python_agree_on_mice(rscript, shared, tmp_path):
         assert_agree(tmp_path / f"{name}.predicted", model.predict(X))
 
 
-def test_zarr_is_fitted_on_two_worker_processes(rscript, planted, tmp_path):
+def test_zarr_is_fitted_on_two_worker_processes_and_read_on_a_scheduler(rscript, planted, tmp_path):
     """Each worker imports ssl, which fails if R's search path gives it another libpython."""
     for name, frame in zip("XY", planted, strict=True):
         array = xr.DataArray(frame, dims=("sample", name.lower())).chunk({name.lower(): 3})
@@ -70,15 +71,18 @@ def test_zarr_is_fitted_on_two_worker_processes(rscript, planted, tmp_path):
         f"    with open(f'{tmp_path}/{{os.getpid()}}.tasks', 'w') as file:\n"
         "        print(worker.state.executed_count, file=file)\n"
     )
-    rscript(
-        """
+    code = """
         fit <- cv.dpp("X.zarr", "Y.zarr", search = "paper", seed = 0, workers = 2)
-        writeBin(c(coef(fit)), "coef")
-        writeBin(c(residuals(fit)), "residuals")
         stopifnot(identical(rownames(coef(fit)), paste0("snp", 0:7)), is.character(fit$data$y$path))
-        """,
-        DASK_DISTRIBUTED__WORKER__PRELOAD=repr([str(watch)]),
-    )
+        writeBin(c(coef(fit)), "coef")
+        writeBin(c(residuals(fit, scheduler = commandArgs(TRUE))), "residuals")
+        """
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, processes=False, **loopback) as running:
+        rscript(
+            code, running.scheduler_address, DASK_DISTRIBUTED__WORKER__PRELOAD=repr([str(watch)])
+        )
+        assert running.workers[0].state.executed_count > 0
     X, Y = planted
     model = dppflow.DPPCV(search="paper").fit(X, Y)
     assert_agree(tmp_path / "coef", model.coef_.T)
