@@ -35,7 +35,7 @@ from dppflow.graph.runner import cuts
 
 DECAY = 8.0  # frames
 MEMORY_LIMIT = 4e9
-SCORES = ("matched", "footprints", "spikes")
+METHODS = ("dppflow", "NMF, raw", "NMF, baseline off")
 
 
 def show(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
@@ -62,9 +62,9 @@ def score(scene: Scene, footprints: Floats, spikes: Floats) -> Floats:
     return np.array([values[pairs].sum() for values in each]) / len(scene.spikes)
 
 
-def raw_nmf(movie: Any, n_cells: int) -> tuple[Floats, Floats]:
+def nmf(movie: Any, n_cells: int) -> tuple[Floats, Floats]:
     """Told the number of cells, given a component for the background, and our deconvolution."""
-    model = NMF(n_cells + 1, init="nndsvda", max_iter=200, random_state=0)
+    model = NMF(n_cells + 1, init="nndsvd", max_iter=200, random_state=0)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         traces = model.fit_transform(movie.reshape(len(movie), -1).astype(np.float32))
     return model.components_, infer_activity(traces.T, DECAY).spikes
@@ -82,12 +82,14 @@ def simulated(args: argparse.Namespace) -> bool:
             movie = scene.frames(seed=seed)
             cells = find_cells(movie, decay_frames=DECAY)
             ours = score(scene, cells.sparse_footprints.toarray(), cells.spikes)
-            runs.append([len(cells), *ours, *score(scene, *raw_nmf(movie, n_cells))])
+            above_baseline = np.maximum(movie - np.median(movie, axis=0), 0)
+            peers = [score(scene, *nmf(frames, n_cells)) for frames in (movie, above_baseline)]
+            runs.append([[len(cells), *ours], *([n_cells + 1, *peer] for peer in peers)])
         means = np.mean(runs, axis=0)
-        rows.append([snr, *means])
-        ahead &= snr > 1 or bool(np.all(means[2:4] > means[5:7]))
+        rows += [[snr, method, *row] for method, row in zip(METHODS, means, strict=True)]
+        ahead &= snr > 1 or bool(np.all(means[0, 2:] > means[1:, 2:]))
     print(f"559 × {shape[0]} × {shape[1]}, {n_cells} cells, means of {seeds} movie(s)\n")
-    show(["SNR", "cells", *SCORES, *(f"NMF {name}" for name in SCORES)], rows)
+    show(["SNR", "method", "components", "matched", "footprints", "spikes"], rows)
     return ahead
 
 

@@ -55,10 +55,13 @@ def deconvolve(trace: Floats, gamma: float, lam: float, allowed: Mask) -> tuple[
         last += 1
         start[last], weight[last], left[last] = t, 1.0, gamma
         product[last] = trace[t] - lam * (1 - gamma if t < n - 1 else 1.0)
-        while last > 0 and (
-            not allowed[start[last]]
-            or product[last] * weight[last - 1] < left[last - 1] * product[last - 1] * weight[last]
-        ):
+        whole = t == n - 1 or allowed[t + 1]  # a stretch is judged once it has all its frames
+        while last > 0:
+            falls = (
+                product[last] * weight[last - 1] < left[last - 1] * product[last - 1] * weight[last]
+            )
+            if allowed[start[last]] and not (whole and falls):
+                break
             last -= 1
             product[last] += left[last] * product[last + 1]
             weight[last] += left[last] ** 2 * weight[last + 1]

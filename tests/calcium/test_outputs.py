@@ -1,0 +1,126 @@
+import json
+import re
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+import xarray as xr
+
+from dppflow import DataError
+from dppflow.calcium import figures, load_cells
+from dppflow.calcium.regions import read_regions
+from dppflow.cli import main
+from dppflow.io.store import write_store
+
+SAMPLE = Path(__file__).parent / "data/cells-v1.zarr"
+
+
+def test_the_store_opens_in_xarray_and_loads_back(cells, tmp_path):
+    cells.save(tmp_path / "cells.zarr")
+    stored = xr.open_zarr(tmp_path / "cells.zarr")
+    assert stored.footprints.dims == ("cell", "y", "x")
+    assert stored.traces.dims == stored.spikes.dims == ("cell", "time")
+    assert stored.time[7] == 1.0
+    np.testing.assert_array_equal(stored.footprints, cells.footprints)
+    np.testing.assert_array_equal(stored.spikes, cells.spikes)
+    xr.testing.assert_identical(load_cells(tmp_path / "cells.zarr").to_xarray(), cells.to_xarray())
+    with pytest.raises(DataError, match="already exists"):
+        cells.save(tmp_path / "cells.zarr")
+
+
+def test_a_store_of_version_1_still_loads():
+    """It was made from a movie with one cell at y = 5, x = 11, which fires in frames 20 and 55."""
+    cells = load_cells(SAMPLE)
+    assert cells.footprints.shape == (1, 14, 18)
+    assert cells.footprints[0, 5, 11] == 1
+    assert sorted(np.argsort(cells.spikes[0])[-2:]) == [20, 55]
+    assert (cells.frame_rate, cells.decay_frames) == (5, 5)
+
+
+def test_damaged_and_newer_stores_are_refused(cells, tmp_path):
+    shutil.copytree(SAMPLE, tmp_path / "torn.zarr")
+    (tmp_path / "torn.zarr/spikes/0.0").unlink()
+    with pytest.raises(DataError, match="damaged"):
+        load_cells(tmp_path / "torn.zarr")
+    for dataset, message in (
+        (cells.to_xarray().assign_attrs(format_version=2), "newer"),
+        (cells.to_xarray().drop_vars("traces"), "damaged"),
+    ):
+        write_store(dataset, tmp_path / "other.zarr", overwrite=True)
+        with pytest.raises(DataError, match=message):
+            load_cells(tmp_path / "other.zarr")
+
+
+def test_regions_are_neurofinders(cells, tmp_path):
+    cells.save_regions(tmp_path / "regions.json")
+    regions = json.loads((tmp_path / "regions.json").read_text())
+    masks = cells.footprints >= 0.4
+    assert [region["coordinates"] for region in regions] == [np.argwhere(m).tolist() for m in masks]
+    again = read_regions(tmp_path / "regions.json", (40, 52))
+    np.testing.assert_array_equal(again.toarray().reshape(masks.shape), masks)
+
+
+@pytest.mark.parametrize(
+    "regions",
+    [
+        [{"coordinates": [[45, 3]]}],
+        [{"coordinates": [[-1, 3]]}],
+        [{"coordinates": [[1.5, 3]]}],
+        [{"id": 3}],
+        {"coordinates": []},
+        np.ones((2, 52, 40)),
+    ],
+)
+def test_regions_of_another_movie_are_refused(regions):
+    with pytest.raises(DataError, match="this movie"):
+        read_regions(regions, (40, 52))
+
+
+def test_outlines_run_around_their_pixels(cells):
+    given = read_regions([{"coordinates": [[3, 7], [3, 8]]}], (40, 52))
+    corners = np.vstack(figures.field(cells, given).axes[0].collections[1].get_segments())
+    assert len(corners) == 12
+    assert set(map(tuple, corners)) == {(x, y) for x in (6.5, 7.5, 8.5) for y in (2.5, 3.5)}
+
+
+def test_warnings_stay_text_in_the_report(cells, tmp_path):
+    replace(cells, warnings=("<b>x</b>",)).save_report(tmp_path / "cells.html")
+    page = (tmp_path / "cells.html").read_text()
+    assert "&lt;b&gt;x&lt;/b&gt;" in page
+    assert "given regions" not in page
+
+
+def test_the_command_writes_store_regions_and_report(film, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    tifffile.imwrite("movie.tif", (film.movie * 400).astype(np.uint16))
+    masks = film.footprints > 0.4
+    np.savez("known.npz", masks=[*masks[:2], np.roll(masks[2], 15, axis=1)], ids=[4, 5, 6])
+    command = ["calcium", "movie.tif", "--frame-rate", "7", "-o", "cells.zarr"]
+    assert main([*command, "--given-regions", "known.npz", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["n_cells"] == 3
+    film.partners(load_cells("cells.zarr"))
+    assert len(json.loads(Path("cells.json").read_text())) == 3
+    page = Path("cells.html").read_text()
+    assert "<strong>2 of 3</strong>" in page
+    assert len(re.findall('src="data:image/png', page)) == 2
+
+    for extra, message in (
+        ([], "already exists"),
+        (["--overwrite", "--given-regions", "cells.json"], "would alter the input"),
+        (["--overwrite", "--report", "cells.zarr/page.html"], "overwrite one another"),
+    ):
+        assert main([*command, *extra]) == 1
+        assert message in capsys.readouterr().err
+
+
+def test_the_command_reports_an_empty_field(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    np.save("noise.npy", np.random.default_rng(0).normal(size=(60, 16, 20)))
+    assert main(["calcium", "noise.npy", "--decay-frames", "5", "-o", "cells.zarr"]) == 0
+    assert "No active cell" in capsys.readouterr().err
+    assert load_cells("cells.zarr").footprints.shape == (0, 16, 20)
+    assert json.loads(Path("cells.json").read_text()) == []
+    assert "No active cell" in Path("cells.html").read_text()
