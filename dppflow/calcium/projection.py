@@ -5,12 +5,13 @@ from math import ceil
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 from scipy.fft import dct
 
 from dppflow.calcium.dynamics import column_norm, convolve, retention
 from dppflow.calcium.patch import Patch
 from dppflow.calcium.regression import regress_on_spikes, without
-from dppflow.calcium.shapes import smooth, smoothed_noise
+from dppflow.calcium.shapes import blur, smooth, smoothed_noise
 from dppflow.core.arrays import Floats
 from dppflow.core.screening import norm_threshold, projection_threshold, universal_penalty
 from dppflow.core.spectrum import (
@@ -53,9 +54,10 @@ def double_projection(patch: Patch) -> Factors:
     fine = _pool(patch, max(round(patch.diameter / 4), 1))
     coarse = _pool(patch, max(round(patch.diameter / 2), 1))
     sigma, scores = _leading_scores(patch, fine, 1.0)
-    _, dim_scores = _leading_scores(patch, coarse, min(_BAND / patch.decay_frames, 1.0))
+    _, dim_scores = _leading_scores(patch, coarse, _slow_band(patch))
     if dim_scores.shape[1] >= scores.shape[1]:
         scores = dim_scores
+    scores = np.hstack([scores, _overlooked(patch, scores)])
     if not scores.size:
         return Factors.empty(patch)
 
@@ -93,7 +95,7 @@ def _leading_scores(patch: Patch, Y: Floats, band: float) -> tuple[float, Floats
     threshold is up to √2 times as high, and drops dim cells. A component too many does no harm
     here, because every source is tested again.
     """
-    view = _whitened(dct(Y, axis=0, norm="ortho")[: max(ceil(band * len(Y)), _FEWEST)])
+    view = _whitened(_slowest(Y, band))
     n_free, m = max(len(view) - patch.covariates.shape[1], 1), view.shape[1]
     values = singular_values(view)[:n_free]
     sigma = noise_level(values, n_free, m) / noise_bias(n_free, m)
@@ -102,6 +104,34 @@ def _leading_scores(patch: Patch, Y: Floats, band: float) -> tuple[float, Floats
     if rank == 0 or not strong.any():
         return sigma, Y[:, :0]
     return sigma, Y[:, strong] @ leading(view[:, strong], rank)
+
+
+def _overlooked(patch: Patch, scores: Floats) -> Floats:
+    """Y V for the cell-sized spots that pass step 1's screening once ``scores`` are taken off.
+
+    A lone dim cell is lost among the singular values of a patch long before it is lost here.
+    """
+    n, scale = len(patch.Y), 3 * patch.diameter
+    step = max(round(patch.diameter / 4), 1)
+    down, across = (blur(length, scale)[::step].astype(np.float32) for length in patch.noise.shape)
+    spots = (down @ patch.Y @ across.T).reshape(n, -1).astype(float)
+    sizes = np.sqrt(down**2 @ patch.live @ across.T**2).ravel()
+    spots /= np.maximum(sizes, _NEGLIGIBLE)
+    band = _slow_band(patch)
+    view = _whitened(without(basis(_slowest(scores, band))[0], _slowest(spots, band)))
+    energy = np.sum(view**2, axis=0).reshape(len(down), len(across))
+    n_free = max(len(view) - scores.shape[1], 1)
+    sigma = np.sqrt(np.median(energy) / n_free)
+    peaks = energy == ndimage.maximum_filter(energy, 5)
+    return spots[:, (peaks & (energy > norm_threshold(sigma, n_free, n, energy.size))).ravel()]
+
+
+def _slow_band(patch: Patch) -> float:
+    return min(_BAND / patch.decay_frames, 1.0)
+
+
+def _slowest(Y: Floats, band: float) -> Floats:
+    return dct(Y, axis=0, norm="ortho")[: max(ceil(band * len(Y)), _FEWEST)]
 
 
 def _whitened(spectra: Floats) -> Floats:

@@ -15,20 +15,21 @@ _NECK = 0.8  # ... and is, if it narrows to this share of its width between them
 
 
 @lru_cache(maxsize=512)
-def _blur(length: int, diameter: float) -> Floats:
+def blur(length: int, diameter: float) -> Floats:
+    """The matrix that smooths one axis."""
     return ndimage.gaussian_filter1d(np.eye(length), _BLUR * diameter, mode="constant", truncate=3)
 
 
 def smooth(images: Floats, diameter: float) -> Floats:
     """A Gaussian blur of the last two axes. At this size, two products are the fastest way."""
-    return _blur(images.shape[-2], diameter) @ images @ _blur(images.shape[-1], diameter)
+    return blur(images.shape[-2], diameter) @ images @ blur(images.shape[-1], diameter)
 
 
 @lru_cache(maxsize=64)
 def smoothed_noise(diameter: float) -> float:
     """The deviation that ``smooth`` leaves of unit noise."""
     reach = int(diameter) + 1
-    return float(np.sum(_blur(2 * reach + 1, diameter)[reach] ** 2))
+    return float(np.sum(blur(2 * reach + 1, diameter)[reach] ** 2))
 
 
 def cut_out(loading: Floats, old_core: Mask, diameter: float) -> tuple[Floats, Mask]:
