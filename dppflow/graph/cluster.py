@@ -14,9 +14,11 @@ from dppflow.graph.resources import limit_for, machine_memory, size_text
 LOOPBACK = "127.0.0.1"
 SMALLEST_WORKER = limit_for(100e6)  # bytes
 _CONNECT_SECONDS = 10
+# Ctrl-C reaches every process of a terminal. Ours stops the workers, so they need not see it.
+_IGNORE_INTERRUPT = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 _SETTINGS = {
     "distributed.scheduler.work-stealing-interval": "100ms",  # many passes last under a second
-    "distributed.deploy.lost-worker-timeout": "10min",  # or a slow restart loses the worker
+    "distributed.deploy.lost-worker-timeout": "600s",  # or a slow restart loses the worker
 }
 
 
@@ -85,6 +87,7 @@ def _start(workers: int, memory_limit: int, stack: ExitStack) -> Any:
         host=LOOPBACK,
         dashboard_address=f"{LOOPBACK}:0",
         scheduler_kwargs={"dashboard": False},
+        preload=[_IGNORE_INTERRUPT],
         silence_logs=logging.CRITICAL,  # a task's error reaches the caller, who reports it once
     )
     stack.enter_context(cluster)

@@ -179,7 +179,7 @@ class Cluster:
                 f"{self._patience:g} s. Give the workers more (--memory-limit)."
                 if workers
                 else f"The scheduler {self._address} has had no worker for {self._patience:g} s. "
-                "Start some, or wait longer with DASK_DPPFLOW__WORKER_TIMEOUT=30min."
+                "Start some, or wait longer with DASK_DPPFLOW__WORKER_TIMEOUT=1h."
             )
 
     @contextmanager
