@@ -18,6 +18,7 @@ from dppflow.io.frames import read_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:anndata", "ignore::UserWarning:zarr")
 NAN = np.nan
+anndata.settings.allow_write_nullable_strings = True  # as the text of pandas 3 is
 
 
 def labelled(frame):

@@ -49,7 +49,7 @@ class Body:
         self.n_columns = layout.width - len(layout.set_aside)
         self.columns = None
         if layout.headings is not None:
-            self.columns = pd.Index(layout.data_in(layout.headings), dtype=object)
+            self.columns = pd.Index(layout.data_in(layout.headings))
 
     def cube(self) -> Cube:
         """Every cell as a number."""
@@ -105,7 +105,7 @@ class Body:
         if layout.ids is None:
             return None
         heading = layout.headings[layout.ids] if layout.headings else None
-        return pd.Index(self.ids, dtype=object, name=heading or None)
+        return pd.Index(self.ids, name=heading or None)
 
     def _sums_up(self, record: Record, sums: Floats, count: int) -> bool:
         """Whether a row that is called a total or a mean is one, rather than a sample."""
