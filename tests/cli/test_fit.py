@@ -1,3 +1,6 @@
+import json
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -124,7 +127,11 @@ def test_yeast_eqtl_is_fitted_from_zarr_on_two_workers(cli, shared):
     for name in "XY":
         source = shared / f"data/yeast_eqtl_brem/{name}.csv.gz"
         assert cli(f"convert -o {name}.zarr --chunks all,1000", source).status == 0
-    summary = cli("fit X.zarr Y.zarr -o m.zarr --search paper --workers 2 --json").json
+    line = "-m dppflow fit X.zarr Y.zarr -o m.zarr --search paper --workers 2 --json"
+    done = subprocess.run([sys.executable, *line.split()], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    summary = json.loads(done.stdout)
+    assert done.stderr.splitlines() == [f"dppflow: warning: {w}" for w in summary["warnings"]]
     assert [summary[f"n_{n}"] for n in ("samples", "predictors", "responses")] == [112, 3244, 6216]
     assert cli("predict m.zarr X.zarr -o p.zarr").status == 0
     X, Y = (np.asarray(read(f"{name}.zarr").values) for name in "XY")
