@@ -118,7 +118,7 @@ def real(args: argparse.Namespace) -> bool:
         ("half the resolution", halved, 7, most_active(halved, halved_masks)),
     ):
         cells = find_cells(frames, rate)
-        hit = (overlaps(known, outlined(cells.sparse_footprints)) >= MATCH).any(axis=1)
+        hit = overlaps(known, outlined(cells.sparse_footprints)).max(axis=1, initial=0) >= MATCH
         rows.append([f"Neurofinder, {name}", cells.diameter, len(cells), hit[:10].sum(), hit.sum()])
     cells = find_cells(args.data / "thunder_mouse/movie.tif", 7)
     rows.append(["Thunder's mouse, taken as 7 Hz", cells.diameter, len(cells), "–", "–"])

@@ -43,7 +43,9 @@ def infer_activity(signals: Floats, decay_frames: float) -> Activity:
         return baseline, calcium, spikes
 
     noises = robust_deviation(np.diff(signals)) / np.sqrt(2)
-    result = Activity(*(np.empty_like(signals) for _ in range(3)), noises)
+    result = Activity(
+        np.empty_like(signals), np.empty_like(signals), np.empty_like(signals), noises
+    )
     for row, (signal, noise) in enumerate(zip(signals, result.noise, strict=True)):
         baseline = np.full(len(signal), np.quantile(signal, 0.25))
         lam = _PENALTY * noise * column_norm(gamma)

@@ -54,7 +54,7 @@ def field(cells: Cells, given: sparse.csr_array | None) -> Figure:
     size = np.maximum(np.array(image.shape[::-1]) * scale, 2) + np.array([1.5, 0.5])
     figure = Figure(figsize=tuple(size), layout="compressed")
     axes = figure.subplots()
-    shown = axes.imshow(image, cmap="gray", vmin=0, vmax=max(np.quantile(image, 0.995), 0.1))
+    shown = axes.imshow(image, cmap="gray", vmin=0, vmax=max(float(np.quantile(image, 0.995)), 0.1))
     figure.colorbar(shown, label="Correlation with neighbours", shrink=0.5)
     axes.set(xlabel="x (pixels)", ylabel="y (pixels)")
     line = 1.0 if max(image.shape) <= 300 else 0.6

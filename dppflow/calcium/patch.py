@@ -54,20 +54,26 @@ def pixel_noise(frames: Images) -> Floats:
 
 def prepare(frames: Images, noise: Floats, diameter: float, decay_frames: float) -> Patch:
     """Divide each pixel by its noise, and take off its baseline and the background."""
-    Y = (frames / noise.astype(np.float32)).reshape(len(frames), -1)
+    Y = np.divide(frames, noise, dtype=np.float32, order="C").reshape(len(frames), -1)
     smooth = np.kron(*(neuropil_basis(length, diameter) for length in noise.shape))
     neuropil = orth(smooth / noise.reshape(-1, 1), rcond=1e-4)
     drift = orth(drift_basis(len(Y), decay_frames).toarray())
-    Y = without(drift.astype(np.float32), Y)
-    signal = _shared_signal(Y[:, np.isfinite(noise).ravel()])
-    shared = (signal @ Y / max(np.linalg.norm(signal), 1e-12)).astype(float)
+    _take_off(drift, Y)
+    signal = _shared_signal(Y, np.isfinite(noise).ravel())
+    shared = (signal @ Y).astype(float) / max(float(np.linalg.norm(signal)), 1e-12)
     covariates = orth(np.column_stack([drift, signal]))
-    Y = without(covariates.astype(np.float32), Y)
-    glow = Y @ neuropil.astype(np.float32)
-    Y -= glow @ neuropil.T.astype(np.float32)
+    _take_off(covariates, Y)
+    glow = (Y @ neuropil.astype(np.float32)).astype(float)
+    Y -= glow.astype(np.float32) @ neuropil.T.astype(np.float32)
     return Patch(
         Y.reshape(frames.shape), noise, covariates, neuropil, glow, shared, diameter, decay_frames
     )
+
+
+def _take_off(covariates: Floats, Y: NDArray[np.float32]) -> None:
+    """Regress out orthonormal covariates in place: many patches may be in memory at once."""
+    single = covariates.astype(np.float32)
+    Y -= single @ (single.T @ Y)
 
 
 def unmixing(patch: Patch, footprints: Floats) -> Floats:
@@ -79,22 +85,22 @@ def unmixing(patch: Patch, footprints: Floats) -> Floats:
     gram = design.T @ design
     # The shared signal's map is itself noisy, and is trusted in so far as it exceeds its noise.
     gram[-1, -1] += patch.live.sum()
-    return np.linalg.lstsq(gram, design.T, rcond=1e-12)[0][:-1]
+    return np.linalg.lstsq(gram, design.T, rcond=1e-12)[0][:-1].astype(float)
 
 
-def _shared_signal(Y: NDArray[np.float32]) -> Floats:
+def _shared_signal(Y: NDArray[np.float32], live: Mask) -> NDArray[np.float32]:
     """The mean of the half of the pixels that have least activity of their own.
 
     Regressing it out removes background with fine structure, such as the shadows of vessels.
     A mean over all pixels would hold the cells' traces, and would remove those too.
     """
-    signal = Y.mean(axis=1)
+    signal = Y.sum(axis=1) / int(live.sum())
     energy = np.einsum("tp,tp->p", Y, Y)
     for _ in range(2):
         own = energy - 2 * signal @ Y
-        quiet = own <= np.median(own)
-        signal = Y @ quiet.astype(np.float32) / quiet.sum()
-    typical, most = np.quantile(signal @ Y, [0.5, 0.99])
+        quiet = live & (own <= np.median(own[live]))
+        signal = Y @ quiet.astype(np.float32) / int(quiet.sum())
+    typical, most = np.quantile((signal @ Y)[live], [0.5, 0.99])
     return signal * (typical > _EVEN * most)
 
 

@@ -40,16 +40,20 @@ class Factors:
     V: Floats  # pixels × rank, with rows of zeros where nothing is seen
     U: Floats  # frames × rank
     converged: bool
-    sigma: float = 1.0
+    sigma: float
 
     @classmethod
     def empty(cls, patch: Patch, converged: bool = True) -> "Factors":
         nothing = np.zeros((len(patch.Y), 0))
-        return cls(nothing, np.zeros((patch.live.size, 0)), nothing, converged)
+        return cls(nothing, np.zeros((patch.live.size, 0)), nothing, converged, 1.0)
 
 
 def double_projection(patch: Patch) -> Factors:
-    """Screen, project and regress, twice. Screening pools neighbouring pixels."""
+    """Screen, project and regress, and again. Screening pools neighbouring pixels.
+
+    Fine pooling tells crowded cells apart, and coarse pooling of slow changes shows dim ones.
+    Step 1 takes whichever shows more.
+    """
     n = len(patch.Y)
     fine = _pool(patch, max(round(patch.diameter / 4), 1))
     coarse = _pool(patch, max(round(patch.diameter / 2), 1))
@@ -66,8 +70,8 @@ def double_projection(patch: Patch) -> Factors:
         if not U.size:
             break
         loadings = smooth(_screened_projection(patch, U, sigma), _SMOOTHING * patch.diameter)
-        V = basis(loadings.reshape(len(loadings), -1).T)[0].astype(np.float32)
-        B, U, settled = _regress(patch, (patch.Y.reshape(n, -1) @ V).astype(float) / sigma)
+        V1 = basis(loadings.reshape(len(loadings), -1).T)[0].astype(np.float32)
+        B, U, settled = _regress(patch, (patch.Y.reshape(n, -1) @ V1).astype(float) / sigma)
         converged &= settled
     if not U.size:
         return Factors.empty(patch, converged)

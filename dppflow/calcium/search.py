@@ -19,7 +19,7 @@ from dppflow.graph.runner import Runner
 _BINS_PER_DECAY = 3.5  # finer bins cost time and show no more cells
 _FEWEST_BINS, _MOST_BINS = 150, 2500
 _TILE_BYTES = 400e6
-_PATCH_COPIES = 6  # of its frames, that the search of one patch holds at most
+_PATCH_COPIES = 4  # of its frames, that the search of one patch holds at most
 _GUESSES = (12.0, 4.0, 30.0)  # diameters to start from, in turn, until one convinces
 _CONVINCING = 20.0  # the contrast of a source that is beyond doubt
 _TOLERANCE = 1.3  # a search is repeated if its cells differ from the diameter used by this factor
