@@ -46,8 +46,10 @@ def cross_validate(study: Study, rules: Rules, ranks: Sequence[int] | None, one_
             (screened,) = make_families(study, rules, {"projection": projection_screens(noise)})
             _search_screened(study, screened, pilot, point, ranks)
             families.append(screened)
-        family, point = _refit_start(families)
-        refits = refit_folds(study, family, point, noise, max(ranks) if ranks else None)
+        # A high rank with a ridge term means a dense signal, which a sparse refit cannot match.
+        if not point.ridge or point.rank <= _REFIT_RANK:
+            family, point = _refit_start(families)
+            refits = refit_folds(study, family, point, noise, max(ranks) if ranks else None)
     for each in families:
         candidates += each.listed()
     if refits:
