@@ -40,8 +40,9 @@ def show(title: str, rows: Sequence[dict[str, Any]]) -> None:
     print(f"\n### {title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
 
 
-def recovery(selected: np.ndarray, truth: np.ndarray) -> tuple[float, float]:
-    """Recall, and the share of the selected that are false."""
+def recovery(selected: np.ndarray, factor: np.ndarray) -> tuple[float, float]:
+    """Recall of the true factor's non-zero rows, and the share of the selected that are false."""
+    truth = np.count_nonzero(factor, axis=1) > 0
     return selected[truth].mean(), selected[~truth].sum() / max(selected.sum(), 1)
 
 
@@ -56,8 +57,8 @@ def simulations(args: argparse.Namespace) -> Verdicts:
             data = dppflow.simulate(n, p, m, s=s, k=k, rank=r, b=b, rho=rho, random_state=seed)
             model = dppflow.DPPCV().fit(data.X, data.Y)
             error = np.mean((model.coef_ - data.V @ data.B.T) ** 2)
-            of_X = recovery(model.selected_predictors_, data.B.any(axis=1))
-            of_Y = recovery(model.selected_responses_, data.V.any(axis=1))
+            of_X = recovery(model.selected_predictors_, data.B)
+            of_Y = recovery(model.selected_responses_, data.V)
             runs.append((error / least, *of_X, *of_Y, model.rank_))
         ratio, *rest = np.mean(runs, axis=0)
         setting = {"n × p → m": f"{n} × {p} → {m}", "b": f"{b:g}", "ρ": f"{rho:g}"}
@@ -111,7 +112,7 @@ def score_within(seconds: float, method: Method, X: np.ndarray, Y: np.ndarray) -
     if not seconds:
         return np.nan
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        pool.apply(recovery, (np.ones(1, dtype=bool),) * 2)  # starting up is not the peer's time
+        pool.apply(len, (PEERS,))  # starting up is not the peer's time
         try:
             return pool.apply_async(score, (method, X, Y)).get(seconds)
         except multiprocessing.TimeoutError:
@@ -122,7 +123,7 @@ def real_data(args: argparse.Namespace) -> Verdicts:
     recorded = recorded_peers(args)
     if unknown := set(args.sets or ()) - set(recorded):
         sys.exit(f"No such set: {', '.join(unknown)}. Choose from {', '.join(recorded)}.")
-    rows = []
+    rows: list[dict[str, Any]] = []
     for name in args.sets or recorded:
         X, Y = read_set(args, name)
         start = time.process_time()
@@ -135,7 +136,7 @@ def real_data(args: argparse.Namespace) -> Verdicts:
     show(f"Held-out R² (a dash: not finished in {args.peer_seconds:g} s)", rows)
     leads = [row["lead"] for row in rows]
     yield f"Least lead over the best peer: {min(leads):+.3f} (at least −0.01)", min(leads) >= -0.01
-    yield f"Mean lead over the best peer: {np.mean(leads):+.3f} (above 0)", np.mean(leads) > 0
+    yield f"Mean lead over the best peer: {np.mean(leads):+.3f} (above 0)", sum(leads) > 0
 
 
 def units(args: argparse.Namespace) -> Verdicts:

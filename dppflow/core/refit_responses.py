@@ -66,7 +66,7 @@ class Responses:
         if free.min() <= 0:
             return np.zeros(0)
         directions, values = basis(rest.T)
-        count = min(np.count_nonzero(values > np.sqrt(free).sum()), room)
+        count = min(int(np.count_nonzero(values > np.sqrt(free).sum())), room)
         self._weights = np.pad(self._weights, ((0, 0), (0, count)))
         self._weights[likely, self._weights.shape[1] - count :] = directions[:, :count]
         return np.square(values[:count]) - free.sum()
