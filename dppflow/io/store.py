@@ -87,7 +87,7 @@ def _foreign(name: str, kind: str) -> DataError:
 
 def _encoded(dataset: xr.Dataset) -> Files:
     """The Dataset's files, all but the root's attributes."""
-    encoding = {
+    encoding: dict[Any, dict[str, Any]] = {
         name: {"chunks": _chunks(variable.shape), "compressors": [Zstd(level=1)]}
         for name, variable in dataset.variables.items()
         if variable.ndim

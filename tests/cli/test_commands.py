@@ -83,7 +83,7 @@ def test_a_table_is_text_to_a_spreadsheet_and_reads_back(cli):
     names = {row[0] for row in csv.reader(io.StringIO(text))}
     assert "'=1+1" in names and "=1+1" not in names
     table, expected = (
-        read("t.csv", ids=True),
+        read("t.csv"),
         models.plain().table("predictors").set_index("predictor"),
     )
     assert list(table.samples) == list(expected.index)
