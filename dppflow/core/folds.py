@@ -29,7 +29,7 @@ class Fold:
     n: int  # the n of the paper's formulas: n_train less the covariates, but not the intercept
 
     def coefficients(self, M: Floats) -> Floats:
-        return self.basis[self.train].T @ M[..., self.train, :]
+        return self.basis.take(self.train, axis=0).T @ M.take(self.train, axis=-2)
 
     def adjust(self, M: Floats) -> Floats:
         """Take off all of M's rows the fit to Z that the training rows give."""

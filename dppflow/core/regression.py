@@ -47,9 +47,14 @@ class FoldDesign:
 
     def times(self, solution: Solution) -> Floats:
         """X B on all rows."""
-        fitted = np.zeros((len(self.fold.basis), solution.values.shape[1]))
-        fitted[self.rows] = self.train.times(solution)
-        fitted[self.fold.test] = self.test[solution.rows].T @ solution.values
+        return self.times_each([solution])[0]
+
+    def times_each(self, solutions: Sequence[Solution]) -> Floats:
+        fitted = np.zeros((len(solutions), len(self.fold.basis), solutions[0].values.shape[1]))
+        fitted[:, self.rows] = [self.train.times(each) for each in solutions]
+        fitted[:, self.fold.test] = [
+            self.test.take(each.rows, axis=0).T.dot(each.values) for each in solutions
+        ]
         return fitted
 
 
@@ -80,9 +85,6 @@ class Path:
     lams: Floats
     starts: Sequence[Solution] | None = None
 
-    def target(self, index: int) -> Floats:
-        return self.targets[index % len(self.targets)]
-
     def first(self, count: int) -> "Path":
         return Path(self.fold, self.targets[:count], self.lams[:count], self.starts)
 
@@ -101,16 +103,15 @@ class PathFit:
 
 
 def solve_path(design: FoldDesign, path: Path, solving: Solving) -> PathFit:
-    fitted = np.zeros((len(path.lams), *path.targets.shape[1:]))
+    targets = path.targets.take(design.rows, axis=1)
     solutions: list[Solution] = []
     for index, lam in enumerate(path.lams):
         start = solutions[-1] if solutions else None
         if path.starts is not None:
             start = path.starts[index]
-        solution = solving(design.train, path.target(index)[design.rows], lam, start)
-        fitted[index] = design.times(solution)
+        solution = solving(design.train, targets[index % len(targets)], lam, start)
         solutions.append(solution)
-    return PathFit(solutions, fitted)
+    return PathFit(solutions, design.times_each(solutions))
 
 
 def held_out_gains(fold: Fold, targets: Floats, fitted: Floats) -> Floats:

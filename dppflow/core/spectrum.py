@@ -1,13 +1,13 @@
 """Singular values and vectors, the noise estimate and Algorithm 2's rank."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from dppflow.core.arrays import Floats
 from dppflow.core.screening import rank_threshold
 
 EPSILON = float(np.finfo(np.float64).eps)
-# A Gram matrix squares the condition number. Up to this width, an SVD is cheap enough to avoid it.
+# A Gram matrix squares the condition number. Up to this width, an SVD takes over where it must.
 _SVD_WIDTH = 32
 
 
@@ -32,14 +32,18 @@ def gram_singular_values(gram: Floats) -> Floats:
 
 def basis(M: Floats) -> tuple[Floats, Floats]:
     """The left singular vectors and non-zero singular values of M, largest first."""
-    if min(M.shape) <= _SVD_WIDTH:
+    wide = M.shape[0] <= M.shape[1]
+    vectors, values = gram_basis(M @ M.T if wide else M.T @ M)
+    if min(M.shape) <= _SVD_WIDTH and not _well_conditioned(values, min(M.shape)):
         left, values, _ = np.linalg.svd(M, full_matrices=False)
         kept = values > 1e-12 * values.max(initial=0.0)
         return left[:, kept], values[kept]
-    if M.shape[0] <= M.shape[1]:
-        return gram_basis(M @ M.T)
-    right, values = gram_basis(M.T @ M)
-    return M @ (right / values), values
+    return vectors if wide else M @ (vectors / values), values
+
+
+def _well_conditioned(values: Floats, count: int) -> bool:
+    """Whether a Gram matrix gives these singular values, largest first, to ten digits."""
+    return 0 < len(values) == count and bool(values[-1] > 1e-3 * values[0])
 
 
 def singular_values(M: Floats) -> Floats:
@@ -81,6 +85,9 @@ def column_span(X: Floats, n_free: int) -> Floats | None:
     X = X / np.where(norms > 0, norms, 1.0)
     if X.shape[1] >= X.shape[0]:
         return span(X @ X.T, n_free)
+    triangle, failed = lapack.dpotrf(X.T @ X)
+    if X.size and not failed and triangle.diagonal().min() > 1e-3:  # plainly of full rank
+        return blas.dtrsm(1.0, triangle, X, side=1)
     return basis(X)[0]
 
 

@@ -144,7 +144,7 @@ def double_projection(
 
 def padded(scores: Floats, rank: int) -> Floats:
     """Exactly ``rank`` columns. Columns of zeros change nothing in a row-wise penalised fit."""
-    return np.pad(scores[:, :rank], ((0, 0), (0, max(rank - scores.shape[1], 0))))
+    return scores @ np.eye(scores.shape[1], rank)
 
 
 def _project(
