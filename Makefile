@@ -9,6 +9,7 @@ REFERENCE ?= $(wildcard ../shared)
 demo: $(VENV)/.installed
 	$(BIN)/dppflow simulate -o demo -n 200 -p 500 -m 20000 -s 12 -k 150 --rank 3 -b 0.5 --rho 0.5 --overwrite
 	$(BIN)/dppflow fit demo/X.zarr demo/Y.zarr -o demo/model.zarr --workers 2 --overwrite
+	$(BIN)/dppflow show demo/model.zarr --table components
 	$(BIN)/dppflow report demo/model.zarr -o demo/report.html --overwrite
 
 test: $(VENV)/.installed-dev
