@@ -14,8 +14,6 @@ from dppflow.graph.resources import limit_for, machine_memory, size_text
 LOOPBACK = "127.0.0.1"
 SMALLEST_WORKER = limit_for(100e6)  # bytes
 _CONNECT_SECONDS = 10
-# Ctrl-C reaches every process of a terminal. Ours stops the workers, so they need not see it.
-_IGNORE_INTERRUPT = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 _SETTINGS = {
     "distributed.scheduler.work-stealing-interval": "100ms",  # many passes last under a second
     "distributed.deploy.lost-worker-timeout": "600s",  # or a slow restart loses the worker
@@ -87,7 +85,7 @@ def _start(workers: int, memory_limit: int, stack: ExitStack) -> Any:
         host=LOOPBACK,
         dashboard_address=f"{LOOPBACK}:0",
         scheduler_kwargs={"dashboard": False},
-        preload=[_IGNORE_INTERRUPT],
+        preload=["dppflow.graph.dask_worker"],
         silence_logs=logging.CRITICAL,  # a task's error reaches the caller, who reports it once
     )
     stack.enter_context(cluster)
@@ -99,9 +97,12 @@ def _worker_environment() -> Iterator[None]:
     """Set what workers inherit, and afterwards undo that and what Dask has set for them."""
     import dask
 
-    names = ["LD_LIBRARY_PATH", "PYTHONHASHSEED"]
+    from dppflow.graph.dask_worker import ALLOCATOR
+
+    names = ["LD_LIBRARY_PATH", "PYTHONHASHSEED", *ALLOCATOR]
     names += dask.config.get("distributed.nanny.pre-spawn-environ")
     before = {name: os.environ.get(name) for name in names}
+    os.environ.update({name: value for name, value in ALLOCATOR.items() if before[name] is None})
     own = sysconfig.get_config_var("LIBDIR")
     if own and before["LD_LIBRARY_PATH"]:  # R's path can lead to another Python's library
         os.environ["LD_LIBRARY_PATH"] = f"{own}{os.pathsep}{before['LD_LIBRARY_PATH']}"

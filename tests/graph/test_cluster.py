@@ -14,6 +14,7 @@ import zarr
 import dppflow
 from dppflow import DataError
 from dppflow.graph.cluster import connect
+from dppflow.graph.dask_worker import ALLOCATOR
 from dppflow.graph.session import open_runner
 from dppflow.io.writing import write_array
 from tests.graph import processes, steps
@@ -50,6 +51,11 @@ def test_our_cluster_listens_on_loopback_and_leaves_nothing_behind(monkeypatch):
         assert {address.ip for address in listening} == {LOOPBACK}
         path = worker.environ()["LD_LIBRARY_PATH"].split(os.pathsep)
         assert path == [sysconfig.get_config_var("LIBDIR"), "/as/set/by/R"]
+        assert worker.environ()["MALLOC_TRIM_THRESHOLD_"] == ALLOCATOR["MALLOC_TRIM_THRESHOLD_"]
+        trimming = client.run(
+            lambda dask_worker: dask_worker.periodic_callbacks["dppflow-trim"].is_running()
+        )
+        assert all(trimming.values())
         with open_runner([], work=0) as runner:
             assert 200e6 < runner.memory < 700e6
     assert not is_alive(worker)
