@@ -1,10 +1,9 @@
 """What the R package calls: a request in bytes, a reply in bytes, and never an exception."""
 
 import os
-import sysconfig
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from inspect import signature
 from typing import Any
@@ -57,25 +56,10 @@ def _answer(request: dict[str, Any]) -> Any:
     options = as_options(request["options"])
     cluster = {name: options.pop(name) for name in signature(connect).parameters if name in options}
     with (
-        _own_libpython(),
         connect(**cluster),
         show_progress() if request["progress"] else nullcontext(),
     ):
         return _TASKS[request["task"]](options=options, **request["arguments"])
-
-
-@contextmanager
-def _own_libpython() -> Iterator[None]:
-    """R puts the system's libraries first, and workers would load the system's libpython."""
-    before, own = os.environ.get("LD_LIBRARY_PATH"), sysconfig.get_config_var("LIBDIR")
-    if not (before and own):
-        yield
-        return
-    os.environ["LD_LIBRARY_PATH"] = f"{own}{os.pathsep}{before}"
-    try:
-        yield
-    finally:
-        os.environ["LD_LIBRARY_PATH"] = before
 
 
 def _check_known(options: dict[str, Any], function: Callable[..., Any] | None = None) -> None:

@@ -48,7 +48,7 @@ def rpy2(need_r):
         _lacking(str(error))
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def stand_ins(rpy2, need_r, tmp_path_factory):
     """An R library with the stand-ins for tsvd and rrpack, first on the embedded R's path."""
     need_r("glmnet", "MASS")
@@ -58,8 +58,14 @@ def stand_ins(rpy2, need_r, tmp_path_factory):
     )
     done = remedies.run_r(install, str(library), str(STAND_INS / "tsvd"), str(STAND_INS / "rrpack"))
     assert done.returncode == 0, done.stderr
-    embedded.call(".libPaths", new=str(library))
-    return library
+    before = embedded.call(".libPaths")["value"]
+    embedded.call(".libPaths", new=np.append(str(library), before))
+    yield
+    # No other test may take them for the real packages.
+    for name in ("tsvd", "rrpack"):
+        embedded.call("unloadNamespace", ns=name)
+    embedded.call(".libPaths", new=before)
+    assert str(library) not in embedded.call("system.file", package="tsvd")["value"]
 
 
 @pytest.fixture(scope="session")

@@ -18,6 +18,20 @@ import dppflow
 
 ROOT = Path(__file__).resolve().parents[2]
 
+# For the scheduler that R starts: notes the process in which each task has run.
+WATCH = """
+from distributed import SchedulerPlugin
+
+def dask_setup(scheduler):
+    class Watch(SchedulerPlugin):
+        def transition(self, key, start, finish, *args, worker=None, **kwargs):
+            if (start, finish) == ("processing", "memory"):
+                with open("pids", "a") as file:
+                    print(scheduler.workers[worker].pid, file=file)
+
+    scheduler.add_plugin(Watch())
+"""
+
 pytestmark = pytest.mark.filterwarnings("ignore::dppflow.DPPWarning")
 
 
@@ -60,17 +74,12 @@ def test_r_and_python_agree_on_mice(rscript, shared, tmp_path):
 
 
 def test_zarr_is_fitted_on_two_worker_processes_and_read_on_a_scheduler(rscript, planted, tmp_path):
-    """Each worker imports ssl, which fails if R's search path gives it another libpython."""
+    """A worker dies as it imports ssl, if R's search path gives it another libpython."""
     for name, frame in zip("XY", planted, strict=True):
         array = xr.DataArray(frame, dims=("sample", name.lower())).chunk({name.lower(): 3})
         array.to_dataset(name="values").to_zarr(tmp_path / f"{name}.zarr", zarr_format=2)
     watch = tmp_path / "watch.py"
-    watch.write_text(
-        "import os, ssl\n"
-        "def dask_teardown(worker):\n"
-        f"    with open(f'{tmp_path}/{{os.getpid()}}.tasks', 'w') as file:\n"
-        "        print(worker.state.executed_count, file=file)\n"
-    )
+    watch.write_text(WATCH)
     code = """
         fit <- cv.dpp("X.zarr", "Y.zarr", search = "paper", seed = 0, workers = 2)
         stopifnot(identical(rownames(coef(fit)), paste0("snp", 0:7)), is.character(fit$data$y$path))
@@ -80,15 +89,14 @@ def test_zarr_is_fitted_on_two_worker_processes_and_read_on_a_scheduler(rscript,
     loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, processes=False, **loopback) as running:
         rscript(
-            code, running.scheduler_address, DASK_DISTRIBUTED__WORKER__PRELOAD=repr([str(watch)])
+            code, running.scheduler_address, DASK_DISTRIBUTED__SCHEDULER__PRELOAD=repr([str(watch)])
         )
         assert running.workers[0].state.executed_count > 0
     X, Y = planted
     model = dppflow.DPPCV(search="paper").fit(X, Y)
     assert_agree(tmp_path / "coef", model.coef_.T)
     assert_agree(tmp_path / "residuals", Y - model.predict(X))
-    tasks = [int(path.read_text()) for path in tmp_path.glob("*.tasks")]
-    assert len(tasks) == 2 and min(tasks) > 0
+    assert len(set((tmp_path / "pids").read_text().split())) == 2
 
 
 def test_a_model_goes_from_python_through_rds_and_back(rscript, planted, tmp_path):

@@ -22,7 +22,7 @@ draw <- function(painter, defaults, ...) {
   do.call(painter, utils::modifyList(defaults, list(...)))
 }
 
-# One curve for each of the best ranks: its best candidate's path of penalties.
+# One curve for each of the best ranks: its best path of penalties, with its refits as stars.
 plot_cv <- function(fit, ...) {
   if (is.null(fit$cv)) {
     refuse("This fit was not cross-validated. Fit it with cv.dpp().")
@@ -34,41 +34,44 @@ plot_cv <- function(fit, ...) {
   paths <- lapply(split(cv, cv$rank), best_path)
   merit <- vapply(paths, function(path) max(path$r2 + path$chosen), numeric(1))
   paths <- paths[rank(-merit, ties.method = "first") <= 6]
-  shown <- do.call(rbind, paths)
   colours <- grDevices::hcl.colors(length(paths), "Dark 3")
   chosen <- fit$cv[fit$cv$chosen, ]
-  limits <- range(pmax(shown$r2, -0.25), chosen$r2 + c(-1, 1) * chosen$r2_se, 0, finite = TRUE)
+  limits <- range(pmax(cv$r2, -0.25), chosen$r2 + c(-1, 1) * chosen$r2_se, 0, finite = TRUE)
   draw(plot, list(
-    x = range(shown$lambda), y = limits, type = "n", log = "x",
+    x = cv$lambda, y = cv$r2, ylim = limits, pch = 20, col = "grey80", log = "x",
     xlab = expression(lambda), ylab = expression("Held-out" ~ R^2)
   ), ...)
   graphics::abline(h = 0, col = "grey70")
   for (k in seq_along(paths)) {
-    graphics::lines(paths[[k]]$lambda, paths[[k]]$r2, type = "o", pch = 20, col = colours[k])
+    path <- paths[[k]]
+    graphics::lines(path$lambda[!path$refit], path$r2[!path$refit], col = colours[k])
+    graphics::points(path$lambda, path$r2, pch = ifelse(path$refit, 8, 20), col = colours[k])
   }
   if (chosen$rank > 0) {
     graphics::abline(v = chosen$lambda, lty = 3)
     graphics::segments(chosen$lambda, chosen$r2 - chosen$r2_se, y1 = chosen$r2 + chosen$r2_se)
     graphics::points(chosen$lambda, chosen$r2, cex = 1.8)
   }
+  refit <- any(cv$refit)
   graphics::legend(
-    "bottom", paste("rank", names(paths)),
-    col = colours, pch = 19, horiz = TRUE, bty = "n", cex = 0.8, inset = c(0, 1), xpd = TRUE
+    "bottom", c(paste("rank", names(paths)), if (refit) "refit"),
+    col = c(colours, "black"), pch = c(rep(19, length(paths)), 8),
+    horiz = TRUE, bty = "n", cex = 0.8, inset = c(0, 1), xpd = TRUE
   )
 }
 
 best_path <- function(candidates) {
-  best <- candidates[order(!candidates$chosen, -candidates$r2)[1], ]
-  alike <- candidates$screening == best$screening & candidates$refit == best$refit
-  path <- candidates[alike & candidates$ridge == best$ridge, ]
+  best <- candidates[order(candidates$refit, !candidates$chosen, -candidates$r2)[1], ]
+  alike <- candidates$screening == best$screening & candidates$ridge == best$ridge
+  path <- candidates[alike | candidates$refit, ]
   path[order(path$lambda), ]
 }
 
 plot_coefficients <- function(fit, top, ...) {
   weights <- fit$weights * fit$predictor_scale
   loadings <- fit$loadings / fit$response_scale
-  rows <- rev(largest(rowSums(weights^2), top))
-  columns <- largest(rowSums(standardized_loadings(fit)^2), top)
+  rows <- rev(by_component(weights, top))
+  columns <- by_component(standardized_loadings(fit), top)
   block <- tcrossprod(loadings[columns, , drop = FALSE], weights[rows, , drop = FALSE])
   predictors <- short_labels(rownames(weights), rows)
   responses <- short_labels(rownames(loadings), columns)
@@ -86,6 +89,12 @@ plot_coefficients <- function(fit, top, ...) {
   graphics::axis(1, seq_along(columns), responses, las = 2, tick = FALSE, cex.axis = 0.7)
   graphics::axis(2, seq_along(rows), predictors, las = 1, tick = FALSE, cex.axis = 0.7)
   graphics::box()
+}
+
+# The largest rows, grouped by the component in which each is largest.
+by_component <- function(values, top) {
+  rows <- largest(rowSums(values^2), top)
+  rows[order(max.col(abs(values[rows, , drop = FALSE]), "first"))]
 }
 
 plot_component <- function(fit, component, top, ...) {

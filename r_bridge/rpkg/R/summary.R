@@ -45,9 +45,8 @@ facts <- function(fit) {
   count <- function(n) format(n, big.mark = ",", scientific = FALSE)
   number <- function(x) if (is.finite(x)) format(x, digits = 4)
   selected <- function(chosen, all) paste(count(length(chosen)), "of", count(nrow(all)), "selected")
-  call <- deparse(fit$call, width.cutoff = 70, nlines = 2)
   c(
-    Call = if (!is.null(fit$call)) paste0(call[1], if (length(call) > 1) "..."),
+    Call = if (!is.null(fit$call)) toString(deparse1(fit$call), width = 60),
     Method = fit$method,
     Samples = count(fit$nobs),
     Covariates = if (nrow(fit$covariate_coef)) toString(rownames(fit$covariate_coef), width = 60),

@@ -18,7 +18,8 @@
 \item{top}{The most predictors, and responses, to show.}
 \item{components}{The most components to summarise.}
 \item{type}{\code{"cv"}: held-out R-squared along the best path of penalties at each of the six best
-  ranks, with the chosen model circled. \code{"coefficients"}: a heat map of the strongest.
+  ranks, with other candidates in grey and the chosen one circled.
+  \code{"coefficients"}: a heat map of the strongest.
   \code{"component"}: one component's top predictors and responses. \code{"stability"}: the result
   of \code{\link{stability_selection}}.}
 \item{component}{The component to plot.}
