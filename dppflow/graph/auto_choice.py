@@ -15,8 +15,8 @@ from dppflow.graph import blocks
 from dppflow.graph.permutation import p_value
 from dppflow.graph.study import Study
 
-_CLEAR_LEVEL = 0.005  # of a test that needs no second opinion
-_LEVEL = 0.05
+_CLEAR_LEVEL = 0.002  # of a test that needs no second opinion
+_FOLD_LEVEL, _PERMUTATION_LEVEL = 0.1, 0.05  # of the two tests where they agree
 _SMALL = 2**21  # cells of X and Y, up to which permutations cost little
 _CLEAR_SPIKE = 1.05  # times the largest singular value of noise
 _REFIT_MARGINS = (1.0, 3.0)  # standard errors; the second where Y looks like the paper's model
@@ -55,12 +55,13 @@ class Choice:
         if best.gain <= 0:
             return "in cross-validation, no candidate predicts better than the mean"
         study, error, folds = self._study, self.scoring.margin(best.gains), len(best.gains)
-        if folds > 1 and best.gain > error * special.stdtrit(folds - 1, 1 - _CLEAR_LEVEL):
+        between_folds = special.stdtr(folds - 1, -best.gain / error) if error > 0 else _FOLD_LEVEL
+        if between_folds <= _CLEAR_LEVEL:
             return None
         small = study.folds[-1].n_train * (study.p + study.m) <= _SMALL
         count = 999 if small else 199
         p = p_value(study.problem, study.runner, n_permutations=count, seed=study.preparation.seed)
-        if p <= (_LEVEL if best.gain > error else _CLEAR_LEVEL):
+        if p <= (_PERMUTATION_LEVEL if between_folds <= _FOLD_LEVEL else _CLEAR_LEVEL):
             return None
         doubt = (
             f"the best cross-validated R², {best.gain / self.scoring.null.sum():.2g}, could be "

@@ -154,7 +154,7 @@ def open_study(
 
 def _require_memory(runner: Runner, n: int, m: int, folds: int) -> None:
     """What a task needs whatever the data hold: sums by response, and directions by sample."""
-    runner.require(16 * m * (folds + 6), f"Summing {m:,} responses over {folds} training sets")
+    runner.require(8 * m * (folds + 4), f"Summing {m:,} responses over {folds} training sets")
     runner.require(
         24 * n * products.PROBE_WIDTH * folds, f"Fitting {n:,} samples in {folds} training sets"
     )
