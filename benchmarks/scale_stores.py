@@ -73,8 +73,8 @@ def factors(model: Any) -> tuple[Floats, Floats]:
 
 def distance(fitted: tuple[Floats, Floats], true: tuple[Floats, Floats]) -> float:
     """‖B V' − B₀ V₀'‖ / ‖B₀ V₀'‖, from the factors."""
-    left = np.linalg.qr(np.hstack([fitted[0], -true[0]]), mode="r")
-    right = np.linalg.qr(np.hstack([fitted[1], true[1]]), mode="r")
+    left: Any = np.linalg.qr(np.hstack([fitted[0], -true[0]]), mode="r")
+    right: Any = np.linalg.qr(np.hstack([fitted[1], true[1]]), mode="r")
     size = np.sqrt(np.sum((true[0].T @ true[0]) * (true[1].T @ true[1])))
     return float(np.linalg.norm(left @ right.T) / size)
 

@@ -25,6 +25,8 @@ LARGEST_STRIP = 2**29  # bytes; thicker strips are too few to keep many threads 
 LARGEST_TILE = 2**27  # bytes
 _HASHED_CELLS = 2**22  # part of the format of checkpoints
 _CHUNK_COPIES = 2.5  # reading holds a chunk as stored, as decoded and as returned
+_HEAVY = 2**24  # bytes of a value that tasks should go to
+_LIGHT = 10_000  # bytes of an argument that every task may carry
 _SOURCES = 6  # matrices whose graphs and temporary copies are remembered
 
 
@@ -57,12 +59,13 @@ class DaskRunner(Runner):
 
     def share(self, value: Any) -> Handle:
         key = new_name("share")
-        return Deferred(key, {key: DataNode(key, Sized(value))})
+        heavy = self._executor.remote and Sized(value).__sizeof__() > _HEAVY
+        return Deferred(key, {key: DataNode(key, Sized(value))}, heavy=heavy)
 
     def keep(self, function: Callable[..., Any], *args: Any) -> Handle:
         key = new_name(getattr(function, "__name__", "keep"))
         graph = {key: task(key, function, *args, anywhere=True)}
-        return Deferred(key, graph, list(handles_in(args)), computed=True)
+        return Deferred(key, graph, list(handles_in(args)), heavy=True)
 
     def whole(self, matrix: Any) -> Handle:
         if isinstance(matrix, np.ndarray) or not matrix.size:
@@ -82,7 +85,7 @@ class DaskRunner(Runner):
         common = set.intersection(*handles) if handles else set()
         name, graph = new_name(label), {}
         for index, (args, own) in enumerate(zip(calls, handles, strict=True)):
-            anywhere = not any(handle.computed for handle in own - common)
+            anywhere = not any(handle.heavy for handle in own - common)
             graph[name, index] = task((name, index), function, *args, anywhere=anywhere)
         return self._run(label, Plan(graph, list(graph), list(graph)), set().union(*handles))
 
@@ -132,10 +135,10 @@ class DaskRunner(Runner):
     def _lanes(self) -> int:
         """Two lanes a thread even out the load, but one's totals wait while the other runs."""
         threads = self._executor.threads
-        return threads if threads == 1 or self._required > self.memory / 2 else 2 * threads
+        return threads if threads == 1 or self._required > self.memory / 4 else 2 * threads
 
     def _share_large(self, value: Any) -> Any:
-        large = self._executor.remote and Sized(value).__sizeof__() > 10_000
+        large = self._executor.remote and Sized(value).__sizeof__() > _LIGHT
         return self.share(value) if large else value
 
     def _run(self, label: str, plan: Plan, handles: Iterable[Deferred]) -> list[Any]:

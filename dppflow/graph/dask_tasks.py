@@ -52,7 +52,7 @@ class Deferred:
     key: Key
     graph: Graph
     needs: list[Deferred] = field(default_factory=list)
-    computed: bool = False  # made on a worker, and so worth going to
+    heavy: bool = False  # better for a task to go to than to fetch
     held: Any = None
 
 
