@@ -174,7 +174,7 @@ def main() -> int:
     parts = parser.add_subparsers(required=True)
     part = parts.add_parser("simulated", help="footprints and spikes beside NMF of the raw movie")
     part.add_argument("--quick", action="store_true", help="one small movie at each level")
-    part.add_argument("--seeds", type=int, default=3)
+    part.add_argument("--seeds", type=int, default=1, help="movies at each level")
     part.set_defaults(run=simulated)
     part = parts.add_parser("real", help="labelled cells matched, also in degraded copies")
     part.add_argument("data", type=Path)

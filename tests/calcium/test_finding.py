@@ -61,6 +61,13 @@ def test_cells_on_the_seams_of_patches_and_tiles_are_found_once(make_film, monke
     assert_same(find_cells(film.movie, 7, diameter=9), whole)
 
 
+@pytest.mark.parametrize("centres", [[(36, 36), (8, 60)], [(8, 60)]], ids=["a cell", "none"])
+def test_a_large_field_is_searched_whatever_its_middle_holds(make_film, monkeypatch, centres):
+    monkeypatch.setattr(search, "_PILOT_SIDE", 24)
+    film = make_film(centres, shape=(72, 72))
+    film.partners(find_cells(film.movie, 7))
+
+
 def test_neuropil_drift_and_a_dendrite_are_kept_apart(film):
     rng = np.random.default_rng(5)
     neuropil, firing = ndimage.gaussian_filter1d(rng.exponential(size=(2, 300)) ** 2, 2)
