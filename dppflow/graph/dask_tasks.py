@@ -33,6 +33,10 @@ class Sized:
     def __sizeof__(self) -> int:
         return _array_bytes(self.value, set())
 
+    def __dask_tokenize__(self) -> int:
+        """Our keys are unique. Without this, a client pickles and hashes every value it sends."""
+        return id(self)
+
 
 def _array_bytes(value: Any, seen: set[int]) -> int:
     if isinstance(value, np.ndarray | np.generic):
@@ -73,7 +77,8 @@ def task(
     Dask sends a task to the worker that has its inputs, which leaves the others idle when all
     tasks share one. With ``anywhere`` it waits on the scheduler for any free worker.
     """
-    return Task(key, _call, __version__, function, *map(_linked, args), _data_producer=anywhere)
+    linked = map(_linked, (function, *args))
+    return Task(key, _call, __version__, *linked, _data_producer=anywhere)
 
 
 def _linked(arg: Any) -> Any:
@@ -90,11 +95,11 @@ def _opened(arg: Any) -> Any:
     return [_opened(item) for item in arg] if type(arg) is list else arg
 
 
-def _call(version: str, function: Callable[..., Any], *args: Any) -> Sized:
+def _call(version: str, function: Sized, *args: Any) -> Sized:
     if version != __version__:
         raise DataError(
             f"A worker has dppflow {__version__} and this process has {version}. Install the "
             "same version on every worker."
         )
     with parallel_task():
-        return Sized(function(*map(_opened, args)))
+        return Sized(function.value(*map(_opened, args)))

@@ -13,6 +13,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
+from dask.base import tokenize
 from hypothesis import given
 from hypothesis import strategies as st
 from threadpoolctl import threadpool_limits
@@ -21,6 +22,7 @@ from dppflow import DataError
 from dppflow.core.columns import BadCellError
 from dppflow.graph import dask_runner, dask_sweeps, dask_threads, progress, runner, scratch
 from dppflow.graph.dask_runner import DaskRunner
+from dppflow.graph.dask_tasks import task
 from dppflow.graph.dask_threads import Threads
 from dppflow.graph.runner import Runner
 from dppflow.graph.session import open_runner
@@ -214,6 +216,17 @@ def test_arguments_that_look_like_dask_tasks_or_keys_stay_as_they_are():
     with threads() as running:
         assert running.map("", lambda *args: list(args), [tuple(odd)]) == [odd]
         assert running.map("", len, []) == []
+
+
+def test_naming_a_graph_does_not_pickle_its_values():
+    class Unpicklable:
+        def __reduce__(self):
+            touched.append(self)
+            raise TypeError
+
+    touched = []
+    tokenize(task("key", Unpicklable(), Unpicklable()))
+    assert not touched
 
 
 def test_an_error_keeps_its_type_and_arguments():
