@@ -59,13 +59,20 @@ def make_view(
     fitted: Product, scored: Product, fold: Fold, design: FoldDesign | None, width: int
 ) -> View:
     """From the products of the same ``width`` responses in the units of the fit and the error."""
-    vectors, values = fitted.basis(fold)
-    spikes = spectrum.count_spikes(values, fold.n_free, max(width, 1))
-    back = fold.embed(vectors / values)
+    if design is not None and len(fold.train) != fold.n_train and len(design.rows) > WIDEST:
+        # Of compressed rows, X can explain only the few on which it is not zero.
+        leading, values = spectrum.basis(fitted.values[design.rows])
+        vectors = np.zeros((len(fold.train), len(values)))
+        vectors[design.rows] = leading
+        spikes = spectrum.count_spikes(values, len(design.rows), max(width, 1))
+    else:
+        vectors, values = fitted.basis(fold)
+        spikes = spectrum.count_spikes(values, fold.n_free, max(width, 1))
+    turn = np.eye(len(values), min(len(values), WIDEST))
     if design is not None and len(values):
-        scores = fold.embed(vectors * values)[design.rows]
-        back = back @ np.linalg.eigh(_explained(design.train.X, scores))[1][:, ::-1]
-    back = back[:, :WIDEST]
+        scores = vectors[fold.train.searchsorted(design.rows)] * values
+        turn = np.linalg.eigh(_explained(design.train.X, scores))[1][:, ::-1][:, :WIDEST]
+    back = fold.embed(vectors @ (turn / values[:, None]))
     cross = fold.adjust(scored.times(back))
     return View(fold.adjust(fitted.times(back)), back, cross[fold.test], back.T @ cross, spikes)
 

@@ -83,7 +83,7 @@ class Family:
         fits = self.fit(point, range(len(self.views)))
         return fits, fitted_values(self._study, dict(enumerate(fit.solution for fit in fits)))
 
-    def widen(self, point: Point | None) -> None:
+    def widen(self, point: Point | None, growth: int = 1) -> None:
         """Give a streamed X's working sets the columns that this family's fit would take."""
         if point is None:
             rank = max(self.views[-1].spikes, 1)
@@ -98,7 +98,7 @@ class Family:
             )
             if fit.lam > 0
         }
-        self._study.X.widen(residuals, _NEARLY)
+        self._study.X.widen(residuals, _NEARLY, growth)
 
     def loadings(self, fits: Mapping[int, ViewFit]) -> dict[int, Floats]:
         """V for all m responses, in the units of the fit: one pass over Y."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dppflow.core.estimate import Estimate
-from dppflow.core.lattice import LAST_STEP
+from dppflow.core.lattice import LAST_STEP, Lattice
 from dppflow.core.moderation import Noise
 from dppflow.core.products import PROBE_WIDTH
 from dppflow.core.validation import Candidate
@@ -27,7 +27,8 @@ from dppflow.graph.paper import Rules
 from dppflow.graph.study import Result, Study, Support
 
 _FIRST_STEP = 4
-_WIDENINGS = 2  # passes over a streamed X after the first, for each family
+_GROWTH = (1, 1, 2, 4, 8)  # of a working set, in each pass over a streamed X after the first
+_STALLED = 1.02  # times the gain before a pass
 _WITHIN_REACH = 0.9  # a family with this share of the best gain is searched further
 _REFIT_RANK = 12  # the most components that the refit starts from; it adds its own
 
@@ -91,8 +92,9 @@ def supports(study: Study, rules: Rules, table: Mapping[str, Any]) -> list[Suppo
     def family_of(name: str, screens: Mapping[str, Any], point: Point) -> Family:
         (family,) = make_families(study, rules, {name: screens.get(name) or screens["none"]})
         if study.X.streamed:
-            for near in (None, *[point] * _WIDENINGS):
-                family.widen(near)
+            family.widen(None)
+            for growth in _GROWTH[:3]:
+                family.widen(point, growth)
         return family
 
     name, point = point_of(table["chosen"])
@@ -124,32 +126,41 @@ def _point(rank: int, ridge: float, lam_ratio: float) -> Point:
 def _search_pilots(
     study: Study, families: Sequence[Family], ranks: Sequence[int] | None
 ) -> tuple[Family, Point]:
-    """A path of penalties in each family, then the full search in the better."""
-    lines = []
-    for family in families:
-        point = Point(max(family.views[-1].spikes, 1), 0.0, _FIRST_STEP)
-        if study.X.streamed:
-            family.widen(None)
-            for _ in range(_WIDENINGS):
-                lattice = family.lattice(ranks)
-                point = lattice.line(
-                    replace(point, rank=lattice.nearest_rank(point.rank)), stride=2
-                )
-                family.widen(point)
-        lattice = family.lattice(ranks)
-        point = lattice.line(replace(point, rank=lattice.nearest_rank(point.rank)), stride=2)
-        lines.append((lattice.gains[point], family, lattice, point))
-    _, family, lattice, point = max(lines, key=lambda line: line[0])
+    """The full search, in the family whose first path is better."""
+    lines = [_first_line(study, family, ranks) for family in families]
+    family, lattice, point = max(lines, key=lambda line: line[1].gains[line[2]])
     lattice.descend(point)
     return family, lattice.best
+
+
+def _first_line(
+    study: Study, family: Family, ranks: Sequence[int] | None
+) -> tuple[Family, Lattice, Point]:
+    """A path of penalties. A streamed X's working sets grow for as long as that improves it."""
+    point, gain = Point(max(family.views[-1].spikes, 1), 0.0, _FIRST_STEP), 0.0
+    if study.X.streamed:
+        family.widen(None)
+    for growth in (*_GROWTH, 0):
+        lattice = family.lattice(ranks)
+        point = lattice.line(replace(point, rank=lattice.nearest_rank(point.rank)), stride=2)
+        if not study.X.streamed or lattice.gains[point] <= _STALLED * gain:
+            break
+        gain = lattice.gains[point]
+        if growth:
+            family.widen(point, growth)
+        else:
+            study.notes.append(
+                "X is too large to hold, and the fit was still improving when its working set of "
+                "predictors reached its limit. Drop unlikely predictors, or try search='paper'."
+            )
+    return family, lattice, point
 
 
 def _search_screened(
     study: Study, screened: Family, pilot: Family, point: Point, ranks: Sequence[int] | None
 ) -> None:
     if study.X.streamed:
-        for _ in range(_WIDENINGS):
-            screened.widen(point)
+        screened.widen(point)
     lattice = screened.lattice(ranks)
     found = lattice.line(replace(point, rank=lattice.nearest_rank(point.rank)))
     if lattice.gains[found] >= _WITHIN_REACH * pilot.candidates[point].gain:

@@ -113,6 +113,14 @@ def assumption_notes(study: Study, sigma: float, strong: Mask, explained: float)
             f"The responses look standardised, so screening by their size kept only "
             f"{strong.sum():,} of {study.m:,}."
         )
+    elif (
+        strong.sum()
+        > 2 * np.count_nonzero(variances > (1 + 5 / np.sqrt(fold.n_free)) * sigma**2) + study.m / 4
+    ):
+        cause = (
+            "The paper's noise estimate runs low when there are about as many samples as "
+            f"responses, so screening kept {strong.sum():,} of {study.m:,}, most of which look like noise."
+        )
     else:
         return []
     return [f"{cause} {USE_DEFAULT}"]

@@ -34,8 +34,11 @@ class Predictors(Protocol):
     def span(self, fold: int) -> Handle:
         """An orthonormal basis of X's training rows' columns, or None if they span everything."""
 
-    def widen(self, residuals: Mapping[int, Floats], least: float) -> None:
-        """Add to a working set the columns with the largest ‖xᵀ R‖, if above ``least``."""
+    def widen(self, residuals: Mapping[int, Floats], least: float, growth: int = 1) -> None:
+        """Add to a working set the columns with the largest ‖xᵀ R‖, if above ``least``.
+
+        ``growth`` multiplies the number that may be added.
+        """
 
     def solve(self, label: str, paths: Sequence[Path], solving: Solving) -> list[PathFit]:
         """Solve on all of X. A path may come back without its last, hopeless penalties."""
@@ -69,7 +72,7 @@ class HeldPredictors:
     def span(self, fold: int) -> Handle:
         return self._runner.keep(design_span, self._designs[fold])
 
-    def widen(self, residuals: Mapping[int, Floats], least: float) -> None:
+    def widen(self, residuals: Mapping[int, Floats], least: float, growth: int = 1) -> None:
         """Nothing is left to add."""
 
     def solve(self, label: str, paths: Sequence[Path], solving: Solving) -> list[PathFit]:

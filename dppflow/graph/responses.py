@@ -70,9 +70,10 @@ def apply_to_parts(
     parts: Sequence[Selection | None],
     *args: Any,
 ) -> T:
-    return function(
-        *(source.part(part) for source, part in zip(sources, parts, strict=True)), *args
-    )
+    pairs = list(zip(map(id, sources), parts, strict=True))
+    distinct = dict(zip(pairs, sources, strict=True))
+    made = {pair: source.part(pair[1]) for pair, source in distinct.items()}
+    return function(*(made[pair] for pair in pairs), *args)
 
 
 class StreamedResponses:

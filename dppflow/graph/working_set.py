@@ -31,6 +31,7 @@ from dppflow.graph.totals import Best, Parts
 from dppflow.io.table import Table
 
 _BATCH_CELLS = 2**22  # that a pass may add to one working set
+_WIDENING_CELLS = 2**20  # the same, where the working set is to stay in memory
 _BATCH_LIMITS = (64, 2048)  # columns
 _WORTHWHILE_CELLS = 2**23  # the largest design to build for a penalty that is past the best
 _NEARLY = 0.8  # a column that pulls with this share of λ is worth fetching
@@ -75,9 +76,10 @@ class StreamedPredictors:
             return None
         return self._runner.keep(design_span, self.design(fold))
 
-    def widen(self, residuals: Mapping[int, Floats], least: float) -> None:
+    def widen(self, residuals: Mapping[int, Floats], least: float, growth: int = 1) -> None:
         if given := {fold: [R] for fold, R in residuals.items() if R.any()}:
-            self._extend(self._check(given, least))
+            batch = int(np.clip(growth * _WIDENING_CELLS // self._n, *_BATCH_LIMITS))
+            self._extend(self._check(given, least, max(batch, growth * _BATCH_LIMITS[0])))
 
     def solve(self, label: str, paths: Sequence[Path], solving: Solving) -> list[PathFit]:
         paths = list(paths)
@@ -91,7 +93,7 @@ class StreamedPredictors:
                 lams = np.maximum(paths[i].lams, np.finfo(np.float32).tiny)
                 residuals = (paths[i].targets - fits[i].fitted) / lams[:, None, None]
                 scaled.setdefault(paths[i].fold, []).extend(residuals)
-            totals = self._check(scaled, _NEARLY)
+            totals = self._check(scaled, _NEARLY, self._batch)
             counts = {fold: iter(totals[fold, "violators"]) for fold in scaled}
             violators = {
                 i: np.array([next(counts[paths[i].fold]) for _ in paths[i].lams]) for i in waiting
@@ -131,7 +133,9 @@ class StreamedPredictors:
     def _recipe(self, fold: int) -> tuple[Any, ...]:
         return list(self._pieces[fold]), self._X.missing, self._folds[fold], self._standardize
 
-    def _check(self, residuals: Mapping[int, Sequence[Floats]], least: float) -> dict[Any, Any]:
+    def _check(
+        self, residuals: Mapping[int, Sequence[Floats]], least: float, batch: int
+    ) -> dict[Any, Any]:
         checks = {}
         for index, matrices in residuals.items():
             fold = self._folds[index]
@@ -144,7 +148,7 @@ class StreamedPredictors:
         cleaner = Cleaner("X", self._folds[-1], self._X.missing)
         shared = [self._runner.share(value) for value in (cleaner, sums, checks)]
         return self._runner.sweep_columns(
-            "Checking X", self._X.values, _check_block, *shared, self._standardize, self._batch
+            "Checking X", self._X.values, _check_block, *shared, self._standardize, batch
         )
 
     def _extend(self, totals: Mapping[Any, Any]) -> None:

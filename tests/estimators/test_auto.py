@@ -106,6 +106,12 @@ def test_a_few_responses_are_found_among_very_many():
     assert model.selected_responses_[12:].sum() <= 2
 
 
+def test_the_papers_estimator_warns_when_a_square_Y_lets_noise_through():
+    data = simulate(800, 10, 800, s=4, k=20, rank=1, b=1.0)
+    with pytest.warns(DPPWarning, match="most of which look like noise"):
+        assert DPP().fit(data.X, data.Y).selected_responses_.sum() > 400
+
+
 def test_chunking_does_not_change_the_model():
     data = simulate(70, 40, 90, s=6, k=20, rank=2, b=0.5)
     whole = DPPCV().fit(data.X, data.Y)

@@ -179,3 +179,20 @@ def test_a_streamed_X_is_read_at_most_15_times(monkeypatch, search):
     model = DPPCV(search=search).fit(X, data.Y)
     assert model.selected_predictors_[:4].all()
     assert max(reads.values()) <= 15
+
+
+def test_the_default_grows_its_working_sets_for_many_predictors(monkeypatch):
+    data = simulate(400, 600, 30, s=60, k=15, rank=2, b=0.5)
+    stream_X(monkeypatch, 8)
+    model = DPPCV().fit(data.X, data.Y)
+    assert model.selected_predictors_[:60].sum() >= 55
+    stream_X(monkeypatch, 1)
+    assert any("reached its limit" in note for note in DPPCV().fit(data.X, data.Y).warnings_)
+
+
+def test_the_default_on_compressed_rows_with_many_predictors(monkeypatch):
+    data = simulate(900, 300, 40, s=5, k=10, rank=2, b=0.5)
+    expected = DPPCV().fit(data.X, data.Y)
+    compress_rows(monkeypatch)
+    monkeypatch.setattr(tall, "_PANEL", 256)
+    assert_allclose(DPPCV().fit(data.X, data.Y).coef_, expected.coef_, atol=2e-3)
