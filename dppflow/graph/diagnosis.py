@@ -119,7 +119,8 @@ def assumption_notes(study: Study, sigma: float, strong: Mask, explained: float)
     ):
         cause = (
             "The paper's noise estimate runs low when there are about as many samples as "
-            f"responses, so screening kept {strong.sum():,} of {study.m:,}, most of which look like noise."
+            f"responses, so screening kept {strong.sum():,} of {study.m:,}, most of which "
+            "look like noise."
         )
     else:
         return []

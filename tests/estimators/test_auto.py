@@ -156,7 +156,7 @@ def test_the_papers_estimators_warn_of_broken_assumptions(estimator, flaw, messa
 
 @pytest.mark.parametrize(
     "shape",
-    [(30, 100, 50, 10, 2, 0.5), (100, 25, 50, 25, 5, 0.4), (200, 50, 200, 20, 3, 0.3)],
+    [(30, 100, 50, 10, 2, 0.5), (100, 25, 50, 25, 5, 0.4), (200, 50, 600, 20, 3, 0.3)],
     ids=str,
 )
 def test_the_papers_estimators_do_not_warn_of_their_own_model(shape):
