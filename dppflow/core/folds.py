@@ -35,6 +35,12 @@ class Fold:
         """Take off all of M's rows the fit to Z that the training rows give."""
         return M - self.basis @ self.coefficients(M) if self.basis.size else M
 
+    def on_train(self, M: Floats) -> Floats:
+        """The training rows of ``adjust(M)``."""
+        rows, basis = M[self.train], self.basis[self.train]
+        rows -= basis @ (basis.T @ rows)
+        return rows
+
     def embed(self, M: Floats) -> Floats:
         """Put training rows in their places among all rows, with zeros elsewhere."""
         whole = np.zeros((*M.shape[:-2], len(self.basis), M.shape[-1]))

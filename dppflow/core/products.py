@@ -63,8 +63,8 @@ class Product:
         return self.values @ M if self.is_gram else self.values @ (self.values.T @ M)
 
     def _on_train(self, fold: Fold) -> Floats:
-        adjusted = fold.adjust(self.values)[fold.train]
-        return fold.adjust(adjusted.T)[fold.train] if self.is_gram else adjusted
+        adjusted = fold.on_train(self.values)
+        return fold.on_train(adjusted.T) if self.is_gram else adjusted
 
     def basis(self, fold: Fold) -> tuple[Floats, Floats]:
         """The left singular vectors and singular values of the adjusted training rows of Y."""

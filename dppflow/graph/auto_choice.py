@@ -60,7 +60,7 @@ class Choice:
             return None
         small = study.folds[-1].n_train * (study.p + study.m) <= _SMALL
         count = 999 if small else 199
-        p = p_value(study.problem, study.runner, n_permutations=count, seed=study.preparation.seed)
+        p = p_value(study.problem, study.reader, n_permutations=count, seed=study.preparation.seed)
         if p <= (_PERMUTATION_LEVEL if between_folds <= _FOLD_LEVEL else _CLEAR_LEVEL):
             return None
         doubt = (

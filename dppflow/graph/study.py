@@ -48,7 +48,8 @@ class Result:
 class Study:
     """The last fold trains on every sample."""
 
-    runner: Runner
+    reader: Runner  # for passes over the problem's own tables
+    runner: Runner  # for work on what X and Y give
     problem: Problem
     preparation: Preparation
     folds: Sequence[Fold]
@@ -136,8 +137,10 @@ def open_study(
     splits = [*splits, (np.arange(n), np.arange(0))]
     X: Predictors
     Y: Responses
+    reader = runner
     if preparation.may_compress and is_tall(n, p, m, Z.shape[1]):
         folds, X, Y = tall.compress(runner, problem, Z, splits, intercept, standardize)
+        runner = Runner()
         _check_freedom(folds)
     else:
         _require_memory(runner, n, m, len(splits))
@@ -149,7 +152,7 @@ def open_study(
         else:
             X = StreamedPredictors(runner, problem.X, folds, standardize)
     varying = len(X.moments.varying), len(Y.survey.moments.varying)
-    return Study(runner, problem, preparation, folds, X, Y, *varying)
+    return Study(reader, runner, problem, preparation, folds, X, Y, *varying)
 
 
 def _require_memory(runner: Runner, n: int, m: int, folds: int) -> None:

@@ -1,4 +1,8 @@
-"""Many samples and few columns: two passes over the rows turn each fold into a small problem."""
+"""Many samples and few columns: passes over the rows turn each fold into a small problem.
+
+Those problems are solved in this process. Their size does not depend on the number of samples,
+and sending them back to the workers would cost more memory there than the passes do.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,7 +21,7 @@ from dppflow.core.regression import fold_design
 from dppflow.graph import blocks
 from dppflow.graph.predictors import HeldPredictors
 from dppflow.graph.responses import Request, apply_to_parts, by_fold
-from dppflow.graph.runner import Handle, Runner
+from dppflow.graph.runner import Runner
 from dppflow.graph.survey import EmptySamplesError, Moments, Survey
 from dppflow.graph.totals import Parts, Rows, Totals
 from dppflow.io.problem import Problem
@@ -25,6 +29,8 @@ from dppflow.io.problem import Problem
 T = TypeVar("T")
 
 WIDEST = 4096  # columns of Z, X and Y together
+_SUMS = 2**27  # bytes that a pass should add up, if a further pass can take the rest
+_MOST_PASSES = 3
 _PANEL = 256  # rows of a Gram matrix's upper triangle that are found at once
 
 
@@ -39,15 +45,13 @@ class _Centring:
 
 
 class CompressedResponses:
-    """Each fold has rows of its own, so a pass over Y is a task for each fold."""
+    """Each fold has rows of its own, in this process."""
 
     slack: Floats | None = None
     sampled_noise: float | None = None
 
-    def __init__(
-        self, runner: Runner, matrices: Sequence[Handle], folds: Sequence[Fold], survey: Survey
-    ) -> None:
-        self._runner, self._matrices, self._folds, self.survey = runner, matrices, folds, survey
+    def __init__(self, matrices: Sequence[Floats], folds: Sequence[Fold], survey: Survey) -> None:
+        self._matrices, self._folds, self.survey = matrices, folds, survey
         self.given = Selection(np.arange(len(survey.moments.mean)))
         self.unit = Selection(self.given.columns, survey.moments.inverse_deviations)
 
@@ -59,22 +63,21 @@ class CompressedResponses:
         *args: Any,
         only: Mask | None = None,
     ) -> dict[int, Totals]:
-        calls = [(self._matrices[f], self._folds[f], step, {f: work[f]}, *args) for f in work]
-        found = self._runner.map(label, _sweep, calls)
-        return by_fold({key: total for totals in found for key, total in totals.items()}, work)
+        totals: Totals = {}
+        for f, job in work.items():
+            call = Cleaner("Y", self._folds[f], None), step, {f: job}, *args
+            totals |= Runner().sweep_columns(label, self._matrices[f], blocks.run_step, *call)
+        return by_fold(totals, work)
 
     def summarise(
         self, label: str, function: Callable[..., T], requests: Mapping[int, Request]
     ) -> dict[int, T]:
-        calls = [
-            (function, [self._matrices[f]] * len(chosen), chosen, *args)
+        return {
+            f: apply_to_parts(
+                function, [Product(self._matrices[f], False)] * len(chosen), chosen, *args
+            )
             for f, (chosen, args) in requests.items()
-        ]
-        return dict(zip(requests, self._runner.map(label, apply_to_parts, calls), strict=True))
-
-
-def _sweep(Y: Product, fold: Fold, *args: Any) -> Totals:
-    return Runner().sweep_columns("", Y.values, blocks.run_step, Cleaner("Y", fold, None), *args)
+        }
 
 
 def compress(
@@ -89,8 +92,12 @@ def compress(
     (n, p), m, q = problem.X.shape, problem.Y.shape[1], Z.shape[1]
     width, matrices = q + p + m, [problem.X.values, problem.Y.values]
     groups, recipes = _row_groups(n, splits)
+    size = 4 * width * (width + _PANEL)
+    passes = np.array_split(
+        np.arange(len(groups)), min(-(-len(groups) * size // _SUMS), _MOST_PASSES, len(groups))
+    )
     runner.require(
-        8 * len(groups) * width**2 + 2**26, f"Summing {len(splits) - 1} folds of {width:,} columns"
+        3 * len(passes[0]) * size + 2**26, f"Summing {len(splits) - 1} folds of {width:,} columns"
     )
     missing = (problem.X.missing, problem.Y.missing)
     first = runner.sweep_rows("Reading X and Y", matrices, _count_rows, missing)
@@ -99,7 +106,11 @@ def compress(
     mean = first["sums"] / np.maximum(first["counts"], 1)
     centring = _Centring(missing, mean, first["counts"] / n, intercept)
     shared = [runner.share(value) for value in (centring, Z, groups)]
-    grams = runner.sweep_rows("Compressing the rows", matrices, _multiply_rows, *shared)
+    grams: Totals = {}
+    for wanted in passes:
+        grams |= runner.sweep_rows(
+            "Compressing the rows", matrices, _multiply_rows, *shared, wanted
+        )
 
     folds, designs, responses, sums = [], [], [], []
     for (train, test), (in_train, in_test) in zip(splits, recipes, strict=True):
@@ -116,9 +127,8 @@ def compress(
         held_out -= sum(grams.get(("added", group), 0.0) for group in in_test)
         folds.append(fold)
         sums.append((clean.squares, held_out))
-        responses.append(runner.share(Product(clean.values, is_gram=False)))
-        stored = [runner.share(np.ascontiguousarray(X))]
-        designs.append(runner.keep(fold_design, stored, None, fold, standardize))
+        responses.append(clean.values)
+        designs.append(fold_design([X], None, fold, standardize))
 
     gaps = n - first["counts"]
     of_X, of_Y = (
@@ -129,8 +139,8 @@ def compress(
     null = np.stack([errors[:-1].sum(axis=1), errors[:-1] @ of_Y.inverse_deviations**2])
     return (
         folds,
-        HeldPredictors(runner, of_X, designs),
-        CompressedResponses(runner, responses, folds, Survey(of_Y, squares, null)),
+        HeldPredictors(Runner(), of_X, designs),
+        CompressedResponses(responses, folds, Survey(of_Y, squares, null)),
     )
 
 
@@ -172,10 +182,15 @@ def _count_rows(
 
 
 def _multiply_rows(
-    pair: Sequence[NDArray[Any]], rows: slice, centring: _Centring, Z: Floats, groups: Mask
+    pair: Sequence[NDArray[Any]],
+    rows: slice,
+    centring: _Centring,
+    Z: Floats,
+    groups: Mask,
+    wanted: Indices,
 ) -> Parts:
     p = pair[0].shape[1]
-    for group, inside in enumerate(groups[:, rows]):
+    for group, inside in zip(wanted.tolist(), groups[wanted, rows], strict=True):
         values = np.hstack(
             [
                 as_floats(block[inside], code)

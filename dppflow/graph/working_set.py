@@ -141,7 +141,7 @@ class StreamedPredictors:
             fold = self._folds[index]
             held = np.zeros(self._X.shape[1], dtype=bool)
             held[self._columns[index]] = True
-            stack = fold.embed(fold.adjust(np.hstack(matrices))[fold.train]).T
+            stack = fold.embed(fold.on_train(np.hstack(matrices))).T
             starts = np.cumsum([0, *(R.shape[1] for R in matrices[:-1])])
             checks[index] = _Check(fold, np.ascontiguousarray(stack), starts, held, least)
         sums = FoldSums([check.fold for check in checks.values()])
@@ -166,7 +166,7 @@ class StreamedPredictors:
 
 
 def _gram_span(gram: Floats, fold: Fold) -> Floats | None:
-    return spectrum.span(fold.adjust(fold.adjust(gram)[fold.train].T)[fold.train], fold.n_free)
+    return spectrum.span(fold.on_train(fold.on_train(gram).T), fold.n_free)
 
 
 def _solve(

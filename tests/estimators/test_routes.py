@@ -196,3 +196,13 @@ def test_the_default_on_compressed_rows_with_many_predictors(monkeypatch):
     compress_rows(monkeypatch)
     monkeypatch.setattr(tall, "_PANEL", 256)
     assert_allclose(DPPCV().fit(data.X, data.Y).coef_, expected.coef_, atol=2e-3)
+
+
+def test_large_sums_are_spread_over_passes(monkeypatch):
+    data = simulate(200, 10, 20, s=4, k=8, rank=2)
+    expected = ESTIMATORS["paper"]().fit(data.X, data.Y)
+    compress_rows(monkeypatch)
+    monkeypatch.setattr(tall, "_SUMS", 1)
+    Y, reads = counted(data.Y, (50, 20))
+    assert_same_model(ESTIMATORS["paper"]().fit(data.X, Y), expected)
+    assert set(reads.values()) == {4}
