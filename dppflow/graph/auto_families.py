@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from dppflow.core.validation import Candidate
 from dppflow.core.views import Point, View, ViewFit, fit_view, largest_penalties, make_view
 from dppflow.graph import blocks
 from dppflow.graph.paper import Rules
+from dppflow.graph.runner import Handle
 from dppflow.graph.study import Study
 
 _NEARLY = 0.8
@@ -43,10 +45,18 @@ class Family:
     ) -> None:
         self._study, self._rules = study, rules
         self.name, self.screens, self.views = name, screens, views
-        self._handles = [study.runner.share(view) for view in views]
         self._starts: dict[Point, list[Solution]] = {}
         self.candidates: dict[Point, Candidate] = {}
         self.converged = True
+
+    @cached_property
+    def _handles(self) -> list[Handle]:
+        """The views on the workers, which have no use for ``back``."""
+        return [self._study.runner.share(replace(view, back=view.back[:0])) for view in self.views]
+
+    def release(self) -> None:
+        """Free the workers of the views, until they are next needed."""
+        vars(self).pop("_handles", None)
 
     def lattice(self, ranks: Sequence[int] | None) -> Lattice:
         """A fresh search, over these ranks or all that the data allow."""

@@ -40,6 +40,7 @@ def cross_validate(study: Study, rules: Rules, ranks: Sequence[int] | None, one_
     families = make_families(study, rules, pilot_screens(study, rules))
     pilot, point = _search_pilots(study, families, ranks)
     noise = find_noise(study, pilot.fit_all(point)[1])
+    pilot.release()
     refits: list[Refitted] = []
     candidates = [Candidate.empty(study.everyone)]
     if noise is not None:
@@ -153,6 +154,7 @@ def _first_line(
                 "X is too large to hold, and the fit was still improving when its working set of "
                 "predictors reached its limit. Drop unlikely predictors, or try search='paper'."
             )
+    family.release()
     return family, lattice, point
 
 

@@ -16,7 +16,7 @@ from dppflow.graph.auto_families import Family
 from dppflow.graph.study import Study
 
 _FEWEST_RESPONSES = 256
-_MOST_CELLS = 2**21  # of Y that one fold refits
+_MOST_CELLS = 2**22  # of Y that one fold refits
 
 
 @dataclass(frozen=True)

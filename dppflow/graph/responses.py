@@ -31,7 +31,7 @@ from dppflow.io.table import Table
 T = TypeVar("T")
 Request = tuple[Sequence[Selection], tuple[Any, ...]]
 
-_POWER_PASSES = 2
+_Pair = tuple[Selection, int | None]  # with a fold, or with None for any
 
 
 class Responses(Protocol):
@@ -87,7 +87,7 @@ class StreamedResponses:
         self.cleaner = Cleaner("Y", folds[-1], Y.missing)
         self._form = choose_form(self._n, m)
         self._seed = seed
-        self._known: dict[Selection, Product] = {}
+        self._known: dict[_Pair, Product] = {}
         self._probes: dict[Selection, Floats] = {}
         self._survey(names)
         if self.survey.moments.gaps.any():
@@ -113,16 +113,18 @@ class StreamedResponses:
     ) -> dict[int, T]:
         wanted = list(dict.fromkeys(each for chosen, _ in requests.values() for each in chosen))
         sources = self._sources(wanted)
-        found = self._products(label, list(dict.fromkeys(source for source, _ in sources.values())))
-        handles = {source: self._runner.share(product) for source, product in found.items()}
+        pairs = [(sources[each][0], f) for f, (chosen, _) in requests.items() for each in chosen]
+        found = self._products(label, pairs)
+        distinct = {id(product): product for product in found.values()}
+        handles = {key: self._runner.share(product) for key, product in distinct.items()}
         calls = [
             (
                 function,
-                [handles[sources[each][0]] for each in chosen],
+                [handles[id(found[sources[each][0], f])] for each in chosen],
                 [sources[each][1] for each in chosen],
                 *args,
             )
-            for chosen, args in requests.values()
+            for f, (chosen, args) in requests.items()
         ]
         return dict(zip(requests, self._runner.map(label, apply_to_parts, calls), strict=True))
 
@@ -134,7 +136,7 @@ class StreamedResponses:
         few = [
             each
             for each in wanted
-            if each.as_columns or (each not in self._known and len(each.columns) <= most)
+            if each.as_columns or ((each, None) not in self._known and len(each.columns) <= most)
         ]
         sources: dict[Selection, tuple[Selection, Selection | None]] = {
             each: (each, None) for each in wanted
@@ -157,37 +159,47 @@ class StreamedResponses:
         other._known, other._probes = {}, {}
         return other
 
-    def _products(self, label: str, selections: Sequence[Selection]) -> dict[Selection, Product]:
-        found = {each: self._known[each] for each in selections if each in self._known}
+    def _products(self, label: str, pairs: Sequence[_Pair]) -> dict[_Pair, Product]:
+        """Each selection's product, as a fold may use it. Only approximations differ by fold."""
+        found = dict(self._known)
         forms: dict[Selection, Form] = {
             each: "columns" if each.as_columns else choose_form(self._n, len(each.columns))
-            for each in selections
-            if each not in found
+            for each, f in pairs
+            if (each, f) not in found and (each, None) not in found
         }
-        probes = {
-            each: self._probes.get(each, self._random_probe())
+        jobs = [
+            (each, form, self._probes.get(each, self._random_probe()) if form == "probed" else None)
             for each, form in forms.items()
-            if form == "probed"
+        ]
+        probes = {}
+        for (each, form, _), total in zip(jobs, self._multiply(label, jobs), strict=True):
+            if form == "probed":
+                probes[each] = np.linalg.qr(total)[0]
+            else:
+                found[each, None] = _product(total, form)
+        # The last step sees only training rows, or V would learn from the held-out ones.
+        own = {
+            (each, f): self._folds[f].embed(self._folds[f].on_train(probes[each]))
+            for each, f in pairs
+            if each in probes and f is not None
         }
-        for _ in range(_POWER_PASSES):
-            for each, total in self._multiply(label, forms, probes).items():
-                found[each] = _product(total, forms[each], probes.get(each))
-                if each in probes:
-                    probes[each] = np.linalg.qr(total)[0]
-            forms = dict.fromkeys(probes, "probed")
-        self._known |= {each: found[each] for each in (self.given, self.unit) if each in found}
-        return found
+        images = self._multiply(
+            label, [(each, "probed", probe) for (each, _), probe in own.items()]
+        )
+        for (pair, probe), image in zip(own.items(), images, strict=True):
+            found[pair] = Product.from_probe(probe, image)
+        self._known = {pair: found[pair] for pair in found if pair[0] in (self.given, self.unit)}
+        return {pair: found.get(pair) or found[pair[0], None] for pair in pairs}
 
     def _multiply(
-        self, label: str, forms: Mapping[Selection, Form], probes: Mapping[Selection, Floats]
-    ) -> dict[Selection, Floats]:
-        work = {key: (each, forms[each], probes.get(each)) for key, each in enumerate(forms)}
+        self, label: str, jobs: Sequence[tuple[Selection, Form, Floats | None]]
+    ) -> list[Floats]:
         only = np.zeros(self._matrix.shape[1], dtype=bool)
-        for each in forms:
-            only[each.columns] = True
+        for selection, _, _ in jobs:
+            only[selection.columns] = True
+        work = dict(enumerate(jobs))
         totals = self.sweep(label, blocks.products, work, only=only) if only.any() else {}
-        nothing = np.zeros((0, self._n))
-        return {each: totals.get(key, {}).get("product", nothing) for key, each in enumerate(forms)}
+        return [totals.get(key, {}).get("product", np.zeros((0, self._n))) for key in work]
 
     def _random_probe(self) -> Floats:
         return np.random.default_rng(self._seed).standard_normal((self._n, PROBE_WIDTH))
@@ -221,7 +233,7 @@ class StreamedResponses:
             if self._form == "probed":
                 self._probes[selection] = np.linalg.qr(totals[name])[0]
             else:
-                self._known[selection] = _product(totals[name], self._form, None)
+                self._known[selection, None] = _product(totals[name], self._form)
         self.slack = self.sampled_noise = None
         if n * m > BLOCK_CELLS:
             stored = squares + np.square(coefficients).sum(axis=0)
@@ -231,14 +243,13 @@ class StreamedResponses:
 
     def _completion(self) -> Completion:
         everyone, m = self._folds[-1], len(self.survey.moments.varying)
-        vectors, values = self._products("Filling gaps", [self.unit])[self.unit].basis(everyone)
+        pair = self.unit, len(self._folds) - 1
+        vectors, values = self._products("Filling gaps", [pair])[pair].basis(everyone)
         sigma = 1.0 if self._form == "probed" else None
         count = spectrum.count_spikes(values, everyone.n_free, m, sigma)
         count = min(count, min(everyone.n_free, m) // 3, MOST_SCORES)
         return Completion(everyone, vectors[:, :count], values[:count])
 
 
-def _product(total: Floats, form: Form, probe: Floats | None) -> Product:
-    if probe is not None:
-        return Product.from_probe(probe, total)
+def _product(total: Floats, form: Form) -> Product:
     return Product(total if form == "gram" else total.T, is_gram=form == "gram")

@@ -206,3 +206,15 @@ def test_large_sums_are_spread_over_passes(monkeypatch):
     Y, reads = counted(data.Y, (50, 20))
     assert_same_model(ESTIMATORS["paper"]().fit(data.X, Y), expected)
     assert set(reads.values()) == {4}
+
+
+def test_the_approximate_route_learns_nothing_from_held_out_rows(monkeypatch):
+    data = simulate(300, 10, 3000, s=4, k=100, rank=1, b=0.7)
+
+    def unscreened_r2():
+        table = DPPCV(rank=1).fit(data.X, data.Y).cv_results_
+        return table["r2"][(table["screening"] == "none") & ~table["refit"]].max()
+
+    exact = unscreened_r2()
+    approximate_Y(monkeypatch)
+    assert unscreened_r2() == pytest.approx(exact, rel=0.05)
