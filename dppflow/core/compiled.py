@@ -14,7 +14,7 @@ _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_m
 
 def kernel(function: Function) -> Function:
     """Compile on first use a function that Python calls."""
-    options = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
     try:
         return cast(Function, njit(cache=True, **options)(function))
     except RuntimeError:  # Numba can write neither beside the source nor in the user's cache

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import os
 import shutil
 import tempfile
@@ -87,6 +88,10 @@ def _local(location: str) -> Iterator[str]:
         if target.exists() and (target.is_dir() or new.is_dir()):
             target.rename(previous)
         new.replace(target)
+    except BaseException:
+        # Writers that are still running can bring the folder back. They have ended by exit.
+        atexit.register(shutil.rmtree, staging, ignore_errors=True)
+        raise
     finally:
         if previous.exists() and not target.exists():
             previous.rename(target)
