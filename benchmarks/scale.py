@@ -76,7 +76,8 @@ def run_shape(name: str, args: argparse.Namespace, memory: str = "1GB") -> Verdi
     if "floor s" in paper:
         ratio = paper["seconds"] / paper["floor s"]
         times = f"{ratio:.2f} times the floor of {paper['floor s']:.1f} s"
-        yield f"{title}: {times} (at most 2.5)", ratio <= 2.5
+        limit = 2.5 if memory == "1GB" else 4  # the closer target is set for workers of 1 GB
+        yield f"{title}: {times} (at most {limit})", ratio <= limit
     if paper and name == "wide-x":
         yield (
             f"{title}: {paper['passes X']:.3g} passes over X (at most 15)",
