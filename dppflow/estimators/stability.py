@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _SMALLEST_HALF = 3  # samples, beyond the covariates
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Stability:
     """The share of half-samples that selected each predictor and response, in the model's order.
 
@@ -44,6 +44,13 @@ class Stability:
     @property
     def stable_responses(self) -> Mask:
         return self.response_frequency >= self.threshold
+
+    def __repr__(self) -> str:
+        return (
+            f"<Stability: {self.stable_predictors.sum():,} predictors and "
+            f"{self.stable_responses.sum():,} responses in at least {self.threshold:.0%} of "
+            f"{self.n_subsamples:,} subsamples>"
+        )
 
 
 def stability_selection(

@@ -65,6 +65,7 @@ def read_problem(
     }
     matches = [match, *(found for _, found in sides.values())]
     notes = (*X.notes, *Y.notes, *(note for each in matches for note in each.notes))
+    notes += _missing_code_note(X)
     notes += tuple(note for frame, _ in sides.values() for note in frame.attrs["notes"])
     rows = _shared_rows(matches, X.shape[0])
     if rows is not None:
@@ -125,6 +126,21 @@ def _read_predictors(X: Any) -> Table:
             "your data with X.reshape(-1, 1) for the first, or X.reshape(1, -1) for the second."
         )
     return table
+
+
+def _missing_code_note(X: Table) -> tuple[str, ...]:
+    """PLINK and others write −9 for a missing genotype."""
+    values = X.values
+    if (
+        X.lazy
+        or X.missing == -9
+        or values.min() != -9
+        or not np.isin(values, (-9, 0, 1, 2, 3)).all()
+    ):
+        return ()
+    return (
+        f"{X.name} has genotypes and -9, which is taken as a number. If it marks a gap, write NA.",
+    )
 
 
 def _check_observed(Y: Table) -> None:

@@ -159,3 +159,10 @@ def test_a_category_in_a_short_file_is_not_taken_for_ids(tmp_path):
 def test_unusable_covariates_are_named(column, message):
     with pytest.raises(DataError, match=f"Column 'k' of covariates.*{message}"):
         read_problem(X, Y, covariates=ABOUT.assign(k=column))
+
+
+def test_a_missing_code_among_genotypes_is_pointed_out():
+    X, y = np.array([[0, 1], [2, -9], [1, 1]]), np.arange(3.0)
+    (note,) = read_problem(X, y).notes
+    assert "-9" in note
+    assert read_problem(X * [5, 1], y).notes == ()

@@ -63,9 +63,13 @@ facts <- function(fit) {
 cv_fact <- function(fit) {
   if (!is.null(fit$cv)) {
     chosen <- fit$cv[fit$cv$chosen, ]
+    # A real R-squared is tiny if few of many responses are affected.
+    tiny <- chosen$r2 > 0 && chosen$r2 < 0.01
+    places <- if (tiny) min(1 - floor(log10(chosen$r2)), 9) else 3
+    shown <- formatC(c(chosen$r2, chosen$r2_se), digits = places, format = "f")
     sprintf(
-      "%.3f (standard error %.3f; %d folds, %d candidates)",
-      chosen$r2, chosen$r2_se, ncol(fit$fold_errors), nrow(fit$cv)
+      "%s (standard error %s; %d folds, %d candidates)",
+      shown[1], shown[2], ncol(fit$fold_errors), nrow(fit$cv)
     )
   }
 }
