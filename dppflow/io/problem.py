@@ -130,13 +130,9 @@ def _read_predictors(X: Any) -> Table:
 
 def _missing_code_note(X: Table) -> tuple[str, ...]:
     """PLINK and others write −9 for a missing genotype."""
-    values = X.values
-    if (
-        X.lazy
-        or X.missing == -9
-        or values.min() != -9
-        or not np.isin(values, (-9, 0, 1, 2, 3)).all()
-    ):
+    if X.lazy or X.missing == -9 or np.fmin.reduce(X.values, axis=None) != -9:
+        return ()
+    if not (np.isin(X.values, (-9, 0, 1, 2, 3)) | np.isnan(X.values)).all():
         return ()
     return (
         f"{X.name} has genotypes and -9, which is taken as a number. If it marks a gap, write NA.",

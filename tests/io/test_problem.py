@@ -162,7 +162,7 @@ def test_unusable_covariates_are_named(column, message):
 
 
 def test_a_missing_code_among_genotypes_is_pointed_out():
-    X, y = np.array([[0, 1], [2, -9], [1, 1]]), np.arange(3.0)
+    X, y = np.array([[0, 1], [2, -9], [1, np.nan]]), np.arange(3.0)
     (note,) = read_problem(X, y).notes
     assert "-9" in note
     assert read_problem(X * [5, 1], y).notes == ()
