@@ -229,7 +229,7 @@ def test_ambiguity_names_the_option_that_settles_it(text, named, options, first_
         ("a,b\n1,2,3,4\n5,6,7,8\n", "Line 1 .* 2 fields"),
         ("a;b\n1,5;2,5\n3.25;4,5\n", "'3.25'.*decimal mark"),
         ('id,a\nA,1\n"B,2\nC,3\n', "Line 3 .* never closed"),
-        (gzip.compress(b"a,b\n" + b"1,2\n" * 99)[:-12], "Cannot read"),
+        (gzip.compress(b"a,b\n" + b"1,2\n" * 99, mtime=0)[:-12], "Cannot read"),
         (bytes(range(256)), "neither text nor"),
     ],
 )
