@@ -34,6 +34,12 @@ class Cleaned:
     gaps: NDArray[np.bool_]  # rows × incomplete columns
     added: Floats  # the sum of squares that reweighing added
 
+    @property
+    def gap_counts(self) -> Indices:
+        counts = np.zeros(len(self.mean), dtype=np.intp)
+        counts[self.incomplete] = self.gaps.sum(axis=0)
+        return counts
+
 
 @dataclass(frozen=True)
 class Cleaner:
@@ -84,10 +90,8 @@ class Cleaner:
         return sums[0] / len(values), coefficients
 
 
-def standardized(
-    block: NDArray[Any], missing: int | None, fold: Fold, standardize: bool
-) -> tuple[Floats, Floats]:
-    """Predictors as a fold sees them, on all rows, and what each was divided by.
+def standardized(block: NDArray[Any], missing: int | None, fold: Fold, standardize: bool) -> Floats:
+    """Predictors as a fold sees them, on all rows.
 
     Gaps get the mean of the training rows. A predictor that is constant there becomes zero.
     """
@@ -102,8 +106,6 @@ def standardized(
     squares = np.einsum("ij,ij->j", train, train)
     constant = squares <= _ROUNDING * np.square(coefficients).sum(axis=0)
     X[:, constant] = 0.0
-    scale = np.ones(X.shape[1])
     if standardize:
-        scale[~constant] = np.sqrt(squares[~constant] / fold.n_train)
-        X /= scale
-    return X, scale
+        X /= np.sqrt(np.where(constant, 1.0, squares / fold.n_train))
+    return X

@@ -67,7 +67,7 @@ def fold_design(
     step, done = max(2**20 // len(fold.basis), 1), 0
     for piece in pieces:
         for start in range(0, piece.shape[1], step):
-            X, _ = standardized(piece[:, start : start + step], missing, fold, standardize)
+            X = standardized(piece[:, start : start + step], missing, fold, standardize)
             here = slice(done, done + X.shape[1])
             train[here], test[here], done = X[fold.train].T, X[fold.test].T, here.stop
     used = train.any(axis=0)

@@ -18,10 +18,9 @@ from dppflow.core.validation import Candidate
 from dppflow.core.views import Point, View, ViewFit, fit_view, largest_penalties, make_view
 from dppflow.graph import blocks
 from dppflow.graph.paper import Rules
+from dppflow.graph.predictors import NEARLY
 from dppflow.graph.runner import Handle
 from dppflow.graph.study import Study
-
-_NEARLY = 0.8
 
 
 @dataclass(frozen=True)
@@ -108,7 +107,7 @@ class Family:
             )
             if fit.lam > 0
         }
-        self._study.X.widen(residuals, _NEARLY, growth)
+        self._study.X.widen(residuals, NEARLY, growth)
 
     def loadings(self, fits: Mapping[int, ViewFit]) -> dict[int, Floats]:
         """V for all m responses, in the units of the fit: one pass over Y."""
@@ -156,9 +155,8 @@ def fitted_values(study: Study, solutions: Mapping[int, Solution]) -> list[Float
 
 def pilot_screens(study: Study, rules: Rules) -> dict[str, list[Screen]]:
     """Every response at unit variance; and the paper's step 1, in the given units."""
-    moments, n = study.Y.survey.moments, study.folds[-1].n_train
-    scale = np.sqrt(np.where(moments.squares > 0, moments.squares / n, 1.0))
-    screens = {"none": [Screen(study.Y.unit, scale)] * len(study.folds)}
+    moments = study.Y.survey.moments
+    screens = {"none": [Screen(study.Y.unit, moments.deviations)] * len(study.folds)}
     strong = []
     for fold, squares in zip(study.folds, study.Y.survey.squares, strict=True):
         # Most responses are taken to be noise, and more than half may not be.

@@ -34,7 +34,7 @@ _REFIT_RANK = 12  # the most components that the refit starts from; it adds its 
 
 
 def cross_validate(study: Study, rules: Rules, ranks: Sequence[int] | None, one_se: bool) -> Result:
-    limit = min(study.folds[-1].n_free, study.p, study.m)
+    limit = study.rank_limit(study.everyone)
     if ranks and max(ranks) > limit:
         study.notes.append(diagnosis.rank_cut(max(ranks), limit))
     families = make_families(study, rules, pilot_screens(study, rules))
@@ -196,7 +196,7 @@ def _edge_notes(
     study: Study, family: Family, chosen: Candidate, ranks: Sequence[int] | None
 ) -> list[str]:
     notes = []
-    view, limit = family.views[-1], min(study.folds[-1].n_free, study.p, study.m)
+    view, limit = family.views[-1], study.rank_limit(study.everyone)
     at_cap = chosen.rank == view.scores.shape[1] and chosen.rank in (PROBE_WIDTH, WIDEST)
     if not ranks and at_cap and chosen.rank < min(limit, len(family.screens[-1].selection.columns)):
         notes.append(

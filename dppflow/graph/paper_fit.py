@@ -108,7 +108,7 @@ def supports(
 
 def _plan(study: Study, index: int, level: Level, rank: int, multipliers: Floats) -> Plan:
     fold = study.folds[index]
-    limit = min(fold.n_free, study.p, study.m)
+    limit = study.rank_limit(index)
     if rank > limit and index == study.everyone:
         study.notes.append(diagnosis.rank_cut(rank, limit))
     rank = min(rank, limit)

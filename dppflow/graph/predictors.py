@@ -17,6 +17,7 @@ from dppflow.graph.totals import Parts, Rows
 from dppflow.io.table import Table
 
 LARGEST_HELD = 2**23  # cells
+NEARLY = 0.8  # a column that pulls with this share of λ is worth fetching
 
 
 class Predictors(Protocol):
@@ -102,9 +103,9 @@ def survey_predictors(
 
 def _survey_block(block: NDArray[Any], columns: slice, cleaner: Cleaner, gram: bool) -> Parts:
     clean = cleaner(block, np.arange(columns.start, columns.stop))
-    gaps = np.zeros(block.shape[1], dtype=np.intp)
-    gaps[clean.incomplete] = clean.gaps.sum(axis=0)
-    for key, values in enumerate((clean.mean, clean.coefficients.T, clean.squares, gaps)):
+    for key, values in enumerate(
+        (clean.mean, clean.coefficients.T, clean.squares, clean.gap_counts)
+    ):
         yield key, Rows([values])
     if gram:
         X = clean.values

@@ -67,6 +67,9 @@ class Study:
     def validation(self) -> range:
         return range(self.everyone)
 
+    def rank_limit(self, fold: int) -> int:
+        return min(self.folds[fold].n_free, self.p, self.m)
+
     def scoring(self, standardised: bool) -> Scoring:
         """Held-out errors in the given units, or with every response scaled to variance one."""
         cells = max(self.m, 1) * np.array([float(fold.n_test) for fold in self.folds[:-1]])
@@ -92,7 +95,7 @@ class Study:
         B = np.zeros((len(of_X.mean), V.shape[1]))
         B[self.X.columns(self.everyone, solution.rows)] = solution.values
         B, V, norms = canonical_factors(B, V, scores)
-        deviation = np.sqrt(np.where(of_X.squares > 0, of_X.squares / n, 1.0))
+        deviation = of_X.deviations
         if self.preparation.standardize:
             B = B / deviation[:, None]
         if response_scale is None:

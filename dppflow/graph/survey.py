@@ -35,9 +35,13 @@ class Moments:
         return np.flatnonzero(self.squares)
 
     @property
+    def deviations(self) -> Floats:
+        """One for a constant column, so that it can be divided by."""
+        return np.sqrt(np.where(self.squares > 0, self.squares / self.n, 1.0))
+
+    @property
     def inverse_deviations(self) -> Floats:
-        sizes = np.sqrt(self.squares / self.n)
-        return np.divide(1.0, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+        return (self.squares > 0) / self.deviations
 
 
 @dataclass(frozen=True)
@@ -85,8 +89,7 @@ def survey_block(block: Block, job: Surveying) -> Parts:
     columns = block.everything + block.columns.start
     clean = block.cleaner(block.stored, columns)
     Y = clean.values
-    gaps = np.zeros(len(columns), dtype=np.intp)
-    gaps[clean.incomplete] = clean.gaps.sum(axis=0)
+    gaps = clean.gap_counts
     moments = Moments(clean.mean, clean.coefficients, clean.squares, gaps, len(Y))
     yield "mean", Rows([clean.mean])
     yield "coefficients", Rows([clean.coefficients.T])

@@ -25,7 +25,7 @@ from dppflow.core.regression import (
     solve_path,
 )
 from dppflow.core.solver import Solution
-from dppflow.graph.predictors import design_span, survey_predictors
+from dppflow.graph.predictors import NEARLY, design_span, survey_predictors
 from dppflow.graph.runner import Handle, Runner
 from dppflow.graph.totals import Best, Parts
 from dppflow.io.table import Table
@@ -34,7 +34,6 @@ _BATCH_CELLS = 2**22  # that a pass may add to one working set
 _WIDENING_CELLS = 2**20  # the same, where the working set is to stay in memory
 _BATCH_LIMITS = (64, 2048)  # columns
 _WORTHWHILE_CELLS = 2**23  # the largest design to build for a penalty that is past the best
-_NEARLY = 0.8  # a column that pulls with this share of λ is worth fetching
 
 
 @dataclass(frozen=True)
@@ -93,7 +92,7 @@ class StreamedPredictors:
                 lams = np.maximum(paths[i].lams, np.finfo(np.float32).tiny)
                 residuals = (paths[i].targets - fits[i].fitted) / lams[:, None, None]
                 scaled.setdefault(paths[i].fold, []).extend(residuals)
-            totals = self._check(scaled, _NEARLY, self._batch)
+            totals = self._check(scaled, NEARLY, self._batch)
             counts = {fold: iter(totals[fold, "violators"]) for fold in scaled}
             violators = {
                 i: np.array([next(counts[paths[i].fold]) for _ in paths[i].lams]) for i in waiting
@@ -200,7 +199,7 @@ def _check_block(
         slopes = check.residuals @ clean.values
         scale = np.where(squares > 0, squares / check.fold.n_train if standardize else 1.0, np.inf)
         if len(clean.incomplete):  # each fold fills gaps with its own means
-            filled, _ = standardized(gappy, None, check.fold, standardize)
+            filled = standardized(gappy, None, check.fold, standardize)
             slopes[:, clean.incomplete], scale[clean.incomplete] = check.residuals @ filled, 1.0
         pulls = np.add.reduceat(np.square(slopes, out=slopes), check.starts) / scale
         pulls[:, check.held[columns]] = 0.0
