@@ -31,7 +31,7 @@ from dppflow.calcium.activity import infer_activity
 from dppflow.calcium.scoring import MATCH, outlined, overlaps
 from dppflow.calcium.simulation import Scene, simulate_scene
 from dppflow.core.arrays import Floats
-from dppflow.graph.runner import cuts
+from dppflow.runners.serial import cuts
 
 DECAY = 8.0  # frames
 MEMORY_LIMIT = 4e9

@@ -17,11 +17,12 @@ from scale_stores import Shape, distance, factors
 
 import dppflow
 from dppflow.core import products
-from dppflow.graph import predictors, runner
-from dppflow.graph.cluster import connect
-from dppflow.graph.dask_client import Cluster
-from dppflow.graph.session import open_runner
-from dppflow.graph.totals import Parts
+from dppflow.routes import predictors
+from dppflow.runners import serial as runner
+from dppflow.runners.dask.client import Cluster
+from dppflow.runners.dask.cluster import connect
+from dppflow.runners.session import open_runner
+from dppflow.runners.totals import Parts
 
 Row = dict[str, Any]
 

@@ -24,7 +24,7 @@ _REPEAT_FOR = 2.0  # seconds; the best of the runs counts
 
 
 def our_path(X: Array, Y: Array, lams: Array, tol: float) -> Callable[[], Any]:
-    from dppflow.core.solver import Design, Penalty, solve
+    from dppflow.core.solver.solve import Design, Penalty, solve
 
     design, solution, solutions = Design(X), None, []
     for lam in lams:

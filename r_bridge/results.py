@@ -7,11 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from dppflow.estimators.base import FactoredRegressor
-from dppflow.estimators.export import method_name
 from dppflow.estimators.loading import from_xarray
-from dppflow.estimators.summary import r2_errors
 from dppflow.io.labels import as_text
 from dppflow.io.table import Grid
+from dppflow.model.export import method_name
+from dppflow.model.summary import r2_errors
 from r_bridge.messages import for_r
 
 

@@ -14,13 +14,13 @@ from sklearn.model_selection import LeaveOneGroupOut
 import dppflow
 from dppflow.core.arrays import as_floats
 from dppflow.errors import DataError, DPPWarning
-from dppflow.estimators.labelling import component_axes, response_axes
-from dppflow.estimators.matching import NewData, read_new_data
-from dppflow.estimators.prediction import component_scores, prediction_table, predictions
-from dppflow.graph.cluster import connect
-from dppflow.graph.progress import show_progress
 from dppflow.io.problem import read_problem
 from dppflow.io.writing import check_array_output, write_array
+from dppflow.model.labelling import component_axes, response_axes
+from dppflow.model.matching import NewData, read_new_data
+from dppflow.model.prediction import component_scores, prediction_table, predictions
+from dppflow.runners.dask.cluster import connect
+from dppflow.runners.progress import show_progress
 from r_bridge import wire
 from r_bridge.inputs import as_frame, as_options, as_problem, as_table
 from r_bridge.messages import for_r

@@ -23,9 +23,9 @@ from dppflow.baselines.tsvd import TSVD
 from dppflow.errors import DataError, DPPWarning
 from dppflow.estimators.base import FactoredRegressor
 from dppflow.estimators.splits import make_splits
-from dppflow.graph.runner import Runner
-from dppflow.graph.session import open_runner
 from dppflow.io.problem import Problem, read_problem
+from dppflow.runners.serial import Runner
+from dppflow.runners.session import open_runner
 
 METHODS = ("default", "DPP", "DPP.cv", "TSVD", "EEA", "iEEA", "tsvd-R")
 _AVERAGED = ("rank", "n_predictors", "n_responses", "seconds")

@@ -13,12 +13,12 @@ from sklearn.utils.validation import has_fit_parameter
 from dppflow.core.arrays import Floats, as_floats
 from dppflow.errors import DataError, DPPWarning
 from dppflow.estimators.base import FactoredRegressor
-from dppflow.estimators.prediction import refuse_infinite
-from dppflow.graph.runner import Runner
-from dppflow.graph.study import Split
-from dppflow.graph.totals import Parts, Rows
 from dppflow.io.problem import Problem
 from dppflow.io.table import Table
+from dppflow.model.prediction import refuse_infinite
+from dppflow.routes.study import Split
+from dppflow.runners.serial import Runner
+from dppflow.runners.totals import Parts, Rows
 
 
 @dataclass(frozen=True)

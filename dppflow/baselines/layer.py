@@ -8,7 +8,7 @@ from numba import njit
 
 from dppflow.baselines.lasso import add_multiple, dot, lasso
 from dppflow.core.arrays import Floats, Indices
-from dppflow.graph.runner import cuts
+from dppflow.runners.serial import cuts
 
 _PATH = np.geomspace(0.9, 1e-5, 100)  # as shares of the λ that empties the layer
 _TOL = 1e-5

@@ -15,8 +15,8 @@ from dppflow.calcium import regions as region_files
 from dppflow.calcium.scoring import outlined
 from dppflow.core.arrays import Floats
 from dppflow.errors import DataError
-from dppflow.graph.runner import cuts
 from dppflow.io.store import read_store, write_store
+from dppflow.runners.serial import cuts
 
 FORMAT, VERSION = "dppflow-cells", 1
 

@@ -16,8 +16,8 @@ from dppflow.calcium.selection import SMALLEST_DIAMETER, are_cells
 from dppflow.calcium.sources import footprint_matrix
 from dppflow.core.arrays import Floats
 from dppflow.errors import DataError, DPPWarning
-from dppflow.graph.session import open_runner
 from dppflow.io.options import option
+from dppflow.runners.session import open_runner
 
 _DECAY_TIME = 1.0  # seconds, which gives the paper's γ = 1 − 1 / frame rate
 _FEWEST_DECAYS = 3

@@ -12,8 +12,8 @@ from dppflow.calcium.movie import Movie
 from dppflow.calcium.sources import Source, Window
 from dppflow.core.arrays import Floats
 from dppflow.errors import DataError
-from dppflow.graph.runner import Runner, cuts
-from dppflow.graph.totals import Parts, Rows
+from dppflow.runners.serial import Runner, cuts
+from dppflow.runners.totals import Parts, Rows
 
 
 def mean_image(movie: Movie, runner: Runner) -> Floats:

@@ -14,7 +14,7 @@ from dppflow.calcium.selection import stands_out, typical_diameter
 from dppflow.calcium.sources import Evidence, Source, Window
 from dppflow.calcium.tiling import Findings, Span, search_patch, spans, stitch
 from dppflow.core.arrays import Floats
-from dppflow.graph.runner import Runner
+from dppflow.runners.serial import Runner
 
 _BINS_PER_DECAY = 3.5  # finer bins cost time and show no more cells
 _FEWEST_BINS, _MOST_BINS = 150, 2500

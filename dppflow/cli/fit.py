@@ -107,7 +107,7 @@ def run(args: argparse.Namespace) -> int:
 
     options.refuse_inputs(args.output, args.X, args.Y, args.covariates, args.groups)
     check_output(args.output, overwrite=args.overwrite)
-    from dppflow.estimators.summary import in_words, summarize
+    from dppflow.model.summary import in_words, summarize
 
     model = _estimator(args)
     X, Y, keywords = options.problem_inputs(args)

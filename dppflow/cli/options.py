@@ -87,8 +87,8 @@ def add_cluster(parser: argparse.ArgumentParser) -> None:
 @contextmanager
 def computing(args: argparse.Namespace) -> Iterator[None]:
     """Work on the cluster that the flags ask for, with progress bars if there is a terminal."""
-    from dppflow.graph.cluster import connect
-    from dppflow.graph.progress import show_progress
+    from dppflow.runners.dask.cluster import connect
+    from dppflow.runners.progress import show_progress
 
     cluster = connect(
         workers=args.workers,

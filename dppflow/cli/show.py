@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from dppflow.estimators.loading import load
-    from dppflow.estimators.summary import in_words, summarize
+    from dppflow.model.summary import in_words, summarize
 
     model = load(args.model)
     if args.csv is not None:

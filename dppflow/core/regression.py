@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.columns import standardized
 from dppflow.core.folds import Fold
-from dppflow.core.solver import Design, Penalty, Solution, solve
+from dppflow.core.solver.solve import Design, Penalty, Solution, solve
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from dppflow.core.arrays import Floats
 from dppflow.core.folds import Fold
 from dppflow.core.products import Product
 from dppflow.core.regression import FoldDesign, Solving
-from dppflow.core.solver import Solution
+from dppflow.core.solver.solve import Solution
 
 WIDEST = 256  # columns of a view, which bounds the rank
 

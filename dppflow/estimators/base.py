@@ -18,19 +18,19 @@ from sklearn.utils import Tags, estimator_html_repr
 from dppflow.core.arrays import Floats, Mask
 from dppflow.core.estimate import Estimate
 from dppflow.errors import DPPWarning
-from dppflow.estimators.fitted import Fitted, Significance
-from dppflow.estimators.labelling import component_axes, labelled_like, response_axes
-from dppflow.estimators.matching import read_new_data
-from dppflow.estimators.prediction import component_scores, predictions
-from dppflow.estimators.scoring import mean_r2, response_r2
-from dppflow.estimators.tables import tidy_table
-from dppflow.graph.runner import BLOCK_CELLS
+from dppflow.model.fitted import Fitted, Significance
+from dppflow.model.labelling import component_axes, labelled_like, response_axes
+from dppflow.model.matching import read_new_data
+from dppflow.model.prediction import component_scores, predictions
+from dppflow.model.scoring import mean_r2, response_r2
+from dppflow.model.tables import tidy_table
+from dppflow.runners.serial import BLOCK_CELLS
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from dppflow.estimators.stability import Stability
     from dppflow.io.problem import Problem
+    from dppflow.model.fitted import Stability
 
 
 class FactoredRegressor(RegressorMixin, BaseEstimator):
@@ -82,7 +82,7 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
 
     def to_xarray(self) -> xr.Dataset:
         """The whole model as a Dataset, which is also what ``save`` writes."""
-        from dppflow.estimators.export import to_dataset
+        from dppflow.model.export import to_dataset
 
         return to_dataset(self)
 

@@ -10,9 +10,9 @@ from dppflow.core import screening
 from dppflow.errors import DataError
 from dppflow.estimators import options
 from dppflow.estimators.fitting import DoubleProjection
-from dppflow.graph import paper_fit
-from dppflow.graph.study import Study, Support
 from dppflow.io.problem import read_problem
+from dppflow.methods.paper import fit as paper_fit
+from dppflow.routes.study import Study, Support
 
 _THEOREM_BETA = 1.1
 

@@ -11,9 +11,10 @@ from dppflow.core import screening
 from dppflow.errors import DataError
 from dppflow.estimators import options
 from dppflow.estimators.fitting import DoubleProjection
-from dppflow.graph import auto_fit, paper_fit
-from dppflow.graph.study import Preparation, Study, Support
 from dppflow.io.problem import read_problem
+from dppflow.methods.auto import search as auto_fit
+from dppflow.methods.paper import fit as paper_fit
+from dppflow.routes.study import Preparation, Study, Support
 
 _SEARCHES = {"auto": auto_fit.cross_validate, "paper": paper_fit.cross_validate}
 

@@ -10,19 +10,19 @@ from dppflow.core import screening
 from dppflow.core.arrays import Indices, Mask
 from dppflow.core.columns import BadCellError
 from dppflow.core.regression import Solving
-from dppflow.core.solver import KINDS
+from dppflow.core.solver.solve import KINDS
 from dppflow.errors import DataError
 from dppflow.estimators import options
 from dppflow.estimators.base import FactoredRegressor
 from dppflow.estimators.splits import make_splits, without_rows
-from dppflow.graph import diagnosis
-from dppflow.graph.paper import Rules
-from dppflow.graph.runner import Runner
-from dppflow.graph.session import open_runner
-from dppflow.graph.study import Preparation, Result, Split, Study, Support, open_study
-from dppflow.graph.survey import EmptySamplesError
 from dppflow.io.labels import listing
 from dppflow.io.problem import Problem
+from dppflow.methods import diagnosis
+from dppflow.methods.paper.algorithm import Rules
+from dppflow.routes.study import Preparation, Result, Split, Study, Support, open_study
+from dppflow.routes.survey import EmptySamplesError
+from dppflow.runners.serial import Runner
+from dppflow.runners.session import open_runner
 
 _SUBSET_CELLS = 2**23  # bounds the sums that one batch of subsets keeps
 

@@ -13,14 +13,13 @@ import xarray as xr
 from dppflow.core.arrays import Floats
 from dppflow.core.estimate import Estimate
 from dppflow.errors import DataError
-from dppflow.estimators import export
 from dppflow.estimators.base import FactoredRegressor
-from dppflow.estimators.fitted import CV_COLUMNS, Fitted, Significance
 from dppflow.estimators.saved import SavedModel
-from dppflow.estimators.stability import Stability
 from dppflow.io.covariates import CovariateCoding
 from dppflow.io.store import check_format, read_store
 from dppflow.io.table import Grid
+from dppflow.model import export
+from dppflow.model.fitted import CV_COLUMNS, Fitted, Significance, Stability
 
 _MAY_BE_UNKNOWN = ("intercept", "covariate_coef")  # of a response that was never observed
 

@@ -6,9 +6,9 @@ from typing import Any
 from dppflow.errors import DataError
 from dppflow.estimators import options
 from dppflow.estimators.fitting import naming_bad_cells
-from dppflow.graph.permutation import FEWEST_COMPONENTS, rearrange
-from dppflow.graph.session import open_runner
 from dppflow.io.problem import read_problem
+from dppflow.methods.permutation import FEWEST_COMPONENTS, rearrange
+from dppflow.runners.session import open_runner
 
 _EFFORT = 2**25  # a few seconds for 999 rearrangements
 _MOST_PERMUTATIONS = 99_999

@@ -7,8 +7,8 @@ import numpy as np
 from dppflow.core.arrays import Indices, Mask
 from dppflow.errors import DataError
 from dppflow.estimators import options
-from dppflow.graph.study import Split
 from dppflow.io.problem import Problem
+from dppflow.routes.study import Split
 
 
 def make_splits(cv: Any, problem: Problem, seed: int) -> list[Split]:

@@ -3,54 +3,25 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from dppflow.core.arrays import Floats, Indices, Mask
+from dppflow.core.arrays import Floats, Indices
 from dppflow.errors import DataError, DPPWarning
 from dppflow.estimators import options
-from dppflow.graph.session import open_runner
 from dppflow.io.alignment import match_columns
 from dppflow.io.problem import Problem, read_problem
 from dppflow.io.table import Table
+from dppflow.model.fitted import Stability
+from dppflow.runners.session import open_runner
 
 if TYPE_CHECKING:
     from dppflow.estimators.fitting import DoubleProjection
 
 _SMALLEST_HALF = 3  # samples, beyond the covariates
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Stability:
-    """The share of half-samples that selected each predictor and response, in the model's order.
-
-    Each bound is on the expected number of stable ones that are false.
-    """
-
-    predictor_frequency: Floats
-    response_frequency: Floats
-    threshold: float
-    n_subsamples: int
-    predictor_bound: float
-    response_bound: float
-
-    @property
-    def stable_predictors(self) -> Mask:
-        return self.predictor_frequency >= self.threshold
-
-    @property
-    def stable_responses(self) -> Mask:
-        return self.response_frequency >= self.threshold
-
-    def __repr__(self) -> str:
-        return (
-            f"<Stability: {self.stable_predictors.sum():,} predictors and "
-            f"{self.stable_responses.sum():,} responses in at least {self.threshold:.0%} of "
-            f"{self.n_subsamples:,} subsamples>"
-        )
 
 
 def stability_selection(

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from dppflow.estimators.base import FactoredRegressor
-from dppflow.estimators.summary import r2_errors
+from dppflow.model.summary import r2_errors
 from dppflow.report.style import BLUE, INK, RED, canvas, finish
 
 _FAMILY = ["ridge", "screening", "refit"]

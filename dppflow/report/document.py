@@ -7,9 +7,9 @@ import matplotlib.style
 import numpy as np
 
 from dppflow.estimators.base import FactoredRegressor
-from dppflow.estimators.fitted import Fitted
-from dppflow.estimators.summary import counted, decimals, in_words, selected_r2, summarize
 from dppflow.io.atomic import check_output
+from dppflow.model.fitted import Fitted
+from dppflow.model.summary import counted, decimals, in_words, selected_r2, summarize
 from dppflow.report.curves import plot_cv
 from dppflow.report.findings import plot_coefficients, plot_component, plot_stability
 from dppflow.report.leaders import component_leaders, stability_leaders

@@ -10,10 +10,10 @@ from matplotlib.ticker import MaxNLocator
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.errors import DataError
-from dppflow.estimators import tables
 from dppflow.estimators.base import FactoredRegressor
-from dppflow.estimators.fitted import Fitted
 from dppflow.io.table import Grid
+from dppflow.model import tables
+from dppflow.model.fitted import Fitted
 from dppflow.report.leaders import Leaders, component_leaders, stability_leaders
 from dppflow.report.page import literal
 from dppflow.report.style import BLUE, DIVERGING, GREY, INK, RED, bars, canvas, finish

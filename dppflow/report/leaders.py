@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppflow.core.arrays import Floats, Indices
-from dppflow.estimators import tables
-from dppflow.estimators.fitted import Fitted
+from dppflow.model import tables
+from dppflow.model.fitted import Fitted
 
 
 @dataclass(frozen=True)

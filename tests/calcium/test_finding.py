@@ -10,7 +10,7 @@ from dppflow.calcium import find_cells, load_cells, projection, search
 from dppflow.calcium.activity import infer_activity
 from dppflow.calcium.scoring import outlined, overlaps
 from dppflow.calcium.simulation import simulate_scene
-from dppflow.graph.cluster import connect
+from dppflow.runners.dask.cluster import connect
 
 
 def paired_correlations(first, second):

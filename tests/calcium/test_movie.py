@@ -11,7 +11,7 @@ from dppflow import DataError
 from dppflow.calcium import tiff
 from dppflow.calcium.movie import read_movie
 from dppflow.calcium.passes import binned, mean_image
-from dppflow.graph.runner import Runner
+from dppflow.runners.serial import Runner
 
 FRAMES = np.random.default_rng(0).integers(0, 65536, (32, 9, 13), dtype=np.uint16)
 

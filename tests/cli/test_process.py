@@ -41,7 +41,7 @@ def test_a_signal_in_the_middle_of_writing_leaves_nothing(stop, status, tmp_path
 
 
 def test_progress_bars_are_drawn_on_a_terminal_only(cli, monkeypatch):
-    monkeypatch.setattr("dppflow.graph.progress._DELAY", 0)
+    monkeypatch.setattr("dppflow.runners.progress._DELAY", 0)
     assert cli("simulate -o s").err == ""
     line = "fit s/X.zarr s/Y.zarr -o m.zarr --search paper --json --overwrite"
     assert cli(line).err == ""

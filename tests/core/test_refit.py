@@ -6,10 +6,10 @@ from scipy.special import betaln, logit
 from scipy.stats import multivariate_normal
 
 from dppflow import simulate
-from dppflow.core.refit import refit
-from dppflow.core.refit_predictors import Predictors
-from dppflow.core.refit_prior import Prior
-from dppflow.core.solver import Design, Penalty, solve
+from dppflow.core.refit.ep import Predictors
+from dppflow.core.refit.fit import refit
+from dppflow.core.refit.prior import Prior
+from dppflow.core.solver.solve import Design, Penalty, solve
 
 
 def lasso_start(X, Y, rank, share=0.15):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize_scalar
 from sklearn.linear_model import MultiTaskElasticNet, MultiTaskLasso
 
-from dppflow.core.solver import KINDS, Design, Penalty, Solution, solve
+from dppflow.core.solver.solve import KINDS, Design, Penalty, Solution, solve
 
 
 def problem(n, p, r, rho=0.5, seed=0):

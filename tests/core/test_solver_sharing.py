@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dppflow.core.solver import Design, Penalty, solve
+from dppflow.core.solver.solve import Design, Penalty, solve
 
 
 def fitted(design, Y):

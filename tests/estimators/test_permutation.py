@@ -5,7 +5,7 @@ from scipy.stats import binom, pearsonr
 
 from dppflow import DataError, permutation_test, simulate
 from dppflow.core.shuffling import Permutations
-from dppflow.graph import permutation
+from dppflow.methods import permutation
 
 
 def independent(rng):

@@ -11,7 +11,7 @@ from sklearn.model_selection import ShuffleSplit
 
 from dppflow import DPP, DPPCV, DataError, simulate
 from dppflow.core import products
-from dppflow.graph import predictors, responses, study, tall, working_set
+from dppflow.routes import predictors, responses, study, tall, working_set
 
 pytestmark = pytest.mark.filterwarnings("ignore::dppflow.DPPWarning")
 

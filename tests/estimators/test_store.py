@@ -15,8 +15,8 @@ from sklearn.model_selection import KFold
 
 from dppflow import DPP, DPPCV, DataError, load
 from dppflow.estimators.loading import from_xarray
-from dppflow.estimators.summary import in_words, summarize
 from dppflow.io import store
+from dppflow.model.summary import in_words, summarize
 from tests import models
 from tests.models import frames, quietly
 

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from dppflow import DPP, DataError
-from dppflow.estimators.summary import r2_errors
+from dppflow.model.summary import r2_errors
 from dppflow.report import plot_coefficients, plot_component, plot_cv, plot_stability
 from tests import models
 from tests.models import frames, quietly

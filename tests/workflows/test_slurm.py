@@ -8,7 +8,7 @@ import pytest
 
 import dppflow
 from dppflow.io.writing import write_array
-from tests.graph.processes import is_alive, wait_for
+from tests.runners.processes import is_alive, wait_for
 from workflows import slurm
 
 STAND_INS = {

@@ -1,0 +1,1 @@
+"""The default's empirical-Bayes refit."""

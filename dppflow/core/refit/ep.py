@@ -1,0 +1,211 @@
+"""The posterior of B in T = X B + unit noise under the refit's prior, by expectation propagation.
+
+Each row's prior is stood in for by a Gaussian *site* N(μ_j, t_j I). As the sites are isotropic,
+one matrix K = (I + X diag(t) Xᵀ)⁻¹ serves every component. What the data and the other sites say
+of row j, its *cavity*, is N(μ_j + x_jᵀ K (T − X μ) / s_j, 1/s_j − t_j) with s_j = x_jᵀ K x_j.
+A step moves each site towards the one that gives the mean and variance of cavity × true prior.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.special import entr, logit
+
+from dppflow.core.arrays import Floats, Indices, Mask
+from dppflow.core.refit.ep_sweep import sweep_sites
+from dppflow.core.refit.gibbs import sample_supports
+from dppflow.core.refit.prior import Prior, learn_share
+
+_PACE = 0.6  # the share of the way that a step moves the sites
+_WIDEST = 10.0  # the most that the prior may expect of ‖X B‖², over ‖T‖²
+_FEWEST, _MOST = 100, 1000  # rows in the working set
+_TIED = 1e-9  # closer scores than this are treated alike, so that column order has no say
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The posterior of B on a working set of ``rows``."""
+
+    rows: Indices
+    root: Floats  # has the Gram matrix of X[:, rows]
+    mean: Floats
+    inclusion: Floats
+    support: Mask  # a plausible set of non-zero rows
+    slab_variance: float
+    fitted: Floats  # E[X B]
+    freedom: float  # the posterior variance of each column of X B, summed over the samples
+
+    def select(self) -> tuple[Indices, Floats]:
+        """The rows to report, and the values on them that best stand for the posterior mean.
+
+        A row is kept if it is more likely non-zero than not. Among correlated predictors none may
+        be, though one of them surely is. So further rows come in, the most useful first, while
+        they restore more of the fit than a false row would spoil (a unit for each component) times
+        the chance that they are false.
+        """
+        X, mean, inclusion = self.root, self.mean, self.inclusion
+        slack = max(self.slab_variance, 1e-300)
+        kept: Mask = inclusion > 0.5
+        lower = np.linalg.cholesky(np.eye(len(X)) + slack * X[:, kept] @ X[:, kept].T)
+        white = lapack.dtrtri(lower, lower=True)[0] @ X
+        gram = white.T @ white
+        pull = gram[:, ~kept] @ mean[~kept]
+        price = mean.shape[1] * np.maximum(1 - inclusion, 0.5)
+        while not kept.all():
+            worth = np.square(pull).sum(axis=1) / (np.diag(gram) + 1 / slack) / price
+            worth[kept] = 0.0
+            if worth.max() <= 1:
+                break
+            for row in np.flatnonzero(worth >= worth.max() * (1 - _TIED)):
+                column = gram[row] / (gram[row, row] + 1 / slack)
+                pull += np.outer(column, -pull[row] - mean[row] / slack)
+                gram -= np.outer(column, gram[row])
+                kept[row] = True
+        return self.rows[kept], mean[kept] + slack * pull[kept]
+
+
+@dataclass(frozen=True)
+class Sampled:
+    fit: Regression
+    prior: Prior  # as learnt from the chain
+    score: float  # log p(T) up to a constant, were the rows independent in the posterior
+
+
+class Predictors:
+    """The sites and the learnt prior. Rows outside the working set are held at zero."""
+
+    def __init__(self, X: Floats, rows: Indices, B: Floats, n_predictors: int) -> None:
+        self._X, self._n_predictors = X, n_predictors
+        sizes = np.square(B).mean(axis=1)
+        self._spread = np.full(X.shape[1], 0.01 * sizes.mean())
+        self._spread[rows] += sizes
+        self._centre = np.zeros((X.shape[1], B.shape[1]))
+        self._expected = float(len(rows))
+        self._left_out = 0.0  # the expected number of non-zero rows outside the working set
+        resolution = np.eye(B.shape[1]) / np.square(X[:, rows]).sum(axis=0).mean()
+        share = min(learn_share(len(rows), n_predictors), 0.5)
+        self.prior = Prior.of(share, B.T @ B / len(rows) + resolution)
+        self._work_on(rows if X.shape[1] > _FEWEST else np.arange(X.shape[1]))
+
+    def _work_on(self, rows: Indices) -> None:
+        self._rows, self._columns = rows, self._X[:, rows]
+        self._basis, self._root = None, self._columns
+        if len(self._X) > len(rows):
+            self._basis, self._root = np.linalg.qr(self._columns)
+
+    def _reach(self) -> float:
+        """What the prior expects of a column of X B's sum of squares, per unit of slab variance."""
+        return max(self._expected, 1.0) * float(np.square(self._root).sum()) / len(self._rows)
+
+    def _inside(self, M: Floats) -> Floats:
+        return M if self._basis is None else self._basis.T @ M
+
+    def _whitener(self) -> Floats:
+        """L with Lᵀ L = K, within the span of the working set."""
+        scaled = self._root * np.sqrt(self._spread[self._rows])
+        lower = np.linalg.cholesky(np.eye(len(scaled)) + scaled @ scaled.T)
+        return lapack.dtrtri(lower, lower=True)[0]
+
+    def review(self, T: Floats) -> bool:
+        """Put the likeliest of all rows in the working set. Did a plausible one come in?"""
+        X, rows = self._X, self._rows
+        if len(rows) == X.shape[1]:
+            return False
+        whitener, inside = self._whitener(), self._inside(X)
+        residual = T - self._columns @ self._centre[rows]
+        white = whitener @ inside
+        precision = np.einsum("ij,ij->j", white, white)
+        pull = white.T @ (whitener @ self._inside(residual))
+        if self._basis is not None:
+            beyond = np.einsum("ij,ij->j", X, X) - np.einsum("ij,ij->j", inside, inside)
+            beyond[rows] = 0.0
+            precision += np.maximum(beyond, 0.0)
+            pull += X.T @ (residual - self._basis @ self._inside(residual))
+        outside = np.ones(X.shape[1], dtype=bool)
+        outside[rows] = False
+        seen = pull / precision[:, None] + self._centre * ~outside[:, None]
+        noise = _cavity_variance(precision, self._spread * ~outside)
+        posterior = self.prior.observe(seen, noise)
+        size = min(int(np.clip(4 * self._expected, _FEWEST, _MOST)), X.shape[1])
+        cut = np.sort(posterior.log_odds)[-size]
+        chosen = posterior.log_odds >= cut - _TIED * (1 + abs(cut))
+        self._centre[outside] = 0.0
+        self._spread[outside] = 0.01 * self.prior.variances.mean()
+        # Rows outside do not compete with each other, so each could claim the same signal.
+        self._left_out = float(np.minimum(posterior.inclusion[~chosen], self.prior.share).sum())
+        self._work_on(np.flatnonzero(chosen))
+        return bool((posterior.inclusion[chosen & outside] > 0.5).any())
+
+    def step(self, T: Floats) -> Regression:
+        """Update the sites and the prior."""
+        rows, root, axes = self._rows, self._root, self.prior.axes
+        centre, spread = self._centre[rows] @ axes, self._spread[rows]
+        whitener = self._whitener()
+        K = whitener.T @ whitener
+        dual = (self._inside(T) @ axes - root @ centre).T @ K
+        seen, noise = np.empty_like(centre), np.empty_like(spread)
+        prior = (self.prior.variances, logit(self.prior.share))
+        sweep_sites(root.T.copy(), K, dual, centre, spread, *prior, _PACE, seen, noise)
+        self._centre[rows], self._spread[rows], seen = centre @ axes.T, spread, seen @ axes.T
+        estimate = (centre + spread[:, None] * (dual @ root).T) @ axes.T
+
+        for _ in range(2):
+            axes, posterior = self.prior.axes, self.prior.observe(seen, noise)
+            count = float(posterior.inclusion.sum())
+            self._expected = count + self._left_out
+            moment = axes @ posterior.second_moment() @ axes.T / max(count, 1e-12)
+            moment /= max(np.trace(moment) * self._reach() / (_WIDEST * np.square(T).sum()), 1.0)
+            self.prior = Prior.of(learn_share(self._expected, self._n_predictors), moment)
+
+        slab = float(self.prior.variances.mean())
+        fitted, freedom = self._columns @ estimate, float(len(K) - np.trace(K))
+        return Regression(
+            rows,
+            self._root,
+            estimate,
+            posterior.inclusion,
+            posterior.inclusion > 0.5,
+            slab,
+            fitted,
+            freedom,
+        )
+
+    def sample(self, T: Floats, before: Regression, prior: Prior, seed: int) -> Sampled | None:
+        """Go on from a fit by sampling. None where that is too costly."""
+        rows, root, axes = self._rows, self._root, prior.axes
+        start = np.isin(rows, before.rows[before.support])
+        pull = root.T @ self._inside(T) @ axes
+        found = sample_supports(
+            root.T @ root, pull, prior.variances, start, self._n_predictors, seed
+        )
+        if found is None:
+            return None
+        if found.inclusion.any():
+            prior = Prior.of(prior.share, axes @ found.moment @ axes.T / found.inclusion.sum())
+        mean, slab = found.mean @ axes.T, float(prior.variances.mean())
+        fitted = self._columns @ mean
+        fit = Regression(rows, root, mean, found.inclusion, found.last, slab, fitted, found.freedom)
+        entropy = float((entr(found.inclusion) + entr(1 - found.inclusion)).sum())
+        return Sampled(fit, prior, found.score + entropy - 0.5 * float(np.square(T).sum()))
+
+    def prior_for_all_of(self, T: Floats) -> Prior:
+        """The slab under which the expected number of rows would make up the whole of T."""
+        return Prior.of(self.prior.share, T.T @ T / self._reach())
+
+    def turn(self, rotation: Floats) -> None:
+        """Follow the targets from T to T ``rotation``, which may have fewer columns."""
+        self._centre = self._centre @ rotation
+        self.prior = Prior.of(self.prior.share, rotation.T @ self.prior.covariance() @ rotation)
+
+    def widen(self, energies: Floats) -> None:
+        """Make room for further components, whose fitted values have these sums of squares."""
+        extra = (0, len(energies))
+        covariance = np.pad(self.prior.covariance(), extra)
+        covariance[-len(energies) :, -len(energies) :] = np.diag(energies / self._reach())
+        self._centre = np.pad(self._centre, ((0, 0), extra))
+        self.prior = Prior.of(self.prior.share, covariance)
+
+
+def _cavity_variance(precision: Floats, spread: Floats) -> Floats:
+    return np.maximum(1 - spread * precision, 1e-12) / precision

@@ -1,0 +1,110 @@
+"""The empirical-Bayes refit: Y = X B Vᵀ + noise, with spike-and-slab priors on both factors' rows.
+
+The posterior is taken to factor into one for B and one for V, which are updated in turn, as in
+the double projection. Given V, B is a sparse regression of the targets T = Y E[V] E[VᵀV]^(−1/2).
+Given F = X B, each response is seen through Y_jᵀ E[F] E[FᵀF]^(−1/2), and its row of V follows in
+closed form. Both priors and the noise are learnt on the way, so there is nothing to tune.
+
+B's posterior is found by expectation propagation, which is quick but follows one mode. Where it
+ends in doubt, the last steps sample the support instead.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dppflow.core.arrays import Floats, Indices
+from dppflow.core.refit.alternation import Alternation
+from dppflow.core.refit.loadings import Responses
+from dppflow.core.spectrum import basis
+
+_ROUNDS, _STEPS = 8, 10  # the working set and the rank are reviewed between rounds
+_GROWING_ROUNDS = 4
+_CHAINS = 2
+
+
+@dataclass(frozen=True)
+class Refit:
+    """The estimate B Vᵀ. B has only the selected ``rows``; V is zero for unselected responses."""
+
+    rows: Indices
+    B: Floats
+    V: Floats
+    converged: bool
+
+
+def refit(
+    X: Floats,
+    Y: Floats,
+    rows: Indices,
+    B: Floats,
+    V: Floats,
+    *,
+    n_free: int,
+    n_responses: int,
+    n_predictors: int,
+    sigma: float,
+    max_rank: int | None = None,
+) -> Refit:
+    """Refit from the start X[:, rows] B Vᵀ, in which V has orthonormal columns.
+
+    X and Y are centred, with ``n_free`` degrees of freedom, and may hold only the plausible ones
+    of ``n_predictors`` and ``n_responses``. ``sigma`` is a first guess at the noise's deviation.
+    Components are dropped and added as the data ask, but not added beyond ``max_rank``.
+    """
+    empty = Refit(np.zeros(0, dtype=np.intp), np.zeros((0, 0)), np.zeros((Y.shape[1], 0)), True)
+    distinct, copies = _distinct_columns(X)
+    B, V = copies[rows].T @ B[:, V.any(axis=0)], V[:, V.any(axis=0)]
+    if not (B.any() and Y.any() and n_free > 0):
+        return empty
+    n_predictors = max(n_predictors - copies.nnz, 0) + len(distinct)
+    X, rows = X[:, distinct], np.flatnonzero(B.any(axis=1))
+    responses = Responses(Y, V, sigma, n_free, n_responses)
+    state = Alternation(X, rows, B[rows], responses, n_free, n_predictors)
+
+    grown_from = 0  # growing stops once what it added has been dropped again
+    for index in range(_ROUNDS):
+        if 0 < index <= _GROWING_ROUNDS and state.rank > grown_from:
+            grown_from = state.rank
+            state.grow(min(state.rank + 1, (max_rank or n_free) - state.rank))
+        if not state.review() and state.settled:
+            break
+        for _ in range(_STEPS):
+            state.step()
+            if not state.rank:
+                return empty
+            if state.settled:
+                break
+    for seed in range(_CHAINS if state.in_doubt() else 0):
+        if not state.sample(seed):
+            break
+        if not state.rank:
+            return empty
+
+    rows, B = state.fit.select()
+    V = responses.V * (responses.inclusion > 0.5)[:, None]
+    if not (len(rows) and V.any()):
+        return empty
+    axes = basis(V.T)[0]
+    copies = copies[:, rows]
+    B = copies @ (B @ state.whitening @ axes / abs(copies).sum(axis=0)[:, None])
+    rows = np.flatnonzero(B.any(axis=1))
+    return Refit(rows, B[rows], V @ axes, state.settled)
+
+
+def _distinct_columns(X: Floats) -> tuple[Indices, csr_array]:
+    """Non-zero columns that differ in more than sign, and C of ±1 with X = X[:, distinct] Cᵀ.
+
+    Markers in full linkage are one hypothesis. They are fitted as one, and share the effect.
+    """
+    norms = np.sqrt(np.einsum("ij,ij->j", X, X))
+    marks = np.random.default_rng(0).standard_normal((2, len(X))) @ X
+    signs = np.sign(marks[0])
+    order = np.flatnonzero(norms)
+    order = order[np.argsort(np.abs(marks[0, order]))]
+    steps = np.diff((marks * signs)[:, order], prepend=np.inf)
+    first = np.abs(steps).max(axis=0) > 1e-10 * norms[order]
+    distinct, kinds = order[first], np.cumsum(first) - 1
+    entries = signs[order] * signs[distinct[kinds]], (order, kinds)
+    return distinct, csr_array(entries, shape=(X.shape[1], len(distinct)))

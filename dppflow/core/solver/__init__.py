@@ -1,0 +1,1 @@
+"""Row-wise penalised least squares."""

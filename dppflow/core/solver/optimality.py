@@ -1,0 +1,76 @@
+"""When a solve may stop, and which predictors it should work on if it may not."""
+
+import math
+
+from dppflow.core.arrays import Floats, Indices
+from dppflow.core.compiled import kernel
+from dppflow.core.solver.penalties import LASSO, slope
+
+ROUNDING = 1e-14
+
+
+@kernel
+def assess(
+    rows: Indices,
+    C: Floats,
+    B: Floats,
+    squares: Floats,
+    ridges: Floats,
+    lam: float,
+    kind: int,
+    loss: float,
+    null_loss: float,
+    tol: float,
+    urgency: Floats,
+) -> float:
+    """How far B is from optimal on ``rows``, as a multiple of what ``tol`` allows.
+
+    C holds x_jᵀ R for those rows, ``loss`` is ½ ‖R‖² and ``null_loss`` ½ ‖Y‖². Any of three bounds
+    will do: the duality gap at R scaled to be feasible, the gap at R itself (which needs a ridge
+    term), or the largest ‖gradient_j‖ / ‖x_j‖. Where a gap exists, the last must be rounding.
+
+    ``urgency`` gets −‖x_j‖ ‖B_j‖, or 1 / ‖x_jᵀ R‖² for a row of zeros. So sorting it puts the
+    non-zero rows first, largest first, and then the others by their pull.
+    """
+    largest = lam * lam
+    worst = errors = slack = sizes = mass = 0.0
+    for i in range(len(rows)):
+        j = rows[i]
+        ridge, size, pull, along = ridges[j], 0.0, 0.0, 0.0
+        for k in range(B.shape[1]):
+            force = C[i, k] - ridge * B[j, k]
+            size += B[j, k] * B[j, k]
+            pull += force * force
+            along += force * B[j, k]
+        if size == 0:
+            urgency[i] = 1 / pull
+            if pull <= lam * lam:
+                continue
+            error = math.sqrt(pull) - lam
+            error *= error
+        else:
+            loss += 0.5 * ridge * size
+            size = math.sqrt(size)
+            urgency[i] = -size * math.sqrt(squares[j])
+            slack, sizes, mass = slack + along, sizes + size, mass - urgency[i]
+            weight, error = ridge + slope(size, squares[j], lam, kind) / size, 0.0
+            for k in range(B.shape[1]):
+                force = C[i, k] - weight * B[j, k]
+                error += force * force
+        largest = pull if pull > largest else largest
+        worst = error / squares[j] if error > worst * squares[j] else worst
+        errors += error / (2 * ridge)
+
+    norm = math.sqrt(2 * null_loss)
+    noise = ROUNDING * (norm + 0.1 * mass)
+    if kind != LASSO or lam == 0:
+        return math.sqrt(worst) / (0.1 * tol * norm + noise)
+    # Terms that are quadratic in B's error must shrink faster than tol, to give as many digits.
+    linear = tol * null_loss
+    quadratic = linear * math.sqrt(1e4 * tol) if tol < 1e-4 else linear
+    scale = lam / math.sqrt(largest)
+    gap = (1 - scale) * (1 - scale) * loss / quadratic + (lam * sizes - scale * slack) / linear
+    ridge_gap = math.sqrt(errors / quadratic)  # infinite or NaN without a ridge term
+    least = math.sqrt(worst) / noise
+    least = gap if gap < least else least
+    return ridge_gap if ridge_gap < least else least

@@ -1,1 +1,0 @@
-"""The passes over chunked data, and the machinery that runs them."""

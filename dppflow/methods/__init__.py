@@ -1,0 +1,1 @@
+"""The statistics, written once against the routes."""

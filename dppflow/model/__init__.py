@@ -1,0 +1,1 @@
+"""The fitted record: its predictions, scores, tables and schema."""

@@ -1,0 +1,183 @@
+"""The main facts of a fitted model: as plain values for JSON, and in words for people."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dppflow.model.export import method_name, plain_options
+from dppflow.model.fitted import Fitted
+from dppflow.model.tables import (
+    largest,
+    predictor_names,
+    predictor_sizes,
+    response_names,
+    response_sizes,
+)
+
+if TYPE_CHECKING:
+    from dppflow.estimators.base import FactoredRegressor
+
+_TOP = 10
+
+
+def summarize(model: FactoredRegressor) -> dict[str, Any]:
+    """What ``dppflow show --json`` prints. Its size does not grow with the data."""
+    fitted = model._fitted
+    chosen = chosen_candidate(fitted)
+    return {
+        "estimator": method_name(model),
+        "options": plain_options(model),
+        "n_samples": fitted.estimate.n_samples,
+        "n_predictors": fitted.n_predictors,
+        "n_responses": fitted.n_responses,
+        "response_shape": list(fitted.response_shape),
+        "covariates": fitted.covariate_names,
+        "rank": fitted.rank,
+        "lam": model.lam_,
+        "sigma": model.sigma_,
+        "n_selected_predictors": int(fitted.selected_predictors.sum()),
+        "n_selected_responses": int(fitted.selected_responses.sum()),
+        "top_predictors": predictor_names(fitted, largest(predictor_sizes(fitted), _TOP)),
+        "top_responses": response_names(fitted, largest(response_sizes(fitted), _TOP)),
+        "cv_r2": None if chosen is None else chosen["r2"],
+        "cv": chosen,
+        "stability": _stability(fitted),
+        "permutation_test": None if fitted.permutation is None else dict(vars(fitted.permutation)),
+        "warnings": list(fitted.warnings),
+    }
+
+
+def chosen_candidate(fitted: Fitted) -> dict[str, Any] | None:
+    """The settings and score of the candidate that cross-validation chose."""
+    results = fitted.cv_results
+    if results is None:
+        return None
+    index = int(np.argmax(results["chosen"]))
+    keys = ("rank", "lam", "ridge", "screening", "refit", "r2")
+    n_candidates, n_folds = np.shape(results["fold_errors"])
+    return {key: np.asarray(results[key]).tolist()[index] for key in keys} | {
+        "r2_se": float(r2_errors(results)[index]),
+        "n_folds": n_folds,
+        "n_candidates": n_candidates,
+    }
+
+
+def r2_errors(results: dict[str, Any]) -> Any:
+    """The standard errors of the candidates' R², from their spread between folds.
+
+    Folds that are hard for every model say little about R², so where the empty model is a
+    candidate, each fold is compared with its error there.
+    """
+    error, se, r2 = (np.asarray(results[key], float) for key in ("mean_error", "se_error", "r2"))
+    by_fold, empty = np.asarray(results["fold_errors"], float), np.asarray(results["rank"]) == 0
+    with np.errstate(all="ignore"):
+        if empty.any() and by_fold.shape[1] > 1:
+            null = by_fold[np.argmax(empty)]
+            spread = np.std(by_fold - np.outer(1 - r2, null), axis=1, ddof=1)
+            return spread / np.sqrt(len(null)) / null.mean()
+        return np.where(error == 0, 0.0, se * (1 - r2) / error)
+
+
+def _stability(fitted: Fitted) -> dict[str, Any] | None:
+    found = fitted.stability
+    if found is None:
+        return None
+    return {
+        "n_subsamples": found.n_subsamples,
+        "threshold": found.threshold,
+        "n_stable_predictors": int(found.stable_predictors.sum()),
+        "n_stable_responses": int(found.stable_responses.sum()),
+        "predictor_bound": found.predictor_bound,
+        "response_bound": found.response_bound,
+    }
+
+
+def counted(count: int, thing: str) -> str:
+    """``1 sample``, ``2,000 samples``."""
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def decimals(r2: float) -> int:
+    """The places that show an R². A real one is tiny if few of many responses are affected."""
+    return min(1 - math.floor(math.log10(r2)), 9) if 0 < r2 < 0.01 else 3
+
+
+def selected_r2(summary: dict[str, Any]) -> float | None:
+    """Roughly the R² among the selected responses, where they are few enough for it to differ.
+
+    The default search counts responses equally, and explains nothing of those that it leaves out.
+    """
+    share = summary["n_selected_responses"] / summary["n_responses"]
+    if summary["options"].get("search") != "auto" or not (summary["cv"] and 0 < share < 0.8):
+        return None
+    return r2 if 0.005 < (r2 := summary["cv_r2"] / share) < 1 else None
+
+
+def in_words(summary: dict[str, Any]) -> dict[str, str]:
+    """The lines that the command line and the report both show, under their headings."""
+    shape = summary["response_shape"]
+    grid = f" ({' × '.join(map(str, shape))})" if len(shape) > 1 else ""
+    sizes = (
+        counted(summary[f"n_{thing}s"], thing) for thing in ("sample", "predictor", "response")
+    )
+    facts = {
+        "Method": _method(summary),
+        "Data": ", ".join(sizes) + grid,
+        "Covariates": _listed(summary["covariates"], len(summary["covariates"]), 8),
+        "Rank": str(summary["rank"] or "0 (the empty model)"),
+        "Penalty": _penalty(summary),
+        "Noise deviation": f"{summary['sigma']:.4g}" if math.isfinite(summary["sigma"]) else "",
+        "Predictors": _selected(summary, "predictors"),
+        "Responses": _selected(summary, "responses"),
+        "Cross-validated R²": "not cross-validated",
+    }
+    if cv := summary["cv"]:
+        places = decimals(cv["r2"])
+        error = f" ± {cv['r2_se']:.{places}f}" if cv["rank"] and cv["r2_se"] > 0 else ""
+        effort = f"{counted(cv['n_folds'], 'fold')}, {counted(cv['n_candidates'], 'candidate')}"
+        facts["Cross-validated R²"] = f"{cv['r2']:z.{places}f}{error} ({effort})"
+        if share := selected_r2(summary):
+            facts["Cross-validated R²"] += f"; about {share:.2f} among the selected responses"
+    if stable := summary["stability"]:
+        facts["Stability"] = (
+            f"{counted(stable['n_stable_predictors'], 'predictor')} and "
+            f"{counted(stable['n_stable_responses'], 'response')} selected in at least "
+            f"{stable['threshold']:.0%} of {counted(stable['n_subsamples'], 'subsample')}"
+        )
+    if test := summary["permutation_test"]:
+        facts["Permutation test"] = (
+            f"p = {test['p_value']:.3g} against “X explains nothing” "
+            f"({counted(test['n_permutations'], 'permutation')})"
+        )
+    return {heading: text for heading, text in facts.items() if text}
+
+
+def _method(summary: dict[str, Any]) -> str:
+    name, search = summary["estimator"].rpartition(".")[2], summary["options"].get("search")
+    return f"{name} (search: {search})" if search else name
+
+
+def _penalty(summary: dict[str, Any]) -> str:
+    parts = []
+    if math.isfinite(summary["lam"]):
+        parts += [f"{summary['options'].get('penalty', '')} λ = {summary['lam']:.4g}".strip()]
+    if summary["rank"] and (cv := summary["cv"]):
+        parts += [f"ridge {cv['ridge']:.3g}"] if cv["ridge"] else []
+        parts += [f"screening: {cv['screening']}"]
+        parts += ["empirical-Bayes refit"] if cv["refit"] else []
+    return ", ".join(parts)
+
+
+def _selected(summary: dict[str, Any], what: str) -> str:
+    count = summary[f"n_selected_{what}"]
+    names = _listed(summary[f"top_{what}"], count, 3)
+    return f"{count:,} of {summary[f'n_{what}']:,} selected{': ' if names else ''}{names}"
+
+
+def _listed(names: list[str], count: int, shown: int) -> str:
+    short = [name if len(name) <= 40 else f"{name[:39]}…" for name in names[:shown]]
+    separator = "; " if any("," in name for name in short) else ", "
+    return separator.join(short + ["…"] * (count > shown))

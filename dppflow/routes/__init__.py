@@ -1,0 +1,1 @@
+"""How X and Y are seen: held, streamed or compressed."""

@@ -1,0 +1,1 @@
+"""Where work happens: in this thread, on Dask, or from a checkpoint."""
