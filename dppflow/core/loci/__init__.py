@@ -1,0 +1,1 @@
+"""Loci, their effects, and the noise that they are found against."""
