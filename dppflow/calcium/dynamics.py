@@ -1,9 +1,9 @@
 """Calcium follows c(t) = γ c(t − 1) + spike(t), so c = G⁻¹ s. Here G⁻¹ is a filter."""
 
 import numpy as np
-from numba import njit
 
 from dppflow.core.arrays import Floats, Mask
+from dppflow.core.compiled import kernel
 
 
 def retention(decay_frames: float) -> float:
@@ -16,7 +16,7 @@ def column_norm(gamma: float) -> float:
     return float(1 / np.sqrt(1 - gamma**2))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def convolve(spikes: Floats, gamma: float) -> Floats:
     """G⁻¹ times a matrix with time in rows."""
     calcium = spikes.copy()
@@ -26,7 +26,7 @@ def convolve(spikes: Floats, gamma: float) -> Floats:
     return calcium
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def correlate(signals: Floats, gamma: float) -> Floats:
     """The transpose of G⁻¹ times a matrix with time in rows."""
     matched = signals.copy()
@@ -36,7 +36,7 @@ def correlate(signals: Floats, gamma: float) -> Floats:
     return matched
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def deconvolve(trace: Floats, gamma: float, lam: float, allowed: Mask) -> tuple[Floats, Floats]:
     """Minimise ½ ‖trace − G⁻¹ s‖² + λ Σ s over s ≥ 0, with s zero outside ``allowed``.
 
