@@ -5,12 +5,12 @@ glmnet's stopping rule leaves them, so they cannot use the duality-gap solver of
 """
 
 import numpy as np
-from numba import njit
 
 from dppflow.core.arrays import Floats, Indices
+from dppflow.core.compiled import kernel
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@kernel
 def dot(first: Floats, second: Floats) -> float:
     total = 0.0
     for i in range(len(first)):
@@ -18,13 +18,13 @@ def dot(first: Floats, second: Floats) -> float:
     return total
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@kernel
 def add_multiple(target: Floats, factor: float, vector: Floats) -> None:
     for i in range(len(target)):
         target[i] += factor * vector[i]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def lasso(
     columns: Floats,
     squares: Floats,

@@ -4,10 +4,10 @@ The allowances a and c are the inverses of the adaptive weights.
 """
 
 import numpy as np
-from numba import njit
 
 from dppflow.baselines.lasso import add_multiple, dot, lasso
 from dppflow.core.arrays import Floats, Indices
+from dppflow.core.compiled import kernel
 from dppflow.runners.serial import cuts
 
 _PATH = np.geomspace(0.9, 1e-5, 100)  # as shares of the λ that empties the layer
@@ -49,7 +49,7 @@ def fit_layer(
     return u, v, converged
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def alternate(
     X: Floats,
     Y: Floats,
@@ -98,7 +98,7 @@ def alternate(
     return gain, False
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _combine(weights: Floats, vectors: Floats, total: Floats) -> None:
     total.fill(0.0)
     for i in range(len(weights)):
@@ -106,7 +106,7 @@ def _combine(weights: Floats, vectors: Floats, total: Floats) -> None:
             add_multiple(total, weights[i], vectors[i])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _remember(vector: Floats, copy: Floats, allowances: Floats) -> float:
     """Copy a vector, and return its weighted absolute sum."""
     total = 0.0
@@ -116,7 +116,7 @@ def _remember(vector: Floats, copy: Floats, allowances: Floats) -> float:
     return total
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _scale(vector: Floats, factor: float) -> None:
     for i in range(len(vector)):
         vector[i] *= factor

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from dppflow.baselines.lasso import add_multiple, dot
 from dppflow.baselines.reduction import Reduction
 from dppflow.core.arrays import Floats, Mask
+from dppflow.core.compiled import kernel
 
 _NEGLIGIBLE = 1e-6
 
@@ -82,7 +82,7 @@ def _dual_basis(scores: Floats, sound: Mask) -> Floats:
     return np.linalg.inv(gram) @ scores
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _sparse_basis(stack: Floats, thresholds: Floats, lengths: Floats) -> Mask:
     """Threshold and orthonormalise each run's layers in place; say which runs kept them all.
 
@@ -112,7 +112,7 @@ def _sparse_basis(stack: Floats, thresholds: Floats, lengths: Floats) -> Mask:
     return sound
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@kernel
 def _sweep(vector: Floats, earlier: Floats, support: Floats) -> None:
     """Make a vector orthogonal to an earlier one, changing it only where ``support`` is not 0."""
     overlap = size = 0.0
@@ -124,7 +124,7 @@ def _sweep(vector: Floats, earlier: Floats, support: Floats) -> None:
         vector[i] -= factor * earlier[i] if support[i] != 0 else 0.0
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _tidy(U: Floats, d: Floats, V: Floats, old_U: Floats, old_d: Floats, old_V: Floats) -> Floats:
     """Sort the layers and zero negligible entries, in place; return how far each run moved."""
     changes = np.empty(len(d))
@@ -143,13 +143,13 @@ def _tidy(U: Floats, d: Floats, V: Floats, old_U: Floats, old_d: Floats, old_V: 
     return changes
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _swap(first: Floats, second: Floats) -> None:
     for i in range(len(first)):
         first[i], second[i] = second[i], first[i]
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@kernel
 def _change(new: Floats, old: Floats, negligible: float) -> float:
     moved = size = 0.0
     for i in range(len(new)):

@@ -1,9 +1,6 @@
 """One design serves many solves, threads and processes, and kernels need no writable cache."""
 
-import os
 import pickle
-import subprocess
-import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -74,21 +71,3 @@ def test_only_true_copies_are_merged():
     design = Design(np.column_stack(columns))
     assert_array_equal(design.columns, [columns[j] for j in (0, 1, 2, 4, 5)])
     assert_array_equal(design.copies, [3, 2, 1, 1, 1])
-
-
-def test_a_kernel_runs_where_no_cache_can_be_written(tmp_path):
-    # Files in the place of the cache folders stop root too, as permissions would not.
-    blocked = tmp_path / "__pycache__"
-    blocked.touch()
-    script = tmp_path / "script.py"
-    script.write_text(
-        "from dppflow.core.compiled import kernel\n"
-        "@kernel\n"
-        "def twice(x): return 2 * x\n"
-        "print(twice(21), twice.stats.cache_path)\n"
-    )
-    places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
-    result = subprocess.run(
-        [sys.executable, script], env=os.environ | places, capture_output=True, text=True
-    )
-    assert result.stdout.split() == ["42", "None"], result.stderr

@@ -1,14 +1,14 @@
 """One sweep of expectation propagation over the rows of B. See ``ep``."""
 
 import numpy as np
-from numba import njit
 
 from dppflow.core.arrays import Floats
+from dppflow.core.compiled import kernel, subroutine
 
 _NEGLIGIBLE = 1e-4  # a relative change of K that is not worth making
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel
 def sweep_sites(
     columns: Floats,
     K: Floats,
@@ -67,7 +67,7 @@ def sweep_sites(
                 _subtract(K[i], gain * reach[i], reach)
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@subroutine
 def _dot(a: Floats, b: Floats) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -75,7 +75,7 @@ def _dot(a: Floats, b: Floats) -> float:
     return total
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@subroutine
 def _subtract(a: Floats, factor: float, b: Floats) -> None:
     for i in range(len(a)):
         a[i] -= factor * b[i]

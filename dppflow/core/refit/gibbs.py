@@ -7,9 +7,9 @@ support S. The chain keeps Xᵀ K_k X and Xᵀ K_k T_k, from which the odds of e
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from dppflow.core.arrays import Floats, Mask
+from dppflow.core.compiled import kernel, subroutine
 
 _SWEEPS = 600
 _FIRST_COOLNESS = 0.7  # the chain starts hot, so that it can leave the support it was given
@@ -54,7 +54,7 @@ def sample_supports(
     return Averages(on.mean(axis=0), mean, moment, float(freedom), on[-1], score)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel
 def _chain(
     grams: Floats, pulls: Floats, slab: Floats, start: Mask, draws: Floats, total: int, moves: int
 ) -> tuple[Mask, Floats, Floats, float]:
@@ -96,7 +96,7 @@ def _chain(
     return supports, means, variances, scores / len(supports)
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@subroutine
 def _log_odds(
     grams: Floats, pulls: Floats, slab: Floats, j: int, sign: float, others: int, total: int
 ) -> float:
@@ -108,7 +108,7 @@ def _log_odds(
     return odds
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel
 def _move(grams: Floats, pulls: Floats, slab: Floats, j: int, sign: float) -> None:
     """Add row j to the support, or with a negative sign take it out."""
     for k in range(len(slab)):
