@@ -205,6 +205,7 @@ def _from_dask(values: Any, name: str) -> Any:
 
 
 def _from_xarray(source: Any, name: str, options: Options) -> Cube:
+    beside = (source.variables if hasattr(source, "data_vars") else source.coords).get
     if hasattr(source, "data_vars"):
         shapes = {str(key): each.shape for key, each in source.items() if each.dtype.kind in "biuf"}
         chosen = choose_variable(shapes, options.variable, name)
@@ -219,7 +220,7 @@ def _from_xarray(source: Any, name: str, options: Options) -> Cube:
     values, missing = unpack(cube.values, source.attrs)
     labels = tuple(source.indexes.get(dim) for dim in source.dims)
     cube = Cube(values, labels, tuple(map(str, source.dims)), missing, notes=notes)
-    return as_dosages(cube, source.name)
+    return as_dosages(cube, source.name, beside)
 
 
 def _with_zeros_unmasked(array: Any, name: str) -> tuple[Any, tuple[str, ...]]:

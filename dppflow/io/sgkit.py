@@ -2,18 +2,43 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from dppflow.io.labels import as_text
 from dppflow.io.packing import unpack
+from dppflow.io.sites import Sites
 from dppflow.io.table import Cube
+
+Beside = Callable[[str], Any]  # an array of the same dataset by its name, or None
 
 DOSAGES = ("call_dosage", "call_DS", "call_genotype")  # best first
 
 
-def as_dosages(cube: Cube, variable: object) -> Cube:
+def as_dosages(cube: Cube, variable: object, beside: Beside) -> Cube:
     """Samples and variants from one of sgkit's arrays. Any other is returned as it is."""
+    cube = _counted(cube, variable)
+    if set(cube.dims) != {"variants", "samples"} or len(cube.dims) != 2:
+        return cube
+    contig, names, position, alleles = (
+        None if (found := beside(key)) is None else np.asarray(found[:])
+        for key in ("variant_contig", "contig_id", "variant_position", "variant_allele")
+    )
+    if contig is None or position is None:
+        return cube
+    chromosome = np.full(len(contig), "") if names is None else names[contig]
+    effect = other = None
+    if alleles is not None and variable in DOSAGES:
+        other, *rest = (as_text(column.tolist()) for column in alleles.T)
+        effect = [",".join(filter(None, each)) for each in zip(*rest, strict=True)]
+    sites = Sites.of(chromosome, position, effect, other)
+    return replace(cube, sample_axis=cube.dims.index("samples"), sites=sites)
+
+
+def _counted(cube: Cube, variable: object) -> Cube:
     values = cube.values
     if cube.dims == ("variants", "samples", "ploidy"):
         if isinstance(values, np.ndarray):

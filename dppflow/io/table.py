@@ -13,6 +13,7 @@ from dppflow.core.arrays import Indices
 from dppflow.errors import DataError
 from dppflow.io.labels import names_features, names_only_ids, names_samples
 from dppflow.io.selection import take_rows
+from dppflow.io.sites import Sites
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Table:
     numbered: bool = False  # the rows had pandas' default index
     notes: tuple[str, ...] = ()
     origin: Cube | None = field(default=None, repr=False, compare=False)
+    sites: Sites | None = field(default=None, repr=False, compare=False)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -61,7 +63,8 @@ class Table:
         """Select columns by position."""
         labels = None if self.columns is None else self.columns[columns]
         values = take_rows(self.values.T, columns).T
-        return replace(self, values=values, columns=labels, grid=None, origin=None)
+        sites = None if self.sites is None else self.sites.take(columns)
+        return replace(self, values=values, columns=labels, grid=None, origin=None, sites=sites)
 
     def describe_cell(self, row: int, column: int) -> str:
         """Name a cell by its labels, or by its position where it has none."""
@@ -95,6 +98,7 @@ class Cube:
     numbered: bool = False
     notes: tuple[str, ...] = ()
     may_start_with_ids: bool = False  # a text file's first column was taken for data unasked
+    sites: Sites | None = None  # along the axis of a matrix that is not its ``sample_axis``
 
     @property
     def described(self) -> bool:
@@ -140,4 +144,5 @@ class Cube:
             numbered=cube.numbered,
             notes=self.notes,
             origin=None if settled else self,
+            sites=self.sites if axis == self.sample_axis else None,
         )

@@ -13,6 +13,7 @@ import pandas as pd
 from dppflow.errors import DataError
 from dppflow.io.lazy import BLOCK_CELLS, Stored, lazy_array
 from dppflow.io.options import Options, filesystem, is_remote, open_binary, require, version_of
+from dppflow.io.sites import Sites
 from dppflow.io.table import Cube
 from dppflow.io.text.decoding import open_lines
 from dppflow.io.text.layout import as_label
@@ -62,7 +63,7 @@ def read_plink(location: str, name: str, options: Options) -> Cube:
         if not system.isfile(filesystem(part)[1]):
             raise DataError(f"{name} needs {part}. Keep the .bed, .bim and .fam files together.")
     notes: list[str] = []
-    samples, variants = _samples(fam, notes), _variants(bim, notes)
+    samples, (variants, sites) = _samples(fam, notes), _variants(bim, notes)
     shape = (len(samples), len(variants))
     with open_binary(bed) as file:
         if file.read(len(_MAGIC)) != _MAGIC:
@@ -79,7 +80,8 @@ def read_plink(location: str, name: str, options: Options) -> Cube:
     chunks = (shape[0], max(BLOCK_CELLS // shape[0], 1))  # the file holds one variant after another
     values = lazy_array(stored, chunks, version_of(bed))
     dims = ("sample", "variant")
-    return Cube(values, (samples, variants), dims, MISSING, sample_axis=0, notes=tuple(notes))
+    labels = (samples, variants)
+    return Cube(values, labels, dims, MISSING, sample_axis=0, notes=tuple(notes), sites=sites)
 
 
 def _entries(location: str, notes: list[str]) -> Iterator[list[str]]:
@@ -99,7 +101,9 @@ def _samples(fam: str, notes: list[str]) -> pd.Index:
     return ids if ids.is_unique else pd.Index(map("_".join, pairs), dtype=object, name="sample")
 
 
-def _variants(bim: str, notes: list[str]) -> pd.Index:
+def _variants(bim: str, notes: list[str]) -> tuple[pd.Index, Sites]:
     """Variant ids, or chromosome:position for those that have none."""
-    ids = [each[1] if each[1] != "." else f"{each[0]}:{each[3]}" for each in _entries(bim, notes)]
-    return pd.Index(ids, dtype=object, name="variant")
+    entries = list(_entries(bim, notes))
+    ids = [each[1] if each[1] != "." else f"{each[0]}:{each[3]}" for each in entries]
+    sites = Sites.of(*([each[field] for each in entries] for field in (0, -3, -2, -1)))
+    return pd.Index(ids, dtype=object, name="variant"), sites

@@ -109,7 +109,8 @@ def _read_array(array: Any, parent: Any, location: str | None, name: str) -> Cub
     labels = tuple(_labels(parent, dim, size) for dim, size in zip(dims, array.shape, strict=True))
     values, missing = unpack(values, _attributes(array))
     variable = array.basename or where.rpartition("/")[2]
-    return as_dosages(Cube(values, labels, dims, missing, notes=notes), variable)
+    beside = {}.get if parent is None else parent.get
+    return as_dosages(Cube(values, labels, dims, missing, notes=notes), variable, beside)
 
 
 def _attributes(array: Any) -> dict[str, Any]:

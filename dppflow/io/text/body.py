@@ -14,6 +14,7 @@ from dppflow.errors import DataError
 from dppflow.io.cells import GAPS
 from dppflow.io.labels import names_samples
 from dppflow.io.options import Options, option
+from dppflow.io.sites import from_fields, site_field
 from dppflow.io.spool import Spool
 from dppflow.io.table import Cube
 from dppflow.io.text.dialect import Dialect, Record
@@ -46,6 +47,9 @@ class Body:
         self.rows = DataRows(records, layout, name)
         self.decimal = options.decimal
         self.ids: list[str] = []
+        fields = {site_field(layout.headings[at]): at for at in layout.ignored if layout.headings}
+        self.places = {field: at for field, at in fields.items() if field}
+        self.annotations: dict[str, list[str]] = {field: [] for field in self.places}
         self.n_columns = layout.width - len(layout.set_aside)
         self.columns = None
         if layout.headings is not None:
@@ -69,10 +73,13 @@ class Body:
             else:
                 self.rows.leave_out(record)
         values, missing = spool.finish()
+        sites = from_fields(self.annotations, zero_based=self.places.get("start") == 1)
         return Cube(
             values,
             (self._index(), self.columns),
             missing=missing,
+            sample_axis=None if sites is None else 1,
+            sites=sites,
             notes=(*self.layout.notes, *self.rows.notes),
             may_start_with_ids=self.layout.ids is None and self.options.ids is None,
         )
@@ -148,6 +155,8 @@ class Body:
             if parts is not None:
                 return parts
         cells = self._cells(record)
+        for field, at in self.places.items():
+            self.annotations[field].append(cells[at])
         values = layout.dialect.sep.join(cell or "NA" for cell in layout.data_in(cells))
         return None if layout.ids is None else cells[layout.ids], values
 

@@ -9,6 +9,7 @@ from itertools import pairwise
 from dppflow.errors import DataError
 from dppflow.io.labels import listing, names_features, names_ids, names_numbered_ids, names_only_ids
 from dppflow.io.options import option
+from dppflow.io.sites import site_field
 from dppflow.io.text.numbers import WHOLE, is_number, is_word
 
 _UNNAMED = re.compile(r"|X|Unnamed: 0|\.\.\.1|index")  # what R and pandas call their row numbers
@@ -102,7 +103,9 @@ def _labelling(columns: list[Column], ids: bool | int | None, name: str, mixed: 
 
 def _places(columns: list[Column], ids: int | None) -> list[Column]:
     """Where genes or markers lie on the genome, as BED, featureCounts and .traw files say."""
-    if not any(column.position == ids and names_features(column.heading) for column in columns):
+    located = {"chromosome", "start", "end"} <= {site_field(each.heading) for each in columns[:3]}
+    named = any(column.position == ids and names_features(column.heading) for column in columns)
+    if not (located or named):
         return []
     return [column for column in columns[:8] if _PLACE.fullmatch(column.heading or "")]
 
