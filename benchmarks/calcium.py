@@ -27,9 +27,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from dppflow import DPPWarning
 from dppflow.calcium import find_cells, load_cells
-from dppflow.calcium.activity import infer_activity
 from dppflow.calcium.scoring import MATCH, outlined, overlaps
 from dppflow.calcium.simulation import Scene, simulate_scene
+from dppflow.calcium.traces.activity import infer_activity
 from dppflow.core.arrays import Floats
 from dppflow.runners.serial import cuts
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dppflow._version import __version__
-from dppflow.calcium import regions as region_files
+from dppflow.calcium.outputs import regions as region_files
 from dppflow.calcium.scoring import outlined
 from dppflow.core.arrays import Floats
 from dppflow.errors import DataError
@@ -132,7 +132,7 @@ class Cells:
         ``given_regions`` are drawn and matched too: Neurofinder's JSON or its list, or masks
         (region × y × x) in an array or a ``.npy`` or ``.npz`` file.
         """
-        from dppflow.calcium.report import page
+        from dppflow.calcium.outputs.report import page
         from dppflow.report.page import write_page
 
         given = None

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from dppflow.calcium.activity import infer_activity
 from dppflow.calcium.cells import Cells
-from dppflow.calcium.movie import Movie, read_movie
+from dppflow.calcium.movies.movie import Movie, read_movie
 from dppflow.calcium.passes import mean_image, signals
-from dppflow.calcium.search import Search, Survey
-from dppflow.calcium.selection import SMALLEST_DIAMETER, are_cells
+from dppflow.calcium.search.selection import SMALLEST_DIAMETER, are_cells
+from dppflow.calcium.search.survey import Search, Survey
 from dppflow.calcium.sources import footprint_matrix
+from dppflow.calcium.traces.activity import infer_activity
 from dppflow.core.arrays import Floats
 from dppflow.errors import DataError, DPPWarning
 from dppflow.io.options import option

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dppflow.calcium.movie import Movie
+from dppflow.calcium.movies.movie import Movie
 from dppflow.calcium.sources import Source, Window
 from dppflow.core.arrays import Floats
 from dppflow.errors import DataError

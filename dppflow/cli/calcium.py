@@ -38,8 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from dppflow.calcium import find_cells
-    from dppflow.calcium.movie import read_movie
-    from dppflow.calcium.regions import read_regions
+    from dppflow.calcium.movies.movie import read_movie
+    from dppflow.calcium.outputs.regions import read_regions
 
     outputs = _outputs(args)
     movie = read_movie(args.movie, args.variable)

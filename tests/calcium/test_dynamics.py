@@ -8,7 +8,7 @@ from scipy.linalg import orth
 from scipy.optimize import nnls
 
 from dppflow.calcium.dynamics import convolve, correlate, deconvolve
-from dppflow.calcium.regression import regress_on_spikes
+from dppflow.calcium.search.regression import regress_on_spikes
 
 
 def design(n, gamma):

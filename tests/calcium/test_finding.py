@@ -6,10 +6,11 @@ from scipy import ndimage
 from sklearn.decomposition import NMF
 
 from dppflow import DataError, DPPWarning
-from dppflow.calcium import find_cells, load_cells, projection, search
-from dppflow.calcium.activity import infer_activity
+from dppflow.calcium import find_cells, load_cells
 from dppflow.calcium.scoring import outlined, overlaps
+from dppflow.calcium.search import projection, survey
 from dppflow.calcium.simulation import simulate_scene
+from dppflow.calcium.traces.activity import infer_activity
 from dppflow.runners.dask.cluster import connect
 
 
@@ -57,13 +58,13 @@ def test_cells_on_the_seams_of_patches_and_tiles_are_found_once(make_film, monke
     film = make_film([(36, 36), (35, 10), (12, 37), (58, 58)], shape=(72, 72))
     whole = find_cells(film.movie, 7, diameter=9)
     film.partners(whole)
-    monkeypatch.setattr(search, "_TILE_BYTES", 1)
+    monkeypatch.setattr(survey, "_TILE_BYTES", 1)
     assert_same(find_cells(film.movie, 7, diameter=9), whole)
 
 
 @pytest.mark.parametrize("centres", [[(36, 36), (8, 60)], [(8, 60)]], ids=["a cell", "none"])
 def test_a_large_field_is_searched_whatever_its_middle_holds(make_film, monkeypatch, centres):
-    monkeypatch.setattr(search, "_PILOT_SIDE", 24)
+    monkeypatch.setattr(survey, "_PILOT_SIDE", 24)
     film = make_film(centres, shape=(72, 72))
     film.partners(find_cells(film.movie, 7))
 

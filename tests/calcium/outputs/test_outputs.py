@@ -10,12 +10,13 @@ import tifffile
 import xarray as xr
 
 from dppflow import DataError
-from dppflow.calcium import figures, load_cells
-from dppflow.calcium.regions import read_regions
+from dppflow.calcium import load_cells
+from dppflow.calcium.outputs import figures
+from dppflow.calcium.outputs.regions import read_regions
 from dppflow.cli import main
 from dppflow.io.store import write_store
 
-SAMPLE = Path(__file__).parent / "data/cells-v1.zarr"
+SAMPLE = Path(__file__).parents[1] / "data/cells-v1.zarr"
 
 
 def test_the_store_opens_in_xarray_and_loads_back(cells, tmp_path):

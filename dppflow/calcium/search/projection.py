@@ -9,9 +9,9 @@ from scipy import ndimage
 from scipy.fft import dct
 
 from dppflow.calcium.dynamics import column_norm, convolve, retention
-from dppflow.calcium.patch import Patch
-from dppflow.calcium.regression import regress_on_spikes, without
-from dppflow.calcium.shapes import blur, smooth, smoothed_noise
+from dppflow.calcium.search.patch import Patch
+from dppflow.calcium.search.regression import regress_on_spikes, without
+from dppflow.calcium.search.shapes import blur, smooth, smoothed_noise
 from dppflow.core.arrays import Floats
 from dppflow.core.screening import norm_threshold, projection_threshold, universal_penalty
 from dppflow.core.spectrum import (

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dppflow.calcium import tiff
+from dppflow.calcium.movies import tiff
 from dppflow.errors import DataError
 from dppflow.io.files import kind_of, read_file
 from dppflow.io.memory import from_object

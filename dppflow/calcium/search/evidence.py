@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dppflow.calcium.factorisation import Component
-from dppflow.calcium.patch import Patch
-from dppflow.calcium.projection import Factors
-from dppflow.calcium.regression import robust_deviation, without
-from dppflow.calcium.selection import lingering
-from dppflow.calcium.shapes import measure, smooth, smoothed_noise
+from dppflow.calcium.search.factorisation import Component
+from dppflow.calcium.search.patch import Patch
+from dppflow.calcium.search.projection import Factors
+from dppflow.calcium.search.regression import robust_deviation, without
+from dppflow.calcium.search.selection import lingering
+from dppflow.calcium.search.shapes import measure, smooth, smoothed_noise
 from dppflow.calcium.sources import Evidence
 from dppflow.core.arrays import Floats
 

@@ -8,11 +8,11 @@ from math import ceil, isqrt
 import numpy as np
 from numpy.typing import NDArray
 
-from dppflow.calcium.movie import Movie
+from dppflow.calcium.movies.movie import Movie
 from dppflow.calcium.passes import binned
-from dppflow.calcium.selection import stands_out, typical_diameter
+from dppflow.calcium.search.selection import stands_out, typical_diameter
+from dppflow.calcium.search.tiling import Findings, Span, search_patch, spans, stitch
 from dppflow.calcium.sources import Evidence, Source, Window
-from dppflow.calcium.tiling import Findings, Span, search_patch, spans, stitch
 from dppflow.core.arrays import Floats
 from dppflow.runners.serial import Runner
 

@@ -2,8 +2,8 @@
 
 from scipy import sparse
 
-from dppflow.calcium import figures
 from dppflow.calcium.cells import Cells
+from dppflow.calcium.outputs import figures
 from dppflow.calcium.scoring import MATCH, outlined, overlaps
 from dppflow.report.page import embedded, render
 

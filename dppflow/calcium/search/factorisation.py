@@ -12,10 +12,10 @@ import numpy as np
 from scipy.optimize import nnls
 
 from dppflow.calcium.dynamics import convolve, deconvolve, retention
-from dppflow.calcium.patch import Patch
-from dppflow.calcium.projection import Factors
-from dppflow.calcium.regression import without
-from dppflow.calcium.shapes import cut_out, smooth, smoothed_noise
+from dppflow.calcium.search.patch import Patch
+from dppflow.calcium.search.projection import Factors
+from dppflow.calcium.search.regression import without
+from dppflow.calcium.search.shapes import cut_out, smooth, smoothed_noise
 from dppflow.calcium.sources import Window
 from dppflow.core.arrays import Floats, Mask
 from dppflow.core.screening import projection_threshold

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import factorized
 
 from dppflow.calcium.dynamics import column_norm, deconvolve, retention
-from dppflow.calcium.regression import robust_deviation
+from dppflow.calcium.search.regression import robust_deviation
 from dppflow.calcium.splines import drift_basis
 from dppflow.core.arrays import Floats, Mask
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.linalg import orth
 
-from dppflow.calcium.regression import robust_deviation, without
+from dppflow.calcium.search.regression import robust_deviation, without
 from dppflow.calcium.splines import drift_basis, neuropil_basis
 from dppflow.core.arrays import Floats, Mask
 

@@ -8,8 +8,8 @@ import zarr
 from PIL import Image
 
 from dppflow import DataError
-from dppflow.calcium import tiff
-from dppflow.calcium.movie import read_movie
+from dppflow.calcium.movies import tiff
+from dppflow.calcium.movies.movie import read_movie
 from dppflow.calcium.passes import binned, mean_image
 from dppflow.runners.serial import Runner
 

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from dppflow.calcium.evidence import weigh
-from dppflow.calcium.factorisation import factorise
-from dppflow.calcium.patch import Images, correlation_image, pixel_noise, prepare, unmixing
-from dppflow.calcium.projection import double_projection
+from dppflow.calcium.search.evidence import weigh
+from dppflow.calcium.search.factorisation import factorise
+from dppflow.calcium.search.patch import Images, correlation_image, pixel_noise, prepare, unmixing
+from dppflow.calcium.search.projection import double_projection
 from dppflow.calcium.sources import Source, footprint_matrix
 
 _CORE_DIAMETERS, _SMALLEST_CORE, _SMALLEST_MARGIN = 4, 24, 4

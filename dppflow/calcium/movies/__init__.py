@@ -1,0 +1,1 @@
+"""Files and arrays to one plane and channel, frames × y × x."""

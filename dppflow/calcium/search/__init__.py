@@ -1,0 +1,1 @@
+"""Find the sources of light: DPP and non-negative factorisation, a patch at a time."""
