@@ -15,7 +15,7 @@ from dppflow.calcium.outputs import regions as region_files
 from dppflow.calcium.scoring import outlined
 from dppflow.core.arrays import Floats
 from dppflow.errors import DataError
-from dppflow.io.store import read_store, write_store
+from dppflow.io.stores.sealed import read_store, write_store
 from dppflow.runners.serial import cuts
 
 FORMAT, VERSION = "dppflow-cells", 1

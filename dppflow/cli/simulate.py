@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from dppflow.io.atomic import atomic_output
-    from dppflow.io.matrix_store import store_table
+    from dppflow.io.stores.matrix import store_table
     from dppflow.io.writing import write_array, write_csv
     from dppflow.simulation import simulate
 

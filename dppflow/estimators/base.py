@@ -88,7 +88,7 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the model as a Zarr store, whole or not at all. ``dppflow.load`` reads it."""
-        from dppflow.io.store import write_store
+        from dppflow.io.stores.sealed import write_store
 
         write_store(self.to_xarray(), path, overwrite=overwrite)
 

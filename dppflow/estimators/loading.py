@@ -16,7 +16,7 @@ from dppflow.errors import DataError
 from dppflow.estimators.base import FactoredRegressor
 from dppflow.estimators.saved import SavedModel
 from dppflow.io.covariates import CovariateCoding
-from dppflow.io.store import check_format, read_store
+from dppflow.io.stores.sealed import check_format, read_store
 from dppflow.io.table import Grid
 from dppflow.model import export
 from dppflow.model.fitted import CV_COLUMNS, Fitted, Significance, Stability

@@ -64,7 +64,7 @@ def write_array(array: Any, path: Location, *, overwrite: bool) -> None:
     if _TEXT.search(locate(path)):
         _write_text(_matrix_lines(table, _separator(path)), path, overwrite)
         return
-    from dppflow.io.matrix_store import store_table
+    from dppflow.io.stores.matrix import store_table
 
     variable = array.name if hasattr(array, "dims") and array.name else "values"
     with atomic_output(path, overwrite=overwrite, shared=True) as place:

@@ -15,7 +15,7 @@ from sklearn.model_selection import KFold
 
 from dppflow import DPP, DPPCV, DataError, load
 from dppflow.estimators.loading import from_xarray
-from dppflow.io import store
+from dppflow.io.stores import sealed as store
 from dppflow.model.summary import in_words, summarize
 from tests import models
 from tests.models import frames, quietly

@@ -14,7 +14,7 @@ from dppflow.calcium import load_cells
 from dppflow.calcium.outputs import figures
 from dppflow.calcium.outputs.regions import read_regions
 from dppflow.cli import main
-from dppflow.io.store import write_store
+from dppflow.io.stores.sealed import write_store
 
 SAMPLE = Path(__file__).parents[1] / "data/cells-v1.zarr"
 

@@ -17,10 +17,10 @@ from dppflow.errors import DataError
 from dppflow.io.atomic import Location, atomic_output, check_output
 from dppflow.io.labels import names_features
 from dppflow.io.lazy import BLOCK_CELLS, block_shape
-from dppflow.io.matrix_store import create_store, full_shape
 from dppflow.io.options import Options, is_remote, locate, option
 from dppflow.io.reading import read, read_cube, sample_axis
-from dppflow.io.rechunking import THREADS, Region, copy_in_regions
+from dppflow.io.stores.matrix import create_store, full_shape
+from dppflow.io.stores.rechunking import THREADS, Region, copy_in_regions
 from dppflow.io.table import Table
 
 DEFAULT_MEMORY = 10**9

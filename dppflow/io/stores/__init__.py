@@ -1,0 +1,1 @@
+"""Zarr stores: how they are reached, checked and written."""
