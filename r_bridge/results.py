@@ -10,7 +10,6 @@ from dppflow.estimators.base import FactoredRegressor
 from dppflow.estimators.loading import from_xarray
 from dppflow.io.labels import as_text
 from dppflow.io.table import Grid
-from dppflow.model.export import method_name
 from dppflow.model.summary import r2_errors
 from r_bridge.messages import for_r
 
@@ -31,7 +30,7 @@ def describe(model: FactoredRegressor) -> dict[str, Any]:
         "response_bound": fitted.stability.response_bound,
     }
     return {
-        "method": method_name(model).rpartition(".")[2],
+        "method": fitted.method.short_name,
         "nobs": estimate.n_samples,
         "rank": fitted.rank,
         "lambda": model.lam_,

@@ -48,7 +48,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("the method's constants (default: the paper's)").add_argument
     add("--lam", type=_from_zero, help="the penalty, with --search none")
-    add("--sigma", type=positive_number, help="the noise deviation, with --search none")
+    add("--sigma", type=positive_number, help="the noise's standard deviation, with --search none")
     add(
         "--independent-copies",
         action="store_true",
@@ -113,7 +113,7 @@ def run(args: argparse.Namespace) -> int:
     X, Y, keywords = options.problem_inputs(args)
     with options.computing(args):
         _fit(model, X, Y, keywords, args)
-    summary = summarize(model)
+    summary = summarize(model._fitted)
     model.save(args.output, overwrite=args.overwrite)
     facts = in_words(summary) | {"Saved": args.output}
     print_result(args.json, summary | {"output": args.output}, facts)

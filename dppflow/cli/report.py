@@ -7,7 +7,7 @@ from dppflow.cli.terminal import print_result
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", help="the store that `dppflow fit` wrote")
+    parser.add_argument("model", help="the store that `dppflow fit` or `dppflow map` wrote")
     options.add_output(parser, "the page, as report.html")
     parser.add_argument("--title", metavar="TEXT", help="the page's heading")
     options.add_json(parser)

@@ -8,13 +8,17 @@ from dppflow.cli import options
 from dppflow.cli.terminal import one_line, print_facts, print_json, print_text
 
 _TABLES = ("predictors", "responses", "components", "coefficients", "covariates", "cv", "stability")
+_MAP_TABLES = ("loci", "sets", "pairs")
 _ROWS = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", help="the store that `dppflow fit` wrote")
+    parser.add_argument("model", help="the store that `dppflow fit` or `dppflow map` wrote")
     parser.add_argument(
-        "--table", choices=_TABLES, metavar="NAME", help=f"one of {', '.join(_TABLES)}"
+        "--table",
+        choices=_TABLES + _MAP_TABLES,
+        metavar="NAME",
+        help=f"one of {', '.join(_TABLES)}; of a map also {', '.join(_MAP_TABLES)}",
     )
     form = parser.add_mutually_exclusive_group()
     form.add_argument(
@@ -22,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const="-",
         metavar="FILE",
-        help="write the table (default: predictors) to FILE, or else to standard output",
+        help="write the table (default: predictors; a map's pairs) to FILE or standard output",
     )
     options.add_json(form)
     parser.add_argument("--overwrite", action="store_true", help="replace a FILE that exists")
@@ -33,18 +37,21 @@ def run(args: argparse.Namespace) -> int:
     from dppflow.model.summary import in_words, summarize
 
     model = load(args.model)
+    fitted = model._fitted
+    is_map = fitted.findings is not None
     if args.csv is not None:
-        _write_csv(model.table(args.table or "predictors"), args)
+        _write_csv(model.table(args.table or ("pairs" if is_map else "predictors")), args)
     elif args.json:
-        print_json(model.table(args.table).to_dict("records") if args.table else summarize(model))
+        print_json(model.table(args.table).to_dict("records") if args.table else summarize(fitted))
     elif args.table:
         _print_table(model.table(args.table))
     else:
         notes = [("Warning", note) for note in model.warnings_]
-        print_facts([*in_words(summarize(model)).items(), *notes])
-        if model.rank_:
+        print_facts([*in_words(summarize(fitted)).items(), *notes])
+        name = "loci" if is_map else "components"
+        if len(table := model.table(name)):
             print()
-            _print_table(model.table("components"), "--table components --csv")
+            _print_table(table, f"--table {name} --csv")
     return 0
 
 
@@ -63,7 +70,9 @@ def _print_table(table: Any, flags: str = "--csv") -> None:
         print("The table has no rows.")
         return
     top = table.head(_ROWS).rename(columns=one_line)
-    top = top.map(lambda cell: one_line(cell) if isinstance(cell, str) else cell)
+    for name in top.select_dtypes(exclude=["floating", "bool"]):
+        cells = top[name].astype(object)
+        top[name] = cells.map(lambda cell: one_line(str(cell))).where(cells.notna(), "")
     print_text(top.to_string(index=False, float_format="{:.4g}".format, max_colwidth=40))
     if len(table) > _ROWS:
         print(f"{_ROWS} of {len(table):,} rows; {flags} gives them all.")

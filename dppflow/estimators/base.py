@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,10 +18,12 @@ from sklearn.utils import Tags, estimator_html_repr
 
 from dppflow.core.arrays import Floats, Mask
 from dppflow.core.estimate import Estimate
+from dppflow.core.loci.findings import Findings
 from dppflow.errors import DPPWarning
 from dppflow.model.fitted import Fitted, Significance
 from dppflow.model.labelling import component_axes, labelled_like, response_axes
 from dppflow.model.matching import read_new_data
+from dppflow.model.method import Method, as_plain, is_plain
 from dppflow.model.prediction import component_scores, predictions
 from dppflow.model.scoring import mean_r2, response_r2
 from dppflow.model.tables import tidy_table
@@ -32,12 +35,15 @@ if TYPE_CHECKING:
     from dppflow.io.problem import Problem
     from dppflow.model.fitted import Stability
 
+# Where estimators have their public names: the only packages that a saved model can make us import.
+PACKAGES = ("dppflow", "dppflow.baselines", "r_bridge")
+
 
 class FactoredRegressor(RegressorMixin, BaseEstimator):
     """A linear model whose p × m coefficient matrix is held as its factors, ``B @ V.T``.
 
-    Every fitted attribute is read from one record that ``_adopt`` replaces whole, so a second
-    fit leaves nothing of the first.
+    A map adds a sparse matrix to them. Every fitted attribute is read from one record that
+    ``_adopt`` replaces whole, so a second fit leaves nothing of the first.
     """
 
     _result: Fitted
@@ -46,7 +52,7 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
         """Predict the responses of new samples, in the shape that Y had.
 
         Labelled input gives labelled output, and lazy input lazy output. Predictors are matched
-        by label where both sides have labels, and gaps are filled with the training means.
+        by label where both sides have labels, and missing values take the training means.
         """
         fitted = self._fitted
         new = read_new_data(fitted, X, covariates)
@@ -67,7 +73,7 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
         covariates: Any = None,
         join: str = "exact",
     ) -> float:
-        """R² averaged over the responses, as in scikit-learn, leaving out the gaps of ``y``.
+        """R² averaged over the responses, as in scikit-learn, over the observed values of ``y``.
 
         Samples and responses are matched by label. ``sample_weight`` follows the rows of X.
         """
@@ -77,14 +83,19 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
 
     def table(self, name: str = "predictors") -> pd.DataFrame:
         """A tidy table: ``predictors``, ``responses``, ``components``, ``coefficients``,
-        ``covariates``, ``cv`` or ``stability``."""
+        ``covariates``, ``cv`` or ``stability``; of a map also ``loci``, ``sets`` or ``pairs``."""
         return tidy_table(self._fitted, name)
 
     def to_xarray(self) -> xr.Dataset:
         """The whole model as a Dataset, which is also what ``save`` writes."""
         from dppflow.model.export import to_dataset
 
-        return to_dataset(self)
+        details = {
+            name: as_plain(value)
+            for name, value in vars(self).items()
+            if name.endswith("_") and not name.startswith("_") and is_plain(value)
+        }
+        return to_dataset(self._fitted, details)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the model as a Zarr store, whole or not at all. ``dppflow.load`` reads it."""
@@ -96,7 +107,7 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
     def coef_(self) -> Floats:
         """The m × p coefficients, or p if y was a vector. Built anew on every use."""
         fitted = self._fitted
-        coef = fitted.estimate.V @ fitted.estimate.B.T
+        coef = fitted.coefficients()
         return coef[0] if fitted.one_dimensional else coef
 
     @property
@@ -128,7 +139,7 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
 
     @property
     def sigma_(self) -> float:
-        """The noise deviation; NaN if the method has none."""
+        """The noise's standard deviation; NaN if the method has none."""
         return float(self._fitted.estimate.sigma)
 
     @property
@@ -185,6 +196,7 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
         estimate: Estimate,
         *,
         cv_results: dict[str, Any] | None = None,
+        findings: Findings | None = None,
         notes: Sequence[str] = (),
     ) -> Self:
         """Keep the result of a fit, and warn of its notes. The last line of every ``fit``."""
@@ -198,10 +210,27 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
             coding=problem.coding,
             cv_results=cv_results,
             warnings=tuple(dict.fromkeys((*problem.notes, *notes))),
+            method=self._method(),
+            predictor_sites=problem.X.sites,
+            response_sites=problem.Y.sites,
+            findings=findings,
         )
         for note in self._result.warnings:
             warnings.warn(note, DPPWarning, stacklevel=3)
         return self
+
+    def _method(self) -> Method:
+        kind, package = type(self), type(self).__module__
+        for public in PACKAGES:
+            if getattr(sys.modules.get(public), kind.__name__, None) is kind:
+                package = public
+        options = {name: as_plain(value) for name, value in self.get_params(deep=False).items()}
+        return Method(f"{package}.{kind.__name__}", options)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if self.__sklearn_is_fitted__() and not self._result.method.name:  # pickled by 0.1.0
+            self._result = replace(self._result, method=self._method())
 
     def _attach_stability(self, result: Stability) -> None:
         self._result = replace(self._fitted, stability=result)
@@ -240,7 +269,7 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
             return estimator_html_repr(self)
         from dppflow.report.document import notebook_view
 
-        return notebook_view(self)
+        return notebook_view(self._fitted)
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_()}

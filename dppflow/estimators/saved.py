@@ -4,6 +4,7 @@ from typing import Any, NoReturn
 
 from dppflow.errors import DataError
 from dppflow.estimators.base import FactoredRegressor
+from dppflow.model.method import Method
 
 
 class SavedModel(FactoredRegressor):
@@ -12,6 +13,9 @@ class SavedModel(FactoredRegressor):
     def __init__(self, estimator: str, options: dict[str, Any]) -> None:
         self.estimator = estimator
         self.options = options
+
+    def _method(self) -> Method:
+        return Method(self.estimator, self.options)
 
     def fit(self, X: Any, y: Any, **arguments: Any) -> NoReturn:
         raise DataError(

@@ -1,10 +1,8 @@
-"""A fitted model as an xarray Dataset: version 1 of the schema in docs/results.md."""
-
-from __future__ import annotations
+"""A fitted record as an xarray Dataset, in the newest version of the schema."""
 
 import json
-import sys
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,44 +10,48 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from dppflow._version import __version__
+from dppflow.core.loci.findings import Findings
 from dppflow.io.labels import as_text
 from dppflow.io.table import Grid
+from dppflow.model import schema
 from dppflow.model.fitted import Fitted
 
-if TYPE_CHECKING:
-    from dppflow.estimators.base import FactoredRegressor
-
-FORMAT = "dppflow-model"
-FORMAT_VERSION = 1
-
-# The only packages that a saved model can make us import.
-PACKAGES = ("dppflow", "dppflow.baselines", "r_bridge")
-
-# For each field of an Estimate, its variable and that variable's dimensions.
-VARIABLES = {
-    "B": ("predictor_weights", ("predictor", "component")),
-    "V": ("response_loadings", ("response", "component")),
-    "strength": ("strength", ("component",)),
-    "intercept": ("intercept", ("response",)),
-    "covariate_coef": ("covariate_coef", ("response", "covariate")),
-    "predictor_mean": ("predictor_mean", ("predictor",)),
-    "predictor_scale": ("predictor_scale", ("predictor",)),
-    "response_scale": ("response_scale", ("response",)),
-    "sigma": ("sigma", ()),
-    "lam": ("lam", ()),
-}
-STABILITY_NUMBERS = ("threshold", "n_subsamples", "predictor_bound", "response_bound")
+Variables = dict[str, Any]
 
 
-def to_dataset(model: FactoredRegressor) -> xr.Dataset:
-    """Everything that the model holds, as copies."""
-    fitted = model._fitted
-    variables: dict[str, Any] = {
+def to_dataset(fitted: Fitted, details: Mapping[str, Any]) -> xr.Dataset:
+    """Everything that the record holds, as copies. ``details`` are an estimator's own results."""
+    variables: Variables = {
         name: (dims, np.array(getattr(fitted.estimate, field), dtype=np.float64))
-        for field, (name, dims) in VARIABLES.items()
+        for field, (name, dims) in schema.ESTIMATE.items()
     }
     variables["selected_predictors"] = ("predictor", fitted.selected_predictors)
     variables["selected_responses"] = ("response", fitted.selected_responses)
+    variables |= _checks(fitted) | _sites(fitted)
+    if fitted.sample_scores is not None:
+        name, dims = schema.SAMPLE_SCORES
+        variables[name] = (dims, fitted.sample_scores.copy())
+    attrs = {
+        "format": schema.FORMAT,
+        "format_version": schema.FORMAT_VERSION,
+        "dppflow_version": __version__,
+        "estimator": fitted.method.name,
+        "n_samples": int(fitted.estimate.n_samples),
+        "options": json.dumps(fitted.method.options),
+        "details": json.dumps(details),
+        "warnings": json.dumps(list(fitted.warnings)),
+        "layout": json.dumps(_layout(fitted)),
+        "covariate_coding": "null" if fitted.coding is None else fitted.coding.to_json(),
+    }
+    if fitted.findings is not None:
+        variables |= _findings(fitted.findings)
+        attrs |= {f"map_{name}": getattr(fitted.findings, name) for name in schema.MAP_TEXTS}
+    return xr.Dataset(variables, coords=_coordinates(fitted), attrs=attrs)
+
+
+def _checks(fitted: Fitted) -> Variables:
+    """The cross-validation, stability selection and permutation test, where they were run."""
+    variables: Variables = {}
     for key, column in (fitted.cv_results or {}).items():
         values = np.array(column)
         values = values.astype(object) if values.dtype.kind == "U" else values
@@ -58,77 +60,33 @@ def to_dataset(model: FactoredRegressor) -> xr.Dataset:
         for axis in ("predictor", "response"):
             frequency = np.array(getattr(fitted.stability, f"{axis}_frequency"), dtype=np.float64)
             variables[f"stability_{axis}_frequency"] = (axis, frequency)
-        for key in STABILITY_NUMBERS:
+        for key in schema.STABILITY_NUMBERS:
             variables[f"stability_{key}"] = ((), float(getattr(fitted.stability, key)))
     if fitted.permutation is not None:
         for key, value in vars(fitted.permutation).items():
             variables[f"permutation_{key}"] = ((), float(value))
-    attrs = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "dppflow_version": __version__,
-        "estimator": method_name(model),
-        "n_samples": int(fitted.estimate.n_samples),
-        "options": json.dumps(plain_options(model)),
-        "details": json.dumps(_details(model)),
-        "warnings": json.dumps(list(fitted.warnings)),
-        "layout": json.dumps(_layout(fitted)),
-        "covariate_coding": "null" if fitted.coding is None else fitted.coding.to_json(),
-    }
-    return xr.Dataset(variables, coords=_coordinates(fitted), attrs=attrs)
+    return variables
 
 
-def method_name(model: FactoredRegressor) -> str:
-    """The public name of the model's class, such as ``dppflow.baselines.TSVD``."""
-    from dppflow.estimators.saved import SavedModel
-
-    if isinstance(model, SavedModel):
-        return model.estimator
-    kind = type(model)
-    for package in PACKAGES:
-        if getattr(sys.modules.get(package), kind.__name__, None) is kind:
-            return f"{package}.{kind.__name__}"
-    return f"{kind.__module__}.{kind.__name__}"
-
-
-def plain_options(model: FactoredRegressor) -> dict[str, Any]:
-    """The constructor's arguments as JSON values. Objects, such as splitters, are described."""
-    from dppflow.estimators.saved import SavedModel
-
-    options = model.options if isinstance(model, SavedModel) else model.get_params(deep=False)
-    return {name: _plain(value) for name, value in options.items()}
-
-
-def _details(model: FactoredRegressor) -> dict[str, Any]:
-    """The small fitted attributes that a subclass has added, such as ``n_iter_``."""
+def _sites(fitted: Fitted) -> Variables:
+    sides = {"predictor": fitted.predictor_sites, "response": fitted.response_sites}
     return {
-        name: _plain(value)
-        for name, value in vars(model).items()
-        if name.endswith("_") and not name.startswith("_") and _is_plain(value)
+        f"{axis}_{field}": (axis, np.array(values, dtype=kind))
+        for axis, sites in sides.items()
+        for field, kind in schema.SITES.items()
+        if (values := getattr(sites, field, None)) is not None
     }
 
 
-def _is_plain(value: Any) -> bool:
-    if isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim):
-        return len(value) <= 1000 and all(np.isscalar(item) and _is_plain(item) for item in value)
-    if isinstance(value, dict):
-        return all(isinstance(key, str) and _is_plain(item) for key, item in value.items())
-    return value is None or isinstance(
-        value, str | int | float | np.integer | np.floating | np.bool_
-    )
-
-
-def _plain(value: Any) -> Any:
-    if not _is_plain(value):
-        if isinstance(value, list | tuple | np.ndarray):
-            return f"<{type(value).__name__} of {len(value)}>"
-        text = " ".join(repr(value).split())
-        return text if len(text) <= 200 and " at 0x" not in text else f"<{type(value).__name__}>"
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range | np.ndarray):
-        return [_plain(item) for item in value]
-    return value.item() if isinstance(value, np.generic) else value
+def _findings(findings: Findings) -> Variables:
+    variables: Variables = {
+        name: (dims, np.array(getattr(getattr(findings, table), column), dtype=kind))
+        for table in schema.MAP_TABLES
+        for column, (name, dims, kind) in schema.map_columns(table).items()
+    }
+    for field, dim in (dict.fromkeys(schema.MAP_NUMBERS, ()) | schema.MAP_ARRAYS).items():
+        variables[f"map_{field}"] = (dim, np.array(getattr(findings, field), dtype=np.float64))
+    return variables
 
 
 def _layout(fitted: Fitted) -> dict[str, Any]:

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
+import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from dppflow.core.arrays import Floats, Mask
 from dppflow.core.estimate import Estimate
+from dppflow.core.loci.findings import Findings
+from dppflow.io.sites import Sites
 from dppflow.io.table import Grid
+from dppflow.model.method import Method
 
 if TYPE_CHECKING:
     from dppflow.io.covariates import CovariateCoding
@@ -28,6 +33,7 @@ CV_COLUMNS = {
     "chosen": bool,
     "fold_errors": float,
 }
+_UNKNOWN = Method("", {})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +76,10 @@ class Significance:
 
 @dataclass(frozen=True)
 class Fitted:
-    """One fit's result. It holds nothing of X or Y but their column labels."""
+    """One fit's result: all that predictions, tables, stores and reports are made from.
+
+    Pickles hold it by the names of its fields, so a new field needs a default.
+    """
 
     estimate: Estimate
     predictors: pd.Index | None
@@ -83,6 +92,11 @@ class Fitted:
     warnings: tuple[str, ...]
     stability: Stability | None = None
     permutation: Significance | None = None
+    method: Method = _UNKNOWN
+    predictor_sites: Sites | None = None
+    response_sites: Sites | None = None
+    findings: Findings | None = None  # of a map, whose coefficients are B Vᵀ + S
+    sample_scores: Floats | None = None  # of some samples, unnamed, on the leading components
 
     @property
     def n_predictors(self) -> int:
@@ -97,12 +111,32 @@ class Fitted:
         return self.estimate.B.shape[1]
 
     @property
+    def private_effects(self) -> sparse.coo_array:
+        """Sᵀ, which is m × p as ``coef_`` is. Only a map has any."""
+        shape = (self.n_responses, self.n_predictors)
+        if self.findings is None:
+            return sparse.coo_array(shape)
+        S = self.findings.sparse
+        kept = np.flatnonzero(S.value)
+        return sparse.coo_array((S.value[kept], (S.response[kept], S.predictor[kept])), shape)
+
+    @property
     def selected_predictors(self) -> Mask:
-        return (self.estimate.B != 0).any(axis=1)
+        selected = self.estimate.B.any(axis=1)
+        selected[self.private_effects.col] = True
+        return selected
 
     @property
     def selected_responses(self) -> Mask:
-        return (self.estimate.V != 0).any(axis=1)
+        selected = self.estimate.V.any(axis=1)
+        selected[self.private_effects.row] = True
+        return selected
+
+    def coefficients(self) -> Floats:
+        """The whole m × p matrix."""
+        coef, private = self.estimate.V @ self.estimate.B.T, self.private_effects
+        np.add.at(coef, (private.row, private.col), private.data)
+        return coef
 
     @property
     def covariate_names(self) -> list[str]:
@@ -114,3 +148,10 @@ class Fitted:
         if self.grid is not None:
             return tuple(self.grid.shape)
         return () if self.one_dimensional else (self.n_responses,)
+
+
+class Model(Protocol):
+    """A fitted estimator, as the layers under the estimators see it."""
+
+    @property
+    def _fitted(self) -> Fitted: ...

@@ -9,37 +9,59 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dppflow.core.arrays import Floats, Indices, as_floats
-from dppflow.errors import DataError
 from dppflow.io.table import Table
 from dppflow.model.fitted import Fitted
 from dppflow.model.matching import NewData
-from dppflow.runners.serial import BLOCK_CELLS, cuts
+from dppflow.runners.serial import BLOCK_CELLS, block_length, cuts
 
 _ROWS_PER_CHUNK = 2048  # at least, so that wide predictions are not cut into slivers
+_MOST_HELD = 16 * BLOCK_CELLS
+_DENSE = 0.05  # the share of non-zeros above which a column is left to BLAS
 
 
 def component_scores(fitted: Fitted, new: NewData) -> Any:
-    """``X @ B`` with X's gaps filled, reading only the selected predictors. Lazy if X is."""
-    used = np.flatnonzero(fitted.selected_predictors)
+    """``X @ B``, reading only the predictors that it needs. Lazy if X is."""
+    return _features(fitted, new, np.arange(0))
+
+
+def features(fitted: Fitted, new: NewData) -> Any:
+    """The scores, and then the predictors that have private effects. Lazy if X is.
+
+    These times the transposed ``loadings`` are ``X @ coef_.T``.
+    """
+    return _features(fitted, new, np.unique(fitted.private_effects.col))
+
+
+def loadings(fitted: Fitted) -> sparse.csr_matrix:
+    """The effects of the ``features``. Of millions of responses, few may have any."""
+    private = fitted.private_effects
+    parts = [sparse.csr_matrix(fitted.estimate.V), private.tocsc()[:, np.unique(private.col)]]
+    return sparse.csr_matrix(sparse.hstack(parts))
+
+
+def _features(fitted: Fitted, new: NewData, private: Indices) -> Any:
+    """Missing values take the training means."""
+    used = np.union1d(np.flatnonzero(fitted.estimate.B.any(axis=1)), private)
     used = used[np.argsort(new.columns[used])]
     B, means = fitted.estimate.B[used], fitted.estimate.predictor_mean[used]
+    passed = np.argsort(used)[np.isin(np.sort(used), private)]  # the places of `private` in `used`
     X, selected = new.X, new.columns[used]
-    n_samples = X.shape[0]
+    n_samples, width = X.shape[0], fitted.rank + len(private)
     labels = replace(X, values=None, origin=None)
     if isinstance(X.values, np.ndarray):
-        scores = np.zeros((n_samples, fitted.rank))
+        found = np.zeros((n_samples, width))
         for rows in cuts(n_samples, len(selected)):
-            block = X.values[rows, selected]
-            scores[rows] = _filled(block, rows.start, selected, means, labels) @ B
-        return scores
+            block = _filled(X.values[rows, selected], rows.start, selected, means, labels)
+            found[rows] = np.hstack([block @ B, block[:, passed]])
+        return found
 
     import dask
     import dask.array as da
 
-    if fitted.rank == 0:
+    if width == 0:
         return da.zeros((n_samples, 0), chunks=(X.values.chunks[0], -1))
     values = X.take_columns(selected).values
-    longest = max(BLOCK_CELLS // max(values.chunksize[1], fitted.rank), 1)
+    longest = block_length(max(values.chunksize[1], width))
     if values.chunksize[0] > longest:
         values = values.rechunk({0: longest})
     filled = da.blockwise(
@@ -52,29 +74,34 @@ def component_scores(fitted: Fitted, new: NewData) -> Any:
         *(dask.delayed(labels, traverse=False), None),
         meta=np.empty((0, 0)),
     )
-    return da.tensordot(filled, da.from_array(B, chunks=(values.chunks[1], -1)), axes=1)
+    parts = [filled[:, passed]] if len(passed) else []
+    if fitted.rank:
+        parts.insert(0, da.tensordot(filled, da.from_array(B, chunks=(values.chunks[1], -1)), 1))
+    return da.concatenate(parts, axis=1)
 
 
 def predictions(fitted: Fitted, new: NewData) -> Any:
     """The predicted responses, in the shape that they were given in. Lazy if X is."""
-    scores = component_scores(fitted, new)
-    if isinstance(scores, np.ndarray):
-        flat = predicted_block(scores, new.covariates, fitted.estimate.V, _offsets(fitted))
+    found = features(fitted, new)
+    if isinstance(found, np.ndarray):
+        flat = predicted_block(found, new.covariates, loadings(fitted), offsets(fitted))
     else:
-        flat = _lazy_predictions(fitted, scores, new.covariates, _ROWS_PER_CHUNK)
-    return flat.reshape(scores.shape[0], *fitted.response_shape)
+        flat = _lazy_predictions(fitted, found, new.covariates, _ROWS_PER_CHUNK)
+    return flat.reshape(found.shape[0], *fitted.response_shape)
 
 
 def prediction_table(fitted: Fitted, new: NewData, *, whole_rows: bool) -> Table:
-    """Lazy predictions for a writer. X is read now, once, and only its scores are held.
+    """Lazy predictions for a writer. X is read now, once, unless its features are too many to hold.
 
     ``whole_rows`` chunks them for a text file, which is written row by row.
     """
     import dask.array as da
 
-    scores = da.from_array(np.asarray(component_scores(fitted, new)), chunks=-1)
+    found = features(fitted, new)
+    if isinstance(found, np.ndarray) or found.size <= _MOST_HELD:
+        found = da.from_array(np.asarray(found), chunks=-1)
     return Table(
-        _lazy_predictions(fitted, scores, new.covariates, 1 if whole_rows else _ROWS_PER_CHUNK),
+        _lazy_predictions(fitted, found, new.covariates, 1 if whole_rows else _ROWS_PER_CHUNK),
         "The predictions",
         new.X.samples,
         fitted.responses,
@@ -83,33 +110,38 @@ def prediction_table(fitted: Fitted, new: NewData, *, whole_rows: bool) -> Table
     )
 
 
-def _offsets(fitted: Fitted) -> Floats:
+def offsets(fitted: Fitted) -> Floats:
+    """Each response's intercept, and then its covariates' effects."""
     return np.column_stack([fitted.estimate.intercept, fitted.estimate.covariate_coef])
 
 
-def _lazy_predictions(fitted: Fitted, scores: Any, covariates: Floats, least_rows: int) -> Any:
+def _lazy_predictions(fitted: Fitted, features: Any, covariates: Floats, least_rows: int) -> Any:
     import dask.array as da
 
-    rows, columns = _chunk_shape((scores.shape[0], *fitted.response_shape), least_rows)
-    # V travels as a sparse matrix: of millions of responses, few may be selected.
-    V = sparse.csr_matrix(fitted.estimate.V)
+    rows, columns = _chunk_shape((features.shape[0], *fitted.response_shape), least_rows)
+    rows = min(rows, block_length(features.shape[1]))
     return da.blockwise(
         predicted_block,
         "nm",
-        *(scores.rechunk((rows, -1)), "nr"),
+        *(features.rechunk((rows, -1)), "nr"),
         *(da.from_array(covariates, chunks=(rows, -1)), "nq"),
-        *(da.from_array(V, chunks=(columns, -1), asarray=False, name=False), "mr"),
-        *(da.from_array(_offsets(fitted), chunks=(columns, -1)), "mo"),
+        *(da.from_array(loadings(fitted), chunks=(columns, -1), asarray=False, name=False), "mr"),
+        *(da.from_array(offsets(fitted), chunks=(columns, -1)), "mo"),
         concatenate=True,
         meta=np.empty((0, 0)),
     )
 
 
-def predicted_block(scores: Floats, covariates: Floats, V: Any, offsets: Floats) -> Floats:
-    """One block of predictions. ``offsets`` holds the intercept, then the covariates' effects."""
-    loadings = V.toarray() if sparse.issparse(V) else V
-    design = np.hstack([scores, np.ones((len(scores), 1)), covariates])
-    return design @ np.hstack([loadings, offsets]).T
+def predicted_block(features: Floats, covariates: Floats, loadings: Any, offsets: Floats) -> Floats:
+    """The predictions for some rows of ``features`` and of ``loadings``."""
+    loadings = sparse.csc_matrix(loadings)
+    dense = np.diff(loadings.indptr) > _DENSE * loadings.shape[0]
+    design = np.hstack([features[:, dense], np.ones((len(features), 1)), covariates])
+    predicted = design @ np.hstack([loadings[:, dense].toarray(), offsets]).T
+    rest = loadings[:, ~dense].tocsr()
+    touched = np.flatnonzero(np.diff(rest.indptr))
+    predicted[:, touched] += (rest[touched] @ features[:, ~dense].T).T
+    return predicted
 
 
 def refuse_infinite(values: Floats, first_row: int, columns: Indices, table: Table) -> None:
@@ -117,11 +149,7 @@ def refuse_infinite(values: Floats, first_row: int, columns: Indices, table: Tab
     infinite = np.isinf(values)
     if infinite.any():
         row, column = np.argwhere(infinite)[0]
-        raise DataError(
-            f"{table.name} has an infinite value in "
-            f"{table.describe_cell(first_row + row, columns[column])}. "
-            "Replace it with a number, or with NaN if it is unknown."
-        )
+        raise table.infinite_at(first_row + row, columns[column])
 
 
 def _filled(

@@ -1,7 +1,7 @@
 """R² of a model on new data, from one pass over the observed responses."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +12,10 @@ from dppflow.io.problem import read_problem
 from dppflow.io.table import Table
 from dppflow.model.fitted import Fitted
 from dppflow.model.matching import NewData, find_columns
-from dppflow.model.prediction import component_scores, refuse_infinite
-from dppflow.runners.serial import cuts
+from dppflow.model.prediction import features, loadings, offsets, predicted_block, refuse_infinite
+from dppflow.runners.session import open_runner
+from dppflow.runners.totals import Parts, Rows
 
-_SUMS = 5  # the rows of _block_sums
 _ROUNDING = 1e-13
 
 
@@ -26,17 +26,15 @@ def mean_r2(r2: Floats) -> float:
 
 def response_r2(fitted: Fitted, new: NewData, y: Any, sample_weight: Any, join: str) -> Floats:
     """Each response's R² about its own mean; NaN unless it is observed twice or more."""
-    estimate, n_samples = fitted.estimate, new.X.shape[0]
-    scores = np.asarray(component_scores(fitted, new))
-    design = np.column_stack([_weights(sample_weight, n_samples), scores, new.covariates])
-    rows = Table(design, new.X.name, new.X.samples, numbered=new.X.numbered)
-    problem = read_problem(rows, y, join=join)
-    design, Y = problem.X.values, _model_responses(fitted, problem.Y)
-    # Sums are taken about the mean prediction, so that a large offset cancels before squaring.
-    slopes, middle = np.hstack([estimate.V, estimate.covariate_coef]), design[:, 1:].mean(axis=0)
-    coefficients = np.column_stack([estimate.intercept + slopes @ middle, slopes])
-    design = np.column_stack([design[:, 0], design[:, 1:] - middle])
-    sums = _sums(Y, design, coefficients)
+    n_samples = new.X.shape[0]
+    weights = _weights(sample_weight, n_samples)
+    order = np.arange(n_samples, dtype=np.float64)[:, None]
+    problem = read_problem(
+        Table(order, new.X.name, new.X.samples, numbered=new.X.numbered), y, join=join
+    )
+    rows, Y = problem.X.values[:, 0].astype(np.intp), _model_responses(fitted, problem.Y)
+    found, covariates = np.asarray(features(fitted, new))[rows], new.covariates[rows]
+    sums = _sums(Y, _Predictions.centred(fitted, weights[rows], found, covariates, Y))
     r2, scored = np.full(Y.shape[1], np.nan), sums[0] > 1
     _, weight, total, squares, error = sums[:, scored]
     spread = squares - total**2 / weight
@@ -67,54 +65,62 @@ def _model_responses(fitted: Fitted, Y: Table) -> Table:
     return Y
 
 
-def _sums(Y: Table, design: Floats, coefficients: Floats) -> Floats:
-    labels = replace(Y, values=None, origin=None)
-    if not Y.lazy:
-        blocks = (
-            _block_sums(Y.values[:, part], design, coefficients[part], (0, part.start), labels)
-            for part in cuts(Y.shape[1], Y.shape[0])
+@dataclass(frozen=True)
+class _Predictions:
+    """Predictions less their means, so that a large offset cancels before it is squared."""
+
+    weights: Floats
+    features: Floats
+    covariates: Floats
+    loadings: Any
+    offsets: Floats  # with no intercept
+    means: Floats  # NaN for a response that the fit never observed
+    labels: Table
+
+    @classmethod
+    def centred(
+        cls, fitted: Fitted, weights: Floats, found: Floats, covariates: Floats, Y: Table
+    ) -> Self:
+        middles = found.mean(axis=0, keepdims=True), covariates.mean(axis=0, keepdims=True)
+        effects, others = loadings(fitted), offsets(fitted)
+        means = predicted_block(*middles, effects, others)[0]
+        others[:, 0] = 0
+        labels = replace(Y, values=None, origin=None)
+        return cls(
+            weights, found - middles[0], covariates - middles[1], effects, others, means, labels
         )
-        return np.hstack(list(blocks))
 
-    import dask
-    import dask.array as da
-
-    rows, columns = Y.values.chunks
-    each = da.blockwise(
-        _chunk_sums,
-        "nsm",
-        *(Y.values, "nm"),
-        *(da.from_array(design, chunks=(rows, -1)), "nr"),
-        *(da.from_array(coefficients, chunks=(columns, -1)), "mc"),
-        *(da.arange(Y.shape[0], chunks=(rows,)), "n"),
-        *(da.arange(Y.shape[1], chunks=(columns,)), "m"),
-        *(dask.delayed(labels, traverse=False), None),
-        new_axes={"s": _SUMS},
-        adjust_chunks={"n": 1},
-        concatenate=True,
-        meta=np.empty((0, 0, 0)),
-    )
-    return each.sum(axis=0).compute()
+    def sums(self, block: NDArray[Any], rows: slice, columns: slice) -> Floats:
+        """For each response: the count, weight, sum, sum of squares and squared error."""
+        values = as_floats(block, self.labels.missing)
+        refuse_infinite(values, rows.start, columns.start + np.arange(block.shape[1]), self.labels)
+        values -= self.means[columns]
+        seen, weights = ~np.isnan(values), self.weights[rows]
+        values[~seen] = 0
+        predicted = predicted_block(
+            self.features[rows],
+            self.covariates[rows],
+            self.loadings[columns],
+            self.offsets[columns],
+        )
+        errors = np.where(seen, values - predicted, 0)
+        weighted = (weights @ each for each in (seen, values, values**2, errors**2))
+        return np.column_stack([seen[weights > 0].sum(axis=0), *weighted])
 
 
-def _chunk_sums(
-    block: NDArray[Any], design: Floats, coefficients: Floats, rows: Any, columns: Any, Y: Table
-) -> Floats:
-    return _block_sums(block, design, coefficients, (rows[0], columns[0]), Y)[None]
+def _sums(Y: Table, predicted: _Predictions) -> Floats:
+    """One pass over Y, along the axis that its chunks are cut on."""
+    (n, m), (tall, wide) = Y.shape, Y.values.chunksize if Y.lazy else Y.shape
+    with open_runner([Y], work=10.0 * n * m) as runner:
+        if tall * m < wide * n:
+            return runner.sweep_rows("Scoring", [Y.values], _row_sums, predicted)["sums"].T
+        totals = runner.sweep_columns("Scoring", Y.values, _column_sums, predicted)
+        return totals["sums"].joined().T
 
 
-def _block_sums(
-    block: NDArray[Any], design: Floats, coefficients: Floats, corner: tuple[int, int], Y: Table
-) -> Floats:
-    """For each response: the count, weight, sum, sum of squares and squared error.
+def _row_sums(blocks: list[NDArray[Any]], rows: slice, predicted: _Predictions) -> Parts:
+    yield "sums", predicted.sums(blocks[0], rows, slice(0, None))
 
-    The first column of ``design`` holds the weights, and that of ``coefficients`` the centres.
-    """
-    values = as_floats(block, Y.missing)
-    refuse_infinite(values, corner[0], corner[1] + np.arange(values.shape[1]), Y)
-    values -= coefficients[:, 0]  # NaN for a response that the fit never observed
-    seen, weights = ~np.isnan(values), design[:, 0]
-    values[~seen] = 0
-    errors = np.where(seen, values - design[:, 1:] @ coefficients[:, 1:].T, 0)
-    weighted = (weights @ each for each in (seen, values, values**2, errors**2))
-    return np.stack([seen[weights > 0].sum(axis=0), *weighted])
+
+def _column_sums(block: NDArray[Any], columns: slice, predicted: _Predictions) -> Parts:
+    yield "sums", Rows([predicted.sums(block, slice(0, None), columns)])

@@ -1,43 +1,33 @@
 """The main facts of a fitted model: as plain values for JSON, and in words for people."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from dppflow.model.export import method_name, plain_options
+from dppflow.core.loci.findings import PRIVATE, Findings
 from dppflow.model.fitted import Fitted
-from dppflow.model.tables import (
-    largest,
-    predictor_names,
-    predictor_sizes,
-    response_names,
-    response_sizes,
-)
-
-if TYPE_CHECKING:
-    from dppflow.estimators.base import FactoredRegressor
+from dppflow.model.mapping import NEAR, distances
+from dppflow.model.names import predictor_names, response_names
+from dppflow.model.ranking import largest, predictor_sizes, response_sizes
 
 _TOP = 10
 
 
-def summarize(model: FactoredRegressor) -> dict[str, Any]:
+def summarize(fitted: Fitted) -> dict[str, Any]:
     """What ``dppflow show --json`` prints. Its size does not grow with the data."""
-    fitted = model._fitted
     chosen = chosen_candidate(fitted)
-    return {
-        "estimator": method_name(model),
-        "options": plain_options(model),
+    summary = {
+        "estimator": fitted.method.name,
+        "options": dict(fitted.method.options),
         "n_samples": fitted.estimate.n_samples,
         "n_predictors": fitted.n_predictors,
         "n_responses": fitted.n_responses,
         "response_shape": list(fitted.response_shape),
         "covariates": fitted.covariate_names,
         "rank": fitted.rank,
-        "lam": model.lam_,
-        "sigma": model.sigma_,
+        "lam": float(fitted.estimate.lam),
+        "sigma": float(fitted.estimate.sigma),
         "n_selected_predictors": int(fitted.selected_predictors.sum()),
         "n_selected_responses": int(fitted.selected_responses.sum()),
         "top_predictors": predictor_names(fitted, largest(predictor_sizes(fitted), _TOP)),
@@ -47,6 +37,29 @@ def summarize(model: FactoredRegressor) -> dict[str, Any]:
         "stability": _stability(fitted),
         "permutation_test": None if fitted.permutation is None else dict(vars(fitted.permutation)),
         "warnings": list(fitted.warnings),
+    }
+    return summary if fitted.findings is None else summary | _map(fitted, fitted.findings)
+
+
+def _map(fitted: Fitted, findings: Findings) -> dict[str, Any]:
+    loci, pairs, apart = findings.loci, findings.pairs, distances(fitted)
+    responses, first = np.unique(pairs.response, return_index=True)
+    heritability = findings.heritability[np.isfinite(findings.heritability)]
+    return {
+        "top_predictors": predictor_names(fitted, loci.lead[:_TOP]),
+        "top_responses": response_names(fitted, responses[np.argsort(first)[:_TOP]]),
+        "fdr": findings.fdr,
+        "n_loci": len(loci.lead),
+        "n_shared_loci": int(np.sum(loci.component != PRIVATE)),
+        "n_pairs": len(pairs.locus),
+        "n_shared_pairs": int(pairs.shared.sum()),
+        "n_pairs_within_1mb": apart and int(np.sum(apart[1] & (np.abs(apart[0]) <= NEAR))),
+        "n_mapped_responses": len(responses),
+        "n_hidden_factors": len(findings.factor_shares),
+        "hidden_factor_share": float(findings.factor_shares.sum()),
+        "kinship": findings.kinship,
+        "median_heritability": float(np.median(heritability)) if len(heritability) else None,
+        "inflation": findings.inflation,
     }
 
 
@@ -95,9 +108,9 @@ def _stability(fitted: Fitted) -> dict[str, Any] | None:
     }
 
 
-def counted(count: int, thing: str) -> str:
+def counted(count: int, thing: str, plural: str | None = None) -> str:
     """``1 sample``, ``2,000 samples``."""
-    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+    return f"{count:,} {thing if count == 1 else plural or thing + 's'}"
 
 
 def decimals(r2: float) -> int:
@@ -127,9 +140,42 @@ def in_words(summary: dict[str, Any]) -> dict[str, str]:
         "Method": _method(summary),
         "Data": ", ".join(sizes) + grid,
         "Covariates": _listed(summary["covariates"], len(summary["covariates"]), 8),
+    }
+    facts |= _map_in_words(summary) if "n_loci" in summary else _fit_in_words(summary)
+    return {heading: text for heading, text in facts.items() if text}
+
+
+def _map_in_words(summary: dict[str, Any]) -> dict[str, str]:
+    n_loci, n_shared, n_pairs = summary["n_loci"], summary["n_shared_loci"], summary["n_pairs"]
+    n_mapped = summary["n_mapped_responses"]
+    facts = {
+        "Loci": "none",
+        "Pairs": f"{n_pairs:,} at a false discovery rate of {100 * summary['fdr']:g}%",
+        "Responses": f"{n_mapped:,} of {summary['n_responses']:,} with a locus",
+        "Hidden factors": "none",
+        "Kinship": "not used",
+    }
+    if n_loci:
+        facts["Loci"] = (
+            f"{n_loci:,} ({n_shared:,} shared, in {counted(summary['rank'], 'component')}; "
+            f"{n_loci - n_shared:,} private): {_listed(summary['top_predictors'], n_loci, 3)}"
+        )
+    if n_pairs and summary["n_pairs_within_1mb"] is not None:
+        facts["Pairs"] += f"; {summary['n_pairs_within_1mb']:,} within 1 Mb"
+    if count := summary["n_hidden_factors"]:
+        facts["Hidden factors"] = (
+            f"{count:,}, with {summary['hidden_factor_share']:.0%} of the variance"
+        )
+    if (heritability := summary["median_heritability"]) is not None:
+        facts["Kinship"] = f"from the {summary['kinship']}; median heritability {heritability:.2f}"
+    return facts
+
+
+def _fit_in_words(summary: dict[str, Any]) -> dict[str, str]:
+    facts = {
         "Rank": str(summary["rank"] or "0 (the empty model)"),
         "Penalty": _penalty(summary),
-        "Noise deviation": f"{summary['sigma']:.4g}" if math.isfinite(summary["sigma"]) else "",
+        "Noise SD": f"{summary['sigma']:.4g}" if math.isfinite(summary["sigma"]) else "",
         "Predictors": _selected(summary, "predictors"),
         "Responses": _selected(summary, "responses"),
         "Cross-validated R²": "not cross-validated",
@@ -152,7 +198,7 @@ def in_words(summary: dict[str, Any]) -> dict[str, str]:
             f"p = {test['p_value']:.3g} against “X explains nothing” "
             f"({counted(test['n_permutations'], 'permutation')})"
         )
-    return {heading: text for heading, text in facts.items() if text}
+    return facts
 
 
 def _method(summary: dict[str, Any]) -> str:

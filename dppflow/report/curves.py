@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from dppflow.estimators.base import FactoredRegressor
+from dppflow.model.fitted import Model
 from dppflow.model.summary import r2_errors
+from dppflow.model.tables import tidy_table
 from dppflow.report.style import BLUE, INK, RED, canvas, finish
 
 _FAMILY = ["ridge", "screening", "refit"]
@@ -18,12 +19,13 @@ _MOST_LABELS = 8
 _FAINT: dict[str, Any] = {"linewidth": 0.9, "linestyle": ":", "alpha": 0.6, "markersize": 4}
 
 
-def plot_cv(model: FactoredRegressor, *, figure: Figure | None = None) -> Figure:
+def plot_cv(model: Model, *, figure: Figure | None = None) -> Figure:
     """Held-out R² against the penalty and, if several ranks were tried, the best at each.
 
     Each curve is one rank. It is solid if its ridge term and screening are the chosen ones.
     """
-    candidates = model.table("cv").assign(se=r2_errors(model.cv_results_ or {}))
+    fitted = model._fitted
+    candidates = tidy_table(fitted, "cv").assign(se=r2_errors(fitted.cv_results or {}))
     chosen = candidates[candidates.chosen].iloc[0]
     candidates = candidates[np.isfinite(candidates.r2)]
     figure = canvas(figure, 3.5)

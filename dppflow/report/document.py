@@ -6,9 +6,8 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 
-from dppflow.estimators.base import FactoredRegressor
 from dppflow.io.atomic import check_output
-from dppflow.model.fitted import Fitted
+from dppflow.model.fitted import Fitted, Model
 from dppflow.model.summary import counted, decimals, in_words, selected_r2, summarize
 from dppflow.report.curves import plot_cv
 from dppflow.report.findings import plot_coefficients, plot_component, plot_stability
@@ -21,7 +20,7 @@ _BLOCK = {"predictors": 30, "responses": 50}
 
 
 def write_report(
-    model: FactoredRegressor,
+    model: Model,
     path: str | PathLike[str],
     *,
     title: str | None = None,
@@ -29,10 +28,11 @@ def write_report(
 ) -> None:
     """Write one HTML file, with no scripts and no links, whose size does not grow with the data."""
     check_output(path, overwrite=overwrite)
-    context = _context(model, _LISTED)
+    fitted = model._fitted
+    context = _context(fitted, _LISTED)
     with matplotlib.style.context("default"):  # a dark theme or TeX would spoil the page
         pictures = _pictures(model)
-    stable = None if model.stability_ is None else stability_leaders(model._fitted, _TOP_STABLE)
+    stable = None if fitted.stability is None else stability_leaders(fitted, _TOP_STABLE)
     html = render(
         "report.html",
         title=title or "Sparse reduced-rank regression",
@@ -44,17 +44,17 @@ def write_report(
     write_page(html, path, overwrite=overwrite)
 
 
-def notebook_view(model: FactoredRegressor) -> str:
+def notebook_view(fitted: Fitted) -> str:
     """The facts, the warnings and the strongest components, with no plots."""
-    return render("notebook.html", **_context(model, _DRAWN))
+    return render("notebook.html", **_context(fitted, _DRAWN))
 
 
-def _context(model: FactoredRegressor, listed: int) -> dict[str, Any]:
-    summary = summarize(model)
+def _context(fitted: Fitted, listed: int) -> dict[str, Any]:
+    summary = summarize(fitted)
     return {
         "summary": summary,
         "facts": in_words(summary),
-        "components": [_component(model._fitted, k) for k in range(min(model.rank_, listed))],
+        "components": [_component(fitted, k) for k in range(min(fitted.rank, listed))],
         "counted": counted,
         "places": decimals(summary["cv_r2"] or 0),
         "selected_r2": selected_r2(summary),
@@ -73,24 +73,25 @@ def _component(fitted: Fitted, index: int) -> dict[str, Any]:
     }
 
 
-def _pictures(model: FactoredRegressor) -> dict[str, Any]:
+def _pictures(model: Model) -> dict[str, Any]:
+    fitted = model._fitted
     pictures: dict[str, Any] = {
         "components": [
             embedded(
                 plot_component(model, number, top=_TOP),
                 f"The top predictors and responses of component {number}",
             )
-            for number in range(1, min(model.rank_, _DRAWN) + 1)
+            for number in range(1, min(fitted.rank, _DRAWN) + 1)
         ]
     }
-    if model.cv_results_ is not None:
+    if fitted.cv_results is not None:
         pictures["cv"] = embedded(plot_cv(model), "Held-out R² of the candidates")
-    if model.rank_:
+    if fitted.rank:
         figure = plot_coefficients(
             model, predictors=_BLOCK["predictors"], responses=_BLOCK["responses"]
         )
         pictures["coefficients"] = embedded(figure, "A heat map of the strongest coefficients")
-    if model.stability_ is not None:
+    if fitted.stability is not None:
         figure = plot_stability(model, top=_TOP_STABLE)
         pictures["stability"] = embedded(figure, "How often each was selected over subsamples")
     return pictures

@@ -10,11 +10,11 @@ from matplotlib.ticker import MaxNLocator
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.errors import DataError
-from dppflow.estimators.base import FactoredRegressor
 from dppflow.io.table import Grid
-from dppflow.model import tables
-from dppflow.model.fitted import Fitted
-from dppflow.report.leaders import Leaders, component_leaders, stability_leaders
+from dppflow.model import ranking, tables
+from dppflow.model.fitted import Fitted, Model
+from dppflow.model.names import grid_ticks, response_names
+from dppflow.report.leaders import Leaders, component_leaders, pooled_names, stability_leaders
 from dppflow.report.page import literal
 from dppflow.report.style import BLUE, DIVERGING, GREY, INK, RED, bars, canvas, finish
 
@@ -22,7 +22,7 @@ _MOST_PIXELS = 240  # along an image's side
 
 
 def plot_component(
-    model: FactoredRegressor, component: int = 1, *, top: int = 10, figure: Figure | None = None
+    model: Model, component: int = 1, *, top: int = 10, figure: Figure | None = None
 ) -> Figure:
     """A component's ``top`` predictors and responses. A grid of responses is drawn as an image.
 
@@ -43,13 +43,13 @@ def plot_component(
         finish(right, "Responses", "standardized loading")
     else:
         _draw_grid(
-            right, fitted.grid, tables.standardized_loadings(fitted, tables.ALL, component - 1)
+            right, fitted.grid, ranking.standardized_loadings(fitted, ranking.ALL, component - 1)
         )
     return figure
 
 
 def plot_coefficients(
-    model: FactoredRegressor,
+    model: Model,
     *,
     predictors: int = 30,
     responses: int = 50,
@@ -58,14 +58,14 @@ def plot_coefficients(
     """A heat map of the strongest selected predictors and responses, grouped by component."""
     fitted = _with_components(model)
     _check_counts(predictors=predictors, responses=responses)
-    rows = tables.largest(tables.predictor_sizes(fitted), predictors)
-    columns = tables.largest(tables.response_sizes(fitted), responses)
-    rows = rows[_by_component(tables.standardized_weights(fitted, rows))]
-    columns = columns[_by_component(tables.standardized_loadings(fitted, columns))]
-    weights = tables.standardized_weights(fitted, rows)
-    block = weights @ tables.standardized_loadings(fitted, columns).T
-    row_names = [literal(name) for name in tables.predictor_names(fitted, rows)]
-    column_names = [literal(name) for name in tables.response_names(fitted, columns)]
+    rows = ranking.largest(ranking.predictor_sizes(fitted), predictors)
+    columns = ranking.largest(ranking.response_sizes(fitted), responses)
+    rows = rows[_by_component(ranking.standardized_weights(fitted, rows))]
+    columns = columns[_by_component(ranking.standardized_loadings(fitted, columns))]
+    weights = ranking.standardized_weights(fitted, rows) * ranking.pooling(fitted)[rows, None]
+    block = weights @ ranking.standardized_loadings(fitted, columns).T
+    row_names = [literal(name) for name in pooled_names(fitted, rows)]
+    column_names = [literal(name) for name in response_names(fitted, columns)]
     figure = canvas(figure, 0.8 + 0.15 * max(len(rows), 10) + 0.065 * max(map(len, column_names)))
     axes = figure.subplots()
     _draw_signed(axes, block, "standardized coefficient", "auto")
@@ -76,9 +76,7 @@ def plot_coefficients(
     return figure
 
 
-def plot_stability(
-    model: FactoredRegressor, *, top: int = 15, figure: Figure | None = None
-) -> Figure:
+def plot_stability(model: Model, *, top: int = 15, figure: Figure | None = None) -> Figure:
     """How often the ``top`` of each kind were selected, and how many reach each share."""
     fitted = model._fitted
     stability = tables.stability_of(fitted)
@@ -106,8 +104,8 @@ def plot_stability(
     return figure
 
 
-def _with_components(model: FactoredRegressor) -> Fitted:
-    if model.rank_ == 0:
+def _with_components(model: Model) -> Fitted:
+    if model._fitted.rank == 0:
         raise DataError("The model is empty, so there is nothing to draw. Its warnings_ say why.")
     return model._fitted
 
@@ -164,7 +162,7 @@ def _draw_grid(axes: Axes, grid: Grid, loadings: Floats) -> None:
         size = grid.shape[axis]
         ticks = np.unique(MaxNLocator(5, integer=True).tick_values(0, size - 1)).astype(int)
         ticks = ticks[(ticks >= 0) & (ticks < size)]
-        names = tables.grid_ticks(grid, axis, ticks)
+        names = grid_ticks(grid, axis, ticks)
         ruler.set_ticks(ticks, [literal(name, 12) for name in names])
     title = "Responses" if volume.shape[2] == 1 else "Responses (largest in depth)"
     finish(axes, title, literal(grid.dims[across]), literal(grid.dims[down]))

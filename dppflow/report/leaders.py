@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppflow.core.arrays import Floats, Indices
-from dppflow.model import tables
+from dppflow.model import ranking, tables
 from dppflow.model.fitted import Fitted
+from dppflow.model.names import predictor_names, response_names
 
 
 @dataclass(frozen=True)
@@ -17,14 +18,21 @@ class Leaders:
     values: Floats
 
 
+def pooled_names(fitted: Fitted, rows: Indices) -> list[str]:
+    """The names of predictors, each with the number of duplicates that it stands for."""
+    others = ranking.duplicates(fitted)[1][rows] - 1
+    names = zip(predictor_names(fitted, rows), others, strict=True)
+    return [f"{name} (+{count:,})" if count else name for name, count in names]
+
+
 def component_leaders(fitted: Fitted, index: int, top: int) -> tuple[Leaders, Leaders]:
     """The largest standardized weights and loadings of one component, counted from 0."""
-    weights = tables.standardized_weights(fitted, tables.ALL, index)
-    loadings = tables.standardized_loadings(fitted, tables.ALL, index)
-    rows, columns = tables.largest(np.abs(weights), top), tables.largest(np.abs(loadings), top)
+    weights = ranking.standardized_weights(fitted, ranking.ALL, index) * ranking.pooling(fitted)
+    loadings = ranking.standardized_loadings(fitted, ranking.ALL, index)
+    rows, columns = ranking.largest(np.abs(weights), top), ranking.largest(np.abs(loadings), top)
     return (
-        Leaders(tables.predictor_names(fitted, rows), weights[rows]),
-        Leaders(tables.response_names(fitted, columns), loadings[columns]),
+        Leaders(pooled_names(fitted, rows), weights[rows]),
+        Leaders(response_names(fitted, columns), loadings[columns]),
     )
 
 
@@ -37,9 +45,9 @@ def stability_leaders(fitted: Fitted, top: int) -> tuple[Leaders, Leaders]:
         rows = seen[np.lexsort((-sizes[seen], -frequency[seen]))[:top]]
         return rows, frequency[rows]
 
-    rows, by_row = most_often(stability.predictor_frequency, tables.predictor_sizes(fitted))
-    columns, by_column = most_often(stability.response_frequency, tables.response_sizes(fitted))
+    rows, by_row = most_often(stability.predictor_frequency, ranking.predictor_sizes(fitted))
+    columns, by_column = most_often(stability.response_frequency, ranking.response_sizes(fitted))
     return (
-        Leaders(tables.predictor_names(fitted, rows), by_row),
-        Leaders(tables.response_names(fitted, columns), by_column),
+        Leaders(predictor_names(fitted, rows), by_row),
+        Leaders(response_names(fitted, columns), by_column),
     )

@@ -130,7 +130,7 @@ def test_a_model_of_format_1_keeps_its_meaning(tmp_path):
     X = pd.DataFrame([[1.0, 2, 3, 4, 5, np.nan]], columns=[*models.HOSTILE, "a"])
     predicted = model.predict(X, covariates=pd.DataFrame({"age": [40], "batch": ["b"]}))
     assert_allclose(predicted.sel(y=0.5), [[9.290395657, 10.514558392, 10.184912491]])
-    summary = summarize(model)
+    summary = summarize(model._fitted)
     assert (type(model), summary["rank"], summary["options"]["cv"]) == (DPPCV, 2, 3)
     assert summary["cv_r2"] == pytest.approx(0.744213, abs=1e-6)
     assert summary["permutation_test"] == {"p_value": 0.05, "n_permutations": 19}
@@ -140,8 +140,8 @@ def test_a_model_of_format_1_keeps_its_meaning(tmp_path):
 
 def test_a_newer_format_is_refused(copy):
     attrs = json.loads((copy / ".zattrs").read_text())
-    (copy / ".zattrs").write_text(json.dumps(attrs | {"format_version": 2}))
-    with pytest.raises(DataError, match=r"version 2.*Upgrade"):
+    (copy / ".zattrs").write_text(json.dumps(attrs | {"format_version": 3}))
+    with pytest.raises(DataError, match=r"version 3.*Upgrade"):
         load(copy)
 
 
@@ -213,7 +213,7 @@ def test_an_altered_dataset_is_refused_or_gives_a_working_model(data):
         model = from_xarray(dataset)
     except DataError:
         return
-    assert in_words(summarize(model))["Rank"].startswith(str(model.rank_))
+    assert in_words(summarize(model._fitted))["Rank"].startswith(str(model.rank_))
     assert np.isfinite(model.table("predictors").standardized_weight).all()
     assert np.isfinite(model.table("responses").standardized_loading).all()
 
