@@ -8,7 +8,7 @@ import xarray as xr
 from dppflow.errors import DataError
 from dppflow.estimators.base import PACKAGES, FactoredRegressor
 from dppflow.estimators.saved import SavedModel
-from dppflow.io.store import check_format, read_store
+from dppflow.io.stores.sealed import check_format, read_store
 from dppflow.model.method import Method
 from dppflow.model.restore import FAULTS, details_of, from_dataset
 from dppflow.model.schema import FORMAT, FORMAT_VERSION

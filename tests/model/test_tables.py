@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from dppflow import DataError
+from dppflow import DPP, DPPCV, DataError
+from dppflow.model.summary import summarize
 from tests import models
 from tests.models import frames
 
@@ -60,3 +61,19 @@ def test_the_empty_models_tables_keep_their_columns(name):
 def test_a_table_that_is_not_there_says_how_to_get_one(name, advice):
     with pytest.raises(DataError, match=advice):
         models.plain().table(name)
+
+
+@pytest.mark.parametrize("model", [DPP(1), DPPCV()])
+def test_a_locus_split_over_identical_markers_ranks_by_its_whole_weight(model):
+    rng = np.random.default_rng(0)
+    genotypes = rng.integers(0, 2, (150, 30)).astype(float)
+    X = np.c_[genotypes[:, 1:], np.repeat(genotypes[:, :1], 20, axis=1)]
+    X[:, 40:] = 2 - 2 * X[:, 40:]  # the other allele, counted twice
+    Y = 2 * genotypes[:, :1] + 0.5 * genotypes[:, 1:2] + rng.normal(size=(150, 12))
+    models.quietly(model, X, Y)
+    assert model.table("components").top_predictor[0] == 29
+    table = model.table("predictors").query("component == 1")
+    assert list(table.predictor[:21]) == [*range(29, 49), 0]
+    assert list(table.n_identical[:21]) == [20] * 20 + [1]
+    assert summarize(model._fitted)["top_predictors"][:2] == ["predictor 29", "predictor 0"]
+    assert "predictor 29 (+19), predictor 0" in model._repr_html_()
