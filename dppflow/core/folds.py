@@ -9,11 +9,17 @@ from dppflow.core.arrays import Floats, Indices
 
 # A sum of squares found by subtraction counts as zero below this share of what it came from.
 _CANCELLED = 1e-12
+# Training rows with less than this much of their due share of a term cannot speak for held-out
+# ones: extrapolating from them would multiply the noise's variance by ten or more.
+_SCARCE = 0.1
 
 
 @dataclass(frozen=True)
 class Fold:
     """``basis`` spans the unpenalised terms Z on all rows, and is orthonormal on ``train``.
+
+    A term that the training rows all but lack, such as a rare level of a covariate, is fitted on
+    the held-out rows themselves. ``unseen`` is orthonormal, and spans such terms there.
 
     The counts are of samples. They differ from the lengths of ``train`` and ``test`` only where
     rows have been compressed.
@@ -22,7 +28,8 @@ class Fold:
     train: Indices
     test: Indices
     basis: Floats
-    to_basis: Floats  # basis = Z @ to_basis
+    unseen: Floats
+    to_basis: Floats  # on the training rows, basis = Z @ to_basis
     n_train: int
     n_test: int
     n_free: int  # n_train less the rank of Z
@@ -33,7 +40,8 @@ class Fold:
 
     def adjust(self, M: Floats) -> Floats:
         """Take off all of M's rows the fit to Z that the training rows give."""
-        return M - self.basis @ self.coefficients(M) if self.basis.size else M
+        M = M - self.basis @ self.coefficients(M) if self.basis.size else M
+        return M - self.unseen @ (self.unseen.T @ M) if self.unseen.size else M
 
     def on_train(self, M: Floats) -> Floats:
         """The training rows of ``adjust(M)``."""
@@ -57,16 +65,38 @@ def make_fold(
 ) -> Fold:
     """Learn Z on the training rows. Terms that are redundant there get columns of zeros."""
     n_train, n_test = counts or (len(train), len(test))
-    to_basis = np.zeros((Z.shape[1], Z.shape[1]))
-    rank = 0
-    if Z.size:
-        norms = np.linalg.norm(Z[train], axis=0)
-        norms[norms == 0] = 1.0
-        _, values, right = np.linalg.svd(Z[train] / norms, full_matrices=False)
-        rank = int(np.count_nonzero(values > 1e-6 * values[0]))
-        to_basis[:, :rank] = right[:rank].T / values[:rank] / norms[:, None]
+    to_basis, shares = _orthonormalising(Z, train, test)
+    scarce = np.flatnonzero(shares < _SCARCE * n_train / (n_train + n_test))
+    unseen = np.zeros((len(Z), len(scarce)))
+    unseen[test] = Z[test] @ to_basis[:, scarce] / np.sqrt(1 - shares[scarce])
+    rank = int(np.count_nonzero(shares > _CANCELLED))
+    to_basis[:, :rank] /= np.sqrt(shares[:rank])
+    to_basis[:, rank:] = 0.0
+    basis = Z @ to_basis
+    basis[np.ix_(test, scarce)] = 0.0
     n_free = n_train - rank
-    return Fold(train, test, Z @ to_basis, to_basis, n_train, n_test, n_free, n_free + intercept)
+    return Fold(train, test, basis, unseen, to_basis, n_train, n_test, n_free, n_free + intercept)
+
+
+def _orthonormalising(Z: Floats, train: Indices, test: Indices) -> tuple[Floats, Floats]:
+    """A map to terms that are orthonormal on both sets of rows together, and orthogonal on each.
+
+    Also the share of each term's sum of squares that lies in the training rows, largest first.
+    """
+    to_basis, rows = np.zeros((Z.shape[1], Z.shape[1])), Z[np.concatenate([train, test])]
+    if not rows.any():
+        return to_basis, np.zeros(0)
+    norms = np.linalg.norm(rows, axis=0)
+    norms[norms == 0] = 1.0
+    left, values, right = np.linalg.svd(rows / norms, full_matrices=False)
+    rank = int(np.count_nonzero(values > 1e-6 * values[0]))
+    to_basis[:, :rank] = right[:rank].T / values[:rank] / norms[:, None]
+    if not len(test):
+        return to_basis, np.ones(rank)
+    inside = left[: len(train), :rank]
+    shares, axes = np.linalg.eigh(inside.T @ inside)
+    to_basis[:, :rank] = to_basis[:, :rank] @ axes[:, ::-1]
+    return to_basis, shares[::-1]
 
 
 def without_cancelled(difference: Floats, total: Floats) -> Floats:
@@ -87,6 +117,7 @@ class FoldSums:
         self._inside = inside.reshape(-1, n)
         self._bases = bases.reshape(2 * len(folds) * q, n)
         self._q = q
+        self._unseen = [fold.unseen for fold in folds]
         self.test_shares = np.array([len(fold.test) / n for fold in folds])
 
     def __call__(self, M: Floats) -> tuple[Floats, Floats]:
@@ -95,4 +126,6 @@ class FoldSums:
         train, test = (self._inside @ np.square(M)).reshape(*self._shape, width)
         learnt, seen = (self._bases @ M).reshape(*self._shape, self._q, width)
         test = test + (learnt * (self._test_grams @ learnt - 2 * seen)).sum(axis=1)
+        for sums, unseen in zip(test, self._unseen, strict=True):
+            sums -= np.square(unseen.T @ M).sum(axis=0)
         return without_cancelled(train - np.square(learnt).sum(axis=1), train), test

@@ -1,24 +1,21 @@
 """What ``DPP`` and ``DPPCV`` share: from a problem to a study, and from its result to a model."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from dppflow.core import screening
-from dppflow.core.arrays import Indices, Mask
-from dppflow.core.columns import BadCellError
+from dppflow.core.arrays import Indices
 from dppflow.core.regression import Solving
 from dppflow.core.solver.solve import KINDS
-from dppflow.errors import DataError
 from dppflow.estimators import options
 from dppflow.estimators.base import FactoredRegressor
 from dppflow.estimators.splits import make_splits, without_rows
-from dppflow.io.labels import listing
 from dppflow.io.problem import Problem
 from dppflow.methods import diagnosis
 from dppflow.methods.paper.algorithm import Rules
+from dppflow.routes.preprocessing import naming_bad_cells, without_empty_samples
 from dppflow.routes.study import Preparation, Result, Split, Study, Support, open_study
 from dppflow.routes.survey import EmptySamplesError
 from dppflow.runners.serial import Runner
@@ -85,14 +82,13 @@ class DoubleProjection(FactoredRegressor):
                 study = _open(runner, problem, splits, preparation)
             except EmptySamplesError as error:
                 (empty,) = error.args
-                note = _dropped(problem, empty)
-                problem = problem.take(~empty)
+                problem = without_empty_samples(problem, empty)
                 if options.is_count(cv):
                     splits = make_splits(cv, problem, preparation.seed)
                 elif splits:
                     splits = without_rows(splits, empty)
                 study = _open(runner, problem, splits, preparation)
-                study.notes.append(note)
+                study.notes.append(problem.notes[-1])
             study.notes.extend(diagnosis.data_notes(study))
             if reason := diagnosis.nothing_varies(study):
                 return diagnosis.unfitted(study), [*study.notes, reason]
@@ -139,26 +135,3 @@ class DoubleProjection(FactoredRegressor):
 def _open(runner: Runner, problem: Problem, splits: Sequence[Split], how: Preparation) -> Study:
     with naming_bad_cells(problem):
         return open_study(runner, problem, splits, how)
-
-
-@contextmanager
-def naming_bad_cells(problem: Problem) -> Iterator[None]:
-    try:
-        yield
-    except BadCellError as error:
-        name, row, column = error.args
-        table = problem.X if name == "X" else problem.Y
-        raise DataError(
-            f"{table.name} has a value that is infinite, or too large to square, in "
-            f"{table.describe_cell(row, column)}. Correct it, or mark it as missing (NaN)."
-        ) from None
-
-
-def _dropped(problem: Problem, empty: Mask) -> str:
-    Y = problem.Y
-    if empty.all():
-        raise DataError(
-            f"{Y.name} holds only gaps (NaN). Check that it is the right table."
-        ) from None
-    samples = np.flatnonzero(empty) if Y.samples is None else Y.samples[empty]
-    return f"Samples with no response in {Y.name} were left out: {listing(samples)}."

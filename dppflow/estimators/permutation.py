@@ -5,9 +5,9 @@ from typing import Any
 
 from dppflow.errors import DataError
 from dppflow.estimators import options
-from dppflow.estimators.fitting import naming_bad_cells
 from dppflow.io.problem import read_problem
 from dppflow.methods.permutation import FEWEST_COMPONENTS, rearrange
+from dppflow.routes.preprocessing import naming_bad_cells
 from dppflow.runners.session import open_runner
 
 _EFFORT = 2**25  # a few seconds for 999 rearrangements

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.columns import Cleaned, Cleaner
-from dppflow.core.completion import Completion
 from dppflow.core.folds import Fold, make_fold
+from dppflow.core.imputation import Imputation
 from dppflow.core.products import PROBE_WIDTH, Form, Product, choose_form
 from dppflow.core.shuffling import (
     BUNDLES,
@@ -96,7 +96,7 @@ def _design(problem: Problem) -> tuple[Fold, Indices]:
 
 def _cleaner(name: str, table: Table, fold: Fold) -> Cleaner:
     """Gaps get the fit to Z. A mean would leave a trace of the covariates in both X and Y."""
-    filling = Completion(fold, np.zeros((table.shape[0], 0)), np.zeros(0))
+    filling = Imputation.from_terms(fold)
     return Cleaner(name, fold, table.missing, filling)
 
 
@@ -140,7 +140,7 @@ def _multiply(
     hold: bool,
 ) -> Parts:
     clean = _unit_columns(block, columns, cleaner)
-    yield "gaps", clean.gaps.sum(axis=1)
+    yield "gaps", clean.missing.sum(axis=1)
     yield "product", product_part(clean.values, form, probe)
     if hold:
         yield "columns", Rows([clean.values.T.astype(np.float32)])

@@ -104,7 +104,7 @@ def survey_predictors(
 def _survey_block(block: NDArray[Any], columns: slice, cleaner: Cleaner, gram: bool) -> Parts:
     clean = cleaner(block, np.arange(columns.start, columns.stop))
     for key, values in enumerate(
-        (clean.mean, clean.coefficients.T, clean.squares, clean.gap_counts)
+        (clean.mean, clean.coefficients.T, clean.squares, clean.n_missing)
     ):
         yield key, Rows([values])
     if gram:

@@ -7,11 +7,11 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from dppflow.core import products, spectrum
+from dppflow.core import products
 from dppflow.core.arrays import Floats, Mask
 from dppflow.core.columns import Cleaner
-from dppflow.core.completion import MOST_SCORES, Completion
 from dppflow.core.folds import Fold, FoldSums
+from dppflow.core.imputation import Imputation, count_components
 from dppflow.core.products import PROBE_WIDTH, Form, Product, Selection, choose_form
 from dppflow.core.projection import shortcut_slack
 from dppflow.core.splitting import Splitting
@@ -91,7 +91,7 @@ class StreamedResponses:
         self._probes: dict[Selection, Floats] = {}
         self._survey(names)
         if self.survey.moments.gaps.any():
-            self.cleaner = replace(self.cleaner, completion=self._completion())
+            self.cleaner = replace(self.cleaner, imputation=self._completion())
             self._survey(names)
 
     def sweep(
@@ -241,14 +241,13 @@ class StreamedResponses:
         if job.subsample is not None:
             self.sampled_noise = Subsample.noise_level(totals["subsample"], n, len(moments.varying))
 
-    def _completion(self) -> Completion:
+    def _completion(self) -> Imputation:
         everyone, m = self._folds[-1], len(self.survey.moments.varying)
         pair = self.unit, len(self._folds) - 1
         vectors, values = self._products("Filling gaps", [pair])[pair].basis(everyone)
         sigma = 1.0 if self._form == "probed" else None
-        count = spectrum.count_spikes(values, everyone.n_free, m, sigma)
-        count = min(count, min(everyone.n_free, m) // 3, MOST_SCORES)
-        return Completion(everyone, vectors[:, :count], values[:count])
+        count = count_components(values, everyone.n_free, m, sigma)
+        return Imputation(everyone, vectors[:, :0], vectors[:, :count], values[:count])
 
 
 def _product(total: Floats, form: Form) -> Product:

@@ -89,13 +89,13 @@ def survey_block(block: Block, job: Surveying) -> Parts:
     columns = block.everything + block.columns.start
     clean = block.cleaner(block.stored, columns)
     Y = clean.values
-    gaps = clean.gap_counts
+    gaps = clean.n_missing
     moments = Moments(clean.mean, clean.coefficients, clean.squares, gaps, len(Y))
     yield "mean", Rows([clean.mean])
     yield "coefficients", Rows([clean.coefficients.T])
     yield "squares", Rows([clean.squares])
     yield "gaps", Rows([gaps])
-    yield "row gaps", clean.gaps.sum(axis=1)
+    yield "row gaps", clean.missing.sum(axis=1)
     weights = moments.inverse_deviations
     if job.sums is not None:
         train, test = job.sums(Y)

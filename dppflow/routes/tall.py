@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from dppflow.core.arrays import Floats, Indices, Mask, as_floats
 from dppflow.core.columns import Cleaner, check_finite
-from dppflow.core.completion import reweighed
 from dppflow.core.compression import compressed_rows
 from dppflow.core.folds import Fold, make_fold
 from dppflow.core.products import Product, Selection
@@ -200,7 +199,10 @@ def _multiply_rows(
         values -= centring.mean
         if (centring.observed < 1).any():
             values[:, :p] = np.nan_to_num(values[:, :p])
-            values[:, p:], added = reweighed(values[:, p:], centring.observed[p:])
+            residual = np.nan_to_num(values[:, p:])
+            weight = 1 / np.where(centring.observed[p:] > 0, centring.observed[p:], 1.0)
+            values[:, p:] = residual * weight
+            added = np.square(residual).sum(axis=0) * weight * (weight - 1)
             yield ("added", group), added
         if not centring.intercept:
             values += centring.mean
