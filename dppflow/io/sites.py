@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,12 +29,14 @@ class Sites:
 
     ``chromosome`` has no prefix "chr", and is "" if unknown. ``position`` counts from 1, and is −1
     if unknown. A value counts copies of ``effect_allele``; genes and the like have no alleles.
+    Alleles are ``presumed`` if only a name such as ``1:12345:A:G`` suggests which is counted.
     """
 
     chromosome: np.ndarray
     position: np.ndarray
     effect_allele: np.ndarray | None = None
     other_allele: np.ndarray | None = None
+    presumed: bool = False
 
     @classmethod
     def of(
@@ -54,7 +56,8 @@ class Sites:
 
     def take(self, columns: Indices | slice) -> Sites:
         """Select sites by position."""
-        return Sites(*(None if each is None else each[columns] for each in vars(self).values()))
+        arrays = {key: each for key, each in vars(self).items() if isinstance(each, np.ndarray)}
+        return replace(self, **{key: each[columns] for key, each in arrays.items()})
 
 
 def _respelled(values: Any, spell: Callable[[str], str]) -> np.ndarray:

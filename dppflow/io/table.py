@@ -14,6 +14,7 @@ from dppflow.errors import DataError
 from dppflow.io.labels import names_features, names_only_ids, names_samples
 from dppflow.io.selection import take_rows
 from dppflow.io.sites import Sites
+from dppflow.io.space import Space
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Table:
     notes: tuple[str, ...] = ()
     origin: Cube | None = field(default=None, repr=False, compare=False)
     sites: Sites | None = field(default=None, repr=False, compare=False)
+    space: Space | None = field(default=None, repr=False, compare=False)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -64,7 +66,10 @@ class Table:
         labels = None if self.columns is None else self.columns[columns]
         values = take_rows(self.values.T, columns).T
         sites = None if self.sites is None else self.sites.take(columns)
-        return replace(self, values=values, columns=labels, grid=None, origin=None, sites=sites)
+        space = None if self.space is None else self.space.take(columns)
+        return replace(
+            self, values=values, columns=labels, grid=None, origin=None, sites=sites, space=space
+        )
 
     def describe_cell(self, row: int, column: int) -> str:
         """Name a cell by its labels, or by its position where it has none."""
@@ -99,6 +104,7 @@ class Cube:
     notes: tuple[str, ...] = ()
     may_start_with_ids: bool = False  # a text file's first column was taken for data unasked
     sites: Sites | None = None  # along the axis of a matrix that is not its ``sample_axis``
+    space: Space | None = None  # likewise
 
     @property
     def described(self) -> bool:
@@ -121,7 +127,10 @@ class Cube:
         order = [axis, *(other for other in range(self.values.ndim) if other != axis)]
         labels = tuple(self.labels[each] for each in order)
         dims = tuple(self.dims[each] for each in order) if self.dims else ()
-        return Cube(self.values.transpose(order), labels, dims, self.missing, notes=self.notes)
+        values = self.values.transpose(order)
+        if axis == self.sample_axis:
+            return replace(self, values=values, labels=labels, dims=dims, sample_axis=0)
+        return Cube(values, labels, dims, self.missing, notes=self.notes)
 
     def table(self, axis: int, name: str, *, settled: bool = True) -> Table:
         """Put ``axis`` in the rows, and flatten the other axes in C order."""
@@ -145,4 +154,5 @@ class Cube:
             notes=self.notes,
             origin=None if settled else self,
             sites=self.sites if axis == self.sample_axis else None,
+            space=self.space if axis == self.sample_axis else None,
         )
