@@ -15,18 +15,18 @@ from dppflow.errors import DataError
 from dppflow.io.options import FULL_DISK, ZARR_MARKERS, Options, filesystem, open_binary
 from dppflow.io.table import Cube
 
-# kind: its module in ``formats``, and what a message calls it
+# kind: its module, and what a message calls it
 _READERS = {
-    "text": ("delimited", "a text table"),
-    "excel": ("excel", "an Excel workbook"),
-    "parquet": ("parquet", "a Parquet file"),
-    "zarr": ("zarr_store", "a Zarr store"),
-    "npy": ("numpy_files", "a NumPy file"),
-    "npz": ("numpy_files", "a NumPy archive"),
-    "plink": ("plink", "PLINK genotypes"),
-    "hdf5": ("hdf5", "an HDF5 file"),
-    "netcdf3": ("netcdf3", "a NetCDF file"),
-    "r": ("r_data", "an R data file"),
+    "text": ("formats.delimited", "a text table"),
+    "excel": ("formats.excel", "an Excel workbook"),
+    "parquet": ("formats.parquet", "a Parquet file"),
+    "zarr": ("formats.zarr_store", "a Zarr store"),
+    "npy": ("formats.numpy_files", "a NumPy file"),
+    "npz": ("formats.numpy_files", "a NumPy archive"),
+    "plink": ("genotypes.plink", "PLINK genotypes"),
+    "hdf5": ("formats.hdf5", "an HDF5 file"),
+    "netcdf3": ("formats.netcdf3", "a NetCDF file"),
+    "r": ("formats.r_data", "an R data file"),
 }
 _SIGNATURES = {
     b"\x89HDF": "hdf5",
@@ -102,7 +102,7 @@ def read_mixed_file(location: str, name: str, options: Options) -> pd.DataFrame 
 
 def _call(kind: str, function: str, location: str, name: str, options: Options) -> Any:
     module, description = _READERS[kind]
-    reader = getattr(import_module(f"dppflow.io.formats.{module}"), function)
+    reader = getattr(import_module(f"dppflow.io.{module}"), function)
     with failing_clearly(name, description):
         return reader(location, name, options)
 

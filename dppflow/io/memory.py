@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from dppflow.errors import DataError
+from dppflow.io.formats.variables import choose_variable
+from dppflow.io.genotypes.sgkit import as_dosages
 from dppflow.io.labels import as_text, is_default, listing, names_features, names_ids
 from dppflow.io.lazy import block_shape, check_shape
 from dppflow.io.options import Options, locate, option
 from dppflow.io.packing import unpack
-from dppflow.io.sgkit import as_dosages
 from dppflow.io.table import Cube, Table
-from dppflow.io.variables import choose_variable
 
 DENSE_CELLS = 2**24  # sparse input up to this size is made dense at once
 

@@ -47,6 +47,8 @@ class Table:
     origin: Cube | None = field(default=None, repr=False, compare=False)
     sites: Sites | None = field(default=None, repr=False, compare=False)
     space: Space | None = field(default=None, repr=False, compare=False)
+    people: pd.MultiIndex | None = field(default=None, repr=False, compare=False)  # FID and IID
+    codes_known: bool = False  # the format or the user has said what marks a missing value
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -59,7 +61,9 @@ class Table:
     def take(self, rows: Indices) -> Table:
         """Select samples by position."""
         samples = None if self.samples is None else self.samples[rows]
-        return replace(self, values=take_rows(self.values, rows), samples=samples, origin=None)
+        people = None if self.people is None else self.people[rows]
+        values = take_rows(self.values, rows)
+        return replace(self, values=values, samples=samples, people=people, origin=None)
 
     def take_columns(self, columns: Indices) -> Table:
         """Select columns by position."""
@@ -105,6 +109,8 @@ class Cube:
     may_start_with_ids: bool = False  # a text file's first column was taken for data unasked
     sites: Sites | None = None  # along the axis of a matrix that is not its ``sample_axis``
     space: Space | None = None  # likewise
+    people: pd.MultiIndex | None = None  # along ``sample_axis``
+    codes_known: bool = False
 
     @property
     def described(self) -> bool:
@@ -155,4 +161,6 @@ class Cube:
             origin=None if settled else self,
             sites=self.sites if axis == self.sample_axis else None,
             space=self.space if axis == self.sample_axis else None,
+            people=self.people if axis == self.sample_axis else None,
+            codes_known=self.codes_known,
         )

@@ -14,12 +14,12 @@ import pandas as pd
 from dppflow.core.arrays import as_floats
 from dppflow.errors import DataError
 from dppflow.io.atomic import Location, atomic_output, check_output
-from dppflow.io.cells import GAPS, NUMBER, escape
 from dppflow.io.labels import is_default, label_text
 from dppflow.io.lazy import BLOCK_CELLS
 from dppflow.io.memory import from_object
 from dppflow.io.options import Options, locate
 from dppflow.io.table import Table
+from dppflow.io.text.cells import GAPS, NUMBER, escape
 
 _TEXT = re.compile(r"\.(csv|tsv|txt)(\.gz)?$", re.IGNORECASE)
 _STRIP_CELLS = 8 * BLOCK_CELLS  # of a lazy array, computed at a time for a text file

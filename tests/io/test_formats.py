@@ -194,7 +194,7 @@ def bed(tmp_path):
 
 @pytest.mark.parametrize("file", ["g.v1.bed", "g.v1.fam", "g.v1", "url"])
 def test_plink_is_lazy_and_int8(file, bed, tmp_path, monkeypatch, same):
-    monkeypatch.setattr("dppflow.io.formats.plink.BLOCK_CELLS", 14)
+    monkeypatch.setattr("dppflow.io.genotypes.plink.BLOCK_CELLS", 14)
     fsspec.filesystem("memory").put(f"{tmp_path}/", f"memory://{tmp_path.name}", recursive=True)
     table = read(f"memory://{tmp_path.name}/g.v1.bed" if file == "url" else tmp_path / file)
     assert table.values.dtype == np.int8 and table.values.chunks[1] == (2, 2, 1)

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from dppflow.io.files import read_file
+from dppflow.io.formats.variables import choose_variable
 from dppflow.io.labels import as_text
 from dppflow.io.lazy import BLOCK_CELLS, Stored, check_shape, lazy_array
 from dppflow.io.memory import check_type, from_object
 from dppflow.io.options import Options, locate, require, version_of
 from dppflow.io.table import Cube
-from dppflow.io.variables import choose_variable
 
 Opener = Callable[[str], AbstractContextManager[Any]]
 _SPARSE = ("csr_matrix", "csc_matrix")

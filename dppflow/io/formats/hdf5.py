@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from dppflow.errors import DataError
+from dppflow.io.formats.variables import choose_variable
 from dppflow.io.labels import label_text, names_features, names_samples, stored_labels
 from dppflow.io.lazy import Stored, check_shape, lazy_array
 from dppflow.io.options import Options, is_remote, open_binary, require, version_of
 from dppflow.io.packing import NETCDF_FILL, unpack
 from dppflow.io.table import Cube
-from dppflow.io.variables import choose_variable
 
 
 @contextmanager

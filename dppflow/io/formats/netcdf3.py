@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy.io import netcdf_file
 
+from dppflow.io.formats.variables import choose_variable
 from dppflow.io.labels import stored_labels
 from dppflow.io.lazy import Stored, lazy_array
 from dppflow.io.options import Options, is_remote, open_binary, version_of
 from dppflow.io.packing import unpack
 from dppflow.io.table import Cube
-from dppflow.io.variables import choose_variable
 
 T = TypeVar("T")
 

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dppflow.io.formats.variables import choose_variable
 from dppflow.io.labels import as_text
 from dppflow.io.memory import from_array, from_object, from_pandas, with_ids
 from dppflow.io.options import Options, open_binary, require
 from dppflow.io.table import Cube
-from dppflow.io.variables import choose_variable
 
 
 def read_r(location: str, name: str, options: Options) -> Cube:

@@ -20,14 +20,14 @@ import zarr
 from zarr.abc.store import Store
 
 from dppflow.errors import DataError
+from dppflow.io.formats.variables import choose_variable
+from dppflow.io.genotypes.sgkit import as_dosages
 from dppflow.io.labels import stored_labels
 from dppflow.io.lazy import Stored, check_shape, lazy_array
 from dppflow.io.memory import check_type
 from dppflow.io.options import Options, filesystem, is_remote, locate, version_of
 from dppflow.io.packing import unpack
-from dppflow.io.sgkit import as_dosages
 from dppflow.io.table import Cube
-from dppflow.io.variables import choose_variable
 
 MATRIX_KEY = "dppflow_matrix"  # an attribute of the arrays that we write: their format's version
 MATRIX_VERSION = 1

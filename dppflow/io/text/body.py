@@ -11,12 +11,12 @@ import pandas as pd
 
 from dppflow.core.arrays import Floats
 from dppflow.errors import DataError
-from dppflow.io.cells import GAPS
 from dppflow.io.labels import names_samples
 from dppflow.io.options import Options, option
 from dppflow.io.sites import from_fields, site_field
 from dppflow.io.spool import Spool
 from dppflow.io.table import Cube
+from dppflow.io.text.cells import GAPS
 from dppflow.io.text.dialect import Dialect, Record
 from dppflow.io.text.layout import Layout, as_label
 from dppflow.io.text.numbers import find_decimal, is_word, parse_plain, to_number

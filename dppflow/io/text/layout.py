@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from dppflow.errors import DataError
-from dppflow.io.cells import unescape
 from dppflow.io.labels import listing
 from dppflow.io.options import Options, option
+from dppflow.io.text.cells import unescape
 from dppflow.io.text.dialect import COMMENTS, Dialect, Record, usual_width
 from dppflow.io.text.heading import Row, find_start
 from dppflow.io.text.roles import Column, find_roles

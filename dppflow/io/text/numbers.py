@@ -11,8 +11,8 @@ import numpy as np
 
 from dppflow.core.arrays import Floats
 from dppflow.errors import DataError
-from dppflow.io.cells import GAPS
 from dppflow.io.options import option
+from dppflow.io.text.cells import GAPS
 
 _WORDS = {"true": 1.0, "false": 0.0, "nan": math.nan, "inf": math.inf, "infinity": math.inf}
 _WORDS |= {f"{sign}{word}": math.inf for sign in "+-" for word in ("inf", "infinity")}

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from dppflow.errors import DataError
+from dppflow.io.genotypes.sgkit import DOSAGES
 from dppflow.io.options import option
-from dppflow.io.sgkit import DOSAGES
 
 
 def choose_variable(shapes: Mapping[str, tuple[int, ...]], asked: str | None, name: str) -> str:
