@@ -18,6 +18,7 @@ test: $(VENV)/.installed-dev
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 	Rscript -e 'options(lintr.linter_file = normalizePath(".lintr"))' \
 		-e 'found <- do.call(c, lapply(commandArgs(TRUE), lintr::lint))' \

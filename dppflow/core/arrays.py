@@ -9,6 +9,8 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+BLOCK_CELLS = 2**21  # of a block that is read or computed at once: 16 MB as float64
+
 
 def as_floats(block: NDArray[Any], missing: int | None = None) -> Floats:
     """Copy a block to float64, with NaN where it holds the integer code ``missing``."""

@@ -9,7 +9,7 @@ import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from dppflow.core.arrays import Mask
+from dppflow.core.arrays import BLOCK_CELLS, Mask
 from dppflow.errors import DataError
 from dppflow.runners.progress import tracked
 from dppflow.runners.resources import machine_memory, size_text, usable
@@ -17,8 +17,6 @@ from dppflow.runners.totals import Parts, Totals, accumulate
 
 T = TypeVar("T")
 Handle = Any
-
-BLOCK_CELLS = 2**21  # 16 MB as float64
 
 
 def block_length(across: int) -> int:

@@ -13,6 +13,12 @@ import psutil
 
 ROOT = Path(__file__).resolve().parents[2]
 LOOPBACK = "127.0.0.1"
+# With this, a fit is still under way however late a test's signal comes.
+NEVER_FINISHING = """
+import time
+from dppflow.estimators.base import FactoredRegressor
+FactoredRegressor._adopt = lambda *args, **keywords: time.sleep(3600)
+"""
 
 
 def wait_for(condition, what, seconds=180):
@@ -76,9 +82,10 @@ def worker(address, folder, *flags, python=(), **environment):
     return running(*command, "--local-directory", folder, *flags, folder=folder, **environment)
 
 
-def dppflow(*args, **options):
-    """Start the command line."""
-    command = [sys.executable, "-m", "dppflow", *map(str, args)]
+def dppflow(*args, prelude="", **options):
+    """Start the command line, after the Python statements of ``prelude``."""
+    script = f"{prelude}\nfrom dppflow.cli import main\nraise SystemExit(main())"
+    command = [sys.executable, "-c", script, *map(str, args)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return psutil.Popen(command, **pipes, **options)
 

@@ -81,11 +81,12 @@ def test_settings_that_cannot_work_are_refused(options, message):
         pass
 
 
-def test_an_unreachable_scheduler_is_named():
+@pytest.mark.parametrize("deadline", ["1us", "1ms", "100ms"])  # before, in and between attempts
+def test_an_unreachable_scheduler_is_named(deadline):
     address = f"tcp://{LOOPBACK}:{closed_port()}"
     with (
-        dask.config.set({"dppflow.connect-timeout": "300ms"}),
-        pytest.raises(DataError, match=f"Cannot reach the scheduler at {address}.*refused|Connect"),
+        dask.config.set({"dppflow.connect-timeout": deadline}),
+        pytest.raises(DataError, match=f"Cannot reach the scheduler at {address}.*refused"),
         connect(scheduler=address),
     ):
         pass
@@ -135,7 +136,6 @@ def test_a_scheduler_that_dies_is_reported(tmp_path):
     with (
         processes.scheduler(tmp_path) as (address, process),
         processes.worker(address, tmp_path, "--no-nanny"),
-        dask.config.set({"dppflow.connect-timeout": "3s"}),
         connect(scheduler=address),
         open_runner([], work=0) as runner,
         pytest.raises(DataError, match=f"{address} went away"),
@@ -149,6 +149,7 @@ def test_a_fit_that_is_cut_short_leaves_no_output_or_worker_and_resumes(blow, st
     flags = ("--search", "paper", "--workers", 1, "--checkpoint", folder)
     command = processes.dppflow(
         *("fit", *stores, "-o", output, *flags),
+        prelude=processes.NEVER_FINISHING,
         start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # `&` makes it ignored
     )
@@ -158,7 +159,7 @@ def test_a_fit_that_is_cut_short_leaves_no_output_or_worker_and_resumes(blow, st
     (os.killpg if blow == signal.SIGINT else os.kill)(command.pid, blow)  # as a terminal does
     _, errors = command.communicate(timeout=120)
     assert children
-    wait_for(lambda: not any(map(is_alive, children)), "the workers to end", 60)
+    wait_for(lambda: not any(map(is_alive, children)), "the workers to end")
     assert [path.name for path in tmp_path.iterdir()] == ["checkpoint"]
     if blow == signal.SIGINT:
         assert command.returncode == 130

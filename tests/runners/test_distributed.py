@@ -129,7 +129,7 @@ def test_a_fit_reads_on_the_workers_alone_and_leaves_nothing_there(search, clien
     readers = {line.split()[0] for path in tmp_path.iterdir() for line in path.open()}
     assert str(os.getpid()) not in readers
     assert max(Counter(chunk for _, chunk in reads).values()) <= (4 if search == "paper" else 12)
-    wait_for(lambda: not any(client.has_what().values()), "the workers to be empty", 30)
+    wait_for(lambda: not any(client.has_what().values()), "the workers to be empty")
 
 
 def test_a_job_too_large_for_the_workers_is_refused_with_its_size(client, tmp_path):

@@ -14,12 +14,11 @@ from itertools import accumulate, product
 from typing import Any, Protocol
 
 import numpy as np
-from dask._task_spec import convert_legacy_graph
-from dask.core import flatten
 from dask.task_spec import DataNode, GraphNode
 from numpy.typing import NDArray
 
 from dppflow.errors import DataError
+from dppflow.runners.dask.internals import graph_of
 from dppflow.runners.dask.tasks import Graph, Key, new_name
 
 Region = tuple[slice, slice]  # in cells
@@ -111,9 +110,7 @@ class Chunked:
 
     @classmethod
     def from_dask(cls, matrix: Any) -> Chunked:
-        keys = list(flatten(matrix.__dask_keys__()))
-        graph = convert_legacy_graph(dict(matrix.__dask_optimize__(matrix.__dask_graph__(), keys)))
-        return cls(matrix.name, matrix.chunks, matrix.dtype, graph)
+        return cls(matrix.name, matrix.chunks, matrix.dtype, graph_of(matrix))
 
     @classmethod
     def from_numpy(cls, matrix: NDArray[Any], axis: int, parts: Sequence[slice]) -> Chunked:

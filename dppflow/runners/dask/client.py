@@ -19,6 +19,7 @@ from distributed.comm import CommClosedError
 
 from dppflow._version import __version__
 from dppflow.errors import DataError
+from dppflow.runners.dask.internals import current_workers
 from dppflow.runners.dask.sweeps import Plan
 from dppflow.runners.dask.tasks import Graph, Key, new_name
 from dppflow.runners.progress import is_shown, progress
@@ -150,12 +151,11 @@ class Cluster:
                 yield item
 
     def _workers(self) -> dict[str, Any]:
-        scheduler = self._client.scheduler
-        if scheduler is None or self._client.status != "running":
+        if self._client.scheduler is None or self._client.status != "running":
             raise CommClosedError
         try:
-            return self._client.sync(scheduler.identity, n_workers=-1)["workers"]
-        except (OSError, RuntimeError) as error:  # the second if the client closes meanwhile
+            return current_workers(self._client)
+        except (OSError, RuntimeError, AttributeError) as error:  # or the client closes meanwhile
             raise CommClosedError from error
 
     def _look(self) -> None:

@@ -1,7 +1,9 @@
 """Starting a local cluster, or reaching a running one."""
 
+import asyncio
 import logging
 import os
+import socket
 import sysconfig
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,7 +15,7 @@ from dppflow.runners.resources import limit_for, machine_memory, size_text
 
 LOOPBACK = "127.0.0.1"
 SMALLEST_WORKER = limit_for(100e6)  # bytes
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS, _PROBE_SECONDS = 10, 3
 _SETTINGS = {
     "distributed.scheduler.work-stealing-interval": "100ms",  # many passes last under a second
     "distributed.deploy.lost-worker-timeout": "600s",  # or a slow restart loses the worker
@@ -148,12 +150,28 @@ def _reach(address: str, security: Any, stack: ExitStack) -> Any:
     try:
         client = stack.enter_context(Client(address, security=security, timeout=timeout))
     except Exception as error:  # OSError, and what Dask raises for a bad address or certificate
-        cause: BaseException = error
-        while cause.__cause__ is not None:
-            cause = cause.__cause__
         raise DataError(
-            f"Cannot reach the scheduler at {address} ({str(cause) or type(cause).__name__}). "
+            f"Cannot reach the scheduler at {address} ({_cause(error, address)}). "
             "Check that it is running, the address, and the TLS files if it uses TLS."
         ) from error
     check_installed(client)
     return client
+
+
+def _cause(error: BaseException, address: str) -> str:
+    """Why Dask could not connect. It keeps only its last attempt's error, which says nothing if
+    the deadline cut that attempt short, so we then make one of our own."""
+    from distributed.comm import get_address_host_port
+
+    while error.__cause__ is not None:
+        error = error.__cause__
+    cut_short = isinstance(error, TimeoutError | asyncio.CancelledError) or "Timed out" in str(
+        error
+    )
+    if not cut_short:
+        return str(error) or type(error).__name__
+    try:
+        with socket.create_connection(get_address_host_port(address), _PROBE_SECONDS):
+            return "the port is open, but no scheduler answered in time"
+    except (OSError, ValueError) as found:
+        return str(found)

@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 
 from dppflow.core.arrays import Mask
 from dppflow.runners.dask.chunks import Reading, Region, shape_of, within
+from dppflow.runners.dask.internals import locked_folder
 from dppflow.runners.dask.sweeps import split
 from dppflow.runners.dask.tasks import Key
 from dppflow.runners.resources import size_text
@@ -89,13 +90,9 @@ class Scratch:
     """A folder that goes when this object does. One left by a killed process goes next time."""
 
     def __init__(self) -> None:
-        from distributed.diskutils import WorkSpace
-
         parent = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
         user = f"-{os.getuid()}" if hasattr(os, "getuid") else ""
-        self._directory = WorkSpace(str(Path(parent, f"dppflow-scratch{user}"))).new_work_dir(
-            prefix="tiles-"
-        )
+        self._directory = locked_folder(str(Path(parent, f"dppflow-scratch{user}")), "tiles-")
         self.folder: str = self._directory.dir_path
 
     def require(self, size: int) -> None:

@@ -13,6 +13,7 @@ from dask.task_spec import GraphNode, List, Task, TaskRef
 
 from dppflow._version import __version__
 from dppflow.errors import DataError
+from dppflow.runners.dask.internals import queued_task
 from dppflow.runners.resources import parallel_task
 
 Key = Any
@@ -78,7 +79,7 @@ def task(
     tasks share one. With ``anywhere`` it waits on the scheduler for any free worker.
     """
     linked = map(_linked, (function, *args))
-    return Task(key, _call, __version__, *linked, _data_producer=anywhere)
+    return (queued_task if anywhere else Task)(key, _call, __version__, *linked)
 
 
 def _linked(arg: Any) -> Any:
