@@ -10,7 +10,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -41,11 +41,16 @@ class _Parser(argparse.ArgumentParser):
         raise SystemExit(2)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command and return its exit status. A failure is one line on standard error."""
+def main(
+    argv: Sequence[str] | None = None, cluster: AbstractContextManager[Any] | None = None
+) -> int:
+    """Run a command and return its exit status. A failure is one line on standard error.
+
+    ``cluster`` is entered around the command, once its line is known to be valid.
+    """
     args = _parser().parse_args(argv)
     try:
-        with _terminable(), _plain_warnings():
+        with _terminable(), _plain_warnings(), cluster or nullcontext():
             status = args.run(args)
             sys.stdout.flush()
             return int(status)

@@ -173,6 +173,9 @@ class Cluster:
             )
         if any(map(_can_work, workers.values())):
             self._working = self._looked
+        elif not workers and hasattr(self._client.cluster, "check_queue"):
+            self._client.cluster.check_queue()  # a batch queue can tell whether any will come
+            self._working = self._looked
         elif self._looked - self._working > self._patience:
             raise DataError(
                 f"Every worker of {self._address} has been out of memory for "

@@ -16,7 +16,7 @@ from dppflow.runners.resources import limit_for, machine_memory, size_text
 LOOPBACK = "127.0.0.1"
 SMALLEST_WORKER = limit_for(100e6)  # bytes
 _CONNECT_SECONDS, _PROBE_SECONDS = 10, 3
-_SETTINGS = {
+SETTINGS = {
     "distributed.scheduler.work-stealing-interval": "100ms",  # many passes last under a second
     "distributed.deploy.lost-worker-timeout": "600s",  # or a slow restart loses the worker
 }
@@ -52,12 +52,15 @@ def connect(
         if scheduler is not None:
             yield _reach(scheduler, _security(files), stack)
         elif workers is not None:
-            yield _start(workers, _worker_memory(memory_limit, workers), stack)
+            yield _start(workers, worker_memory(memory_limit, workers), stack)
         else:
             yield None
 
 
-def _worker_memory(memory_limit: str | float | None, workers: int) -> int:
+def worker_memory(
+    memory_limit: str | float | None, workers: int, flag: str = "--memory-limit"
+) -> int:
+    """The bytes of each worker, if they are enough. ``flag`` is how the user sets them."""
     from dask.utils import parse_bytes
 
     if isinstance(workers, bool) or workers != int(workers) or workers < 1:
@@ -69,7 +72,7 @@ def _worker_memory(memory_limit: str | float | None, workers: int) -> int:
     if size < SMALLEST_WORKER:
         raise DataError(
             f"Each worker would have {size_text(size)} of memory, and needs at least "
-            f"{size_text(SMALLEST_WORKER)}. Give a --memory-limit such as 1GB, or fewer workers."
+            f"{size_text(SMALLEST_WORKER)}. Give a larger {flag}, or fewer workers."
         )
     return int(size)
 
@@ -79,7 +82,7 @@ def _start(workers: int, memory_limit: int, stack: ExitStack) -> Any:
     from distributed import Client, LocalCluster
 
     stack.enter_context(_worker_environment())
-    stack.enter_context(dask.config.set(_SETTINGS))
+    stack.enter_context(dask.config.set(SETTINGS))
     cluster = LocalCluster(
         n_workers=int(workers),
         threads_per_worker=1,
