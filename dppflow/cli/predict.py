@@ -24,11 +24,11 @@ def run(args: argparse.Namespace) -> int:
 
     options.refuse_inputs(args.output, args.model, args.X, args.covariates, args.observed)
     check_array_output(args.output, overwrite=args.overwrite)
+    from dppflow.core.wording import counted
     from dppflow.estimators.loading import load
     from dppflow.model.matching import read_new_data
     from dppflow.model.prediction import prediction_table
     from dppflow.model.scoring import mean_r2, response_r2
-    from dppflow.model.summary import counted
 
     fitted = load(args.model)._fitted
     X = options.read_input(args, args.X, "X")

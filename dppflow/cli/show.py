@@ -1,4 +1,4 @@
-"""Summarise a saved model, or write its tidy tables."""
+"""Summarise a saved model, or write its tidy tables or images."""
 
 import argparse
 import sys
@@ -6,6 +6,7 @@ from typing import Any
 
 from dppflow.cli import options
 from dppflow.cli.terminal import one_line, print_facts, print_json, print_text
+from dppflow.errors import DataError
 
 _TABLES = ("predictors", "responses", "components", "coefficients", "covariates", "cv", "stability")
 _MAP_TABLES = ("loci", "sets", "pairs")
@@ -28,6 +29,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="write the table (default: predictors; a map's pairs) to FILE or standard output",
     )
+    form.add_argument(
+        "--images",
+        metavar="FILE",
+        help="write the loadings as a NIfTI file: a volume a component, strongest first",
+    )
     options.add_json(form)
     parser.add_argument("--overwrite", action="store_true", help="replace a FILE that exists")
 
@@ -36,10 +42,14 @@ def run(args: argparse.Namespace) -> int:
     from dppflow.estimators.loading import load
     from dppflow.model.summary import in_words, summarize
 
+    if args.images and args.table:
+        raise DataError("--images writes no table. Leave out --table, or give --csv instead.")
     model = load(args.model)
     fitted = model._fitted
     is_map = fitted.findings is not None
-    if args.csv is not None:
+    if args.images:
+        _write_images(fitted, args)
+    elif args.csv is not None:
         _write_csv(model.table(args.table or ("pairs" if is_map else "predictors")), args)
     elif args.json:
         print_json(model.table(args.table).to_dict("records") if args.table else summarize(fitted))
@@ -53,6 +63,22 @@ def run(args: argparse.Namespace) -> int:
             print()
             _print_table(table, f"--table {name} --csv")
     return 0
+
+
+def _write_images(fitted: Any, args: argparse.Namespace) -> None:
+    from dppflow.core.wording import counted
+    from dppflow.io.formats.nifti import write_volumes
+
+    if fitted.response_space is None:
+        raise DataError(
+            f"The responses of {args.model} did not come from NIfTI images, so there is no grid "
+            "to write them on. `--table responses --csv` gives the loadings."
+        )
+    if not fitted.rank:
+        raise DataError(f"{args.model} has no components, so there are no volumes to write.")
+    options.refuse_inputs(args.images, args.model)
+    write_volumes(fitted.response_space, fitted.estimate.V, args.images, overwrite=args.overwrite)
+    print_facts([("Saved", f"{args.images} ({counted(fitted.rank, 'volume')})")])
 
 
 def _write_csv(table: Any, args: argparse.Namespace) -> None:

@@ -25,6 +25,7 @@ from dppflow.model.labelling import component_axes, labelled_like, response_axes
 from dppflow.model.matching import read_new_data
 from dppflow.model.method import Method, as_plain, is_plain
 from dppflow.model.prediction import component_scores, predictions
+from dppflow.model.samples import sample_scores
 from dppflow.model.scoring import mean_r2, response_r2
 from dppflow.model.tables import tidy_table
 from dppflow.runners.serial import BLOCK_CELLS
@@ -213,7 +214,10 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
             method=self._method(),
             predictor_sites=problem.X.sites,
             response_sites=problem.Y.sites,
+            predictor_space=problem.X.space,
+            response_space=problem.Y.space,
             findings=findings,
+            sample_scores=sample_scores(estimate, problem.X) if findings is None else None,
         )
         for note in self._result.warnings:
             warnings.warn(note, DPPWarning, stacklevel=3)

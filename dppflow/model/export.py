@@ -27,7 +27,7 @@ def to_dataset(fitted: Fitted, details: Mapping[str, Any]) -> xr.Dataset:
     }
     variables["selected_predictors"] = ("predictor", fitted.selected_predictors)
     variables["selected_responses"] = ("response", fitted.selected_responses)
-    variables |= _checks(fitted) | _sites(fitted)
+    variables |= _checks(fitted) | _sites(fitted) | _spaces(fitted)
     if fitted.sample_scores is not None:
         name, dims = schema.SAMPLE_SCORES
         variables[name] = (dims, fitted.sample_scores.copy())
@@ -78,6 +78,15 @@ def _sites(fitted: Fitted) -> Variables:
     }
 
 
+def _spaces(fitted: Fitted) -> Variables:
+    variables: Variables = {}
+    for axis, space in (("predictor", fitted.predictor_space), ("response", fitted.response_space)):
+        if space is not None:
+            variables[f"{axis}_voxel"] = (axis, np.array(space.voxels, dtype=np.int64))
+            variables[f"{axis}_affine"] = (schema.AFFINE, np.array(space.affine, dtype=np.float64))
+    return variables
+
+
 def _findings(findings: Findings) -> Variables:
     variables: Variables = {
         name: (dims, np.array(getattr(getattr(findings, table), column), dtype=kind))
@@ -101,6 +110,12 @@ def _layout(fitted: Fitted) -> dict[str, Any]:
     for key, grid in _grids(fitted).items():
         layout[f"{key}_dims"] = None if grid is None else [str(dim) for dim in grid.dims]
         layout[f"{key}_shape"] = None if grid is None else [int(size) for size in grid.shape]
+    for axis in ("predictor", "response"):
+        if (sites := getattr(fitted, f"{axis}_sites")) is not None:
+            layout[f"{axis}_alleles_presumed"] = bool(sites.presumed)
+        if (space := getattr(fitted, f"{axis}_space")) is not None:
+            shape = [int(size) for size in space.shape]
+            layout[f"{axis}_space"] = {"shape": shape, "code": int(space.code), "unit": space.unit}
     return layout
 
 

@@ -13,6 +13,7 @@ from dppflow.core.arrays import Floats, Mask
 from dppflow.core.estimate import Estimate
 from dppflow.core.loci.findings import Findings
 from dppflow.io.sites import Sites
+from dppflow.io.space import Space
 from dppflow.io.table import Grid
 from dppflow.model.method import Method
 
@@ -95,6 +96,8 @@ class Fitted:
     method: Method = _UNKNOWN
     predictor_sites: Sites | None = None
     response_sites: Sites | None = None
+    predictor_space: Space | None = None
+    response_space: Space | None = None
     findings: Findings | None = None  # of a map, whose coefficients are B Vᵀ + S
     sample_scores: Floats | None = None  # of some samples, unnamed, on the leading components
 

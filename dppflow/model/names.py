@@ -57,25 +57,32 @@ def _grid_columns(grid: Grid | None, rows: Indices) -> dict[str, Any]:
 
 def with_response(fitted: Fitted, rows: Indices, before: Columns, after: Columns) -> Columns:
     """The columns of a table, with those that name its responses between the two parts."""
+    places = _grid_columns(fitted.grid, rows)
+    if fitted.response_space is not None:
+        space = fitted.response_space.take(rows)
+        places = dict(zip("ijkxyz", [*space.indices.T, *space.coordinates.T], strict=True))
     taken = {"response", *before, *after}
-    places = {
-        f"grid_{dim}" if dim in taken else dim: values
-        for dim, values in _grid_columns(fitted.grid, rows).items()
-    }
+    places = {f"grid_{dim}" if dim in taken else dim: values for dim, values in places.items()}
     return {**before, "response": labels_at(fitted.responses, rows), **places, **after}
 
 
 def site_columns(sites: Sites | None, rows: Indices, prefix: str = "") -> Columns:
-    """Chromosome, position and alleles, as far as there are any. An unknown one is missing."""
+    """Chromosome, position and alleles, as far as they are known. An unknown one is missing."""
     if sites is None:
         return {}
-    columns = {}
-    for field, values in vars(sites.take(rows)).items():
-        if field == "position":
-            columns[prefix + field] = optional_integers(values, values != UNKNOWN)
-        elif values is not None:
-            columns[prefix + field] = np.where(values == "", np.array(None), values)
-    return columns
+    sites = sites.take(rows)
+    columns = {
+        "chromosome": _optional_text(sites.chromosome),
+        "position": optional_integers(sites.position, sites.position != UNKNOWN),
+    }
+    if sites.effect_allele is not None and not sites.presumed:
+        columns["effect_allele"] = _optional_text(sites.effect_allele)
+        columns["other_allele"] = _optional_text(sites.other_allele)
+    return {prefix + name: values for name, values in columns.items()}
+
+
+def _optional_text(values: Any) -> Any:
+    return np.where(values == "", np.array(None), values)
 
 
 def optional_integers(values: Any, known: Any) -> pd.arrays.IntegerArray:

@@ -1,6 +1,5 @@
 """Predictions from the factors, in memory or as a Dask graph."""
 
-from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -47,7 +46,7 @@ def _features(fitted: Fitted, new: NewData, private: Indices) -> Any:
     passed = np.argsort(used)[np.isin(np.sort(used), private)]  # the places of `private` in `used`
     X, selected = new.X, new.columns[used]
     n_samples, width = X.shape[0], fitted.rank + len(private)
-    labels = replace(X, values=None, origin=None)
+    labels = only_labels(X)
     if isinstance(X.values, np.ndarray):
         found = np.zeros((n_samples, width))
         for rows in cuts(n_samples, len(selected)):
@@ -107,6 +106,7 @@ def prediction_table(fitted: Fitted, new: NewData, *, whole_rows: bool) -> Table
         fitted.responses,
         grid=fitted.grid,
         one_dimensional=fitted.one_dimensional,
+        space=fitted.response_space,
     )
 
 
@@ -142,6 +142,11 @@ def predicted_block(features: Floats, covariates: Floats, loadings: Any, offsets
     touched = np.flatnonzero(np.diff(rest.indptr))
     predicted[:, touched] += (rest[touched] @ features[:, ~dense].T).T
     return predicted
+
+
+def only_labels(table: Table) -> Table:
+    """As much of a table as a task needs to read a block of it and to name a cell."""
+    return Table(None, table.name, table.samples, table.columns, table.missing, table.grid)
 
 
 def refuse_infinite(values: Floats, first_row: int, columns: Indices, table: Table) -> None:

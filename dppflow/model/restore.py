@@ -13,6 +13,7 @@ from dppflow.core.estimate import Estimate
 from dppflow.core.loci.findings import PRIVATE, Findings
 from dppflow.io.covariates import CovariateCoding
 from dppflow.io.sites import Sites
+from dppflow.io.space import Space
 from dppflow.io.table import Grid
 from dppflow.model import schema
 from dppflow.model.fitted import CV_COLUMNS, Fitted, Significance, Stability
@@ -63,8 +64,10 @@ def from_dataset(dataset: xr.Dataset) -> Fitted:
         stability=_stability(dataset),
         permutation=_permutation(dataset),
         method=Method(str(dataset.attrs["estimator"]), _json(dataset, "options", dict)),
-        predictor_sites=_sites(dataset, "predictor"),
-        response_sites=_sites(dataset, "response"),
+        predictor_sites=_sites(dataset, layout, "predictor"),
+        response_sites=_sites(dataset, layout, "response"),
+        predictor_space=_space(dataset, layout, "predictor"),
+        response_space=_space(dataset, layout, "response"),
         findings=_findings(dataset),
         sample_scores=_sample_scores(dataset),
     )
@@ -183,7 +186,7 @@ def _typed(dataset: xr.Dataset, name: str, dims: tuple[str, ...], kind: Any) -> 
     return np.array(values, dtype=kind)
 
 
-def _sites(dataset: xr.Dataset, axis: str) -> Sites | None:
+def _sites(dataset: xr.Dataset, layout: dict[str, Any], axis: str) -> Sites | None:
     fields = {
         field: _typed(dataset, f"{axis}_{field}", (axis,), kind)
         for field, kind in schema.SITES.items()
@@ -191,7 +194,20 @@ def _sites(dataset: xr.Dataset, axis: str) -> Sites | None:
     }
     if list(fields) not in ([], list(schema.SITES)[:2], list(schema.SITES)):
         raise ValueError(f"it has only a part of the sites of its {axis}s")
-    return Sites(**fields) if fields else None
+    return Sites(**fields, presumed=bool(layout[f"{axis}_alleles_presumed"])) if fields else None
+
+
+def _space(dataset: xr.Dataset, layout: dict[str, Any], axis: str) -> Space | None:
+    if (stored := layout.get(f"{axis}_space")) is None:
+        return None
+    shape = tuple(int(size) for size in stored["shape"])
+    affine = _floats(dataset, f"{axis}_affine", schema.AFFINE)
+    voxels = _typed(dataset, f"{axis}_voxel", (axis,), np.int64)
+    if len(shape) != 3 or min(shape) < 1 or voxels.min() < 0 or voxels.max() >= prod(shape):
+        raise ValueError(f"{axis}_voxel points outside its image")
+    if affine.shape != (4, 4) or not np.isfinite(affine).all():
+        raise ValueError(f"{axis}_affine is not 4 × 4 finite numbers")
+    return Space(shape, affine, voxels, int(stored["code"]), str(stored["unit"]))
 
 
 def _findings(dataset: xr.Dataset) -> Findings | None:

@@ -1,6 +1,6 @@
 """The names in a saved model, which docs/results.md lists for users.
 
-Version 2 added optional variables to version 1: sites, sample scores and a map's findings.
+Version 2 added optional variables to version 1: sites, voxels, sample scores and a map's findings.
 """
 
 from dataclasses import is_dataclass
@@ -37,6 +37,8 @@ SITES = {
     "effect_allele": object,
     "other_allele": object,
 }
+
+AFFINE = ("affine_row", "affine_column")
 
 # Each column of each table of Findings is the variable `TABLE_COLUMN`, along `TABLE_row`. Any
 # other field is the variable `map_FIELD` or, if it is text, an attribute of that name.

@@ -1,18 +1,26 @@
 """R² of a model on new data, from one pass over the observed responses."""
 
-from dataclasses import dataclass, replace
+import warnings
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dppflow.core.arrays import Floats, as_floats
-from dppflow.errors import DataError
+from dppflow.errors import DataError, DPPWarning
 from dppflow.io.problem import read_problem
 from dppflow.io.table import Table
 from dppflow.model.fitted import Fitted
 from dppflow.model.matching import NewData, find_columns
-from dppflow.model.prediction import features, loadings, offsets, predicted_block, refuse_infinite
+from dppflow.model.prediction import (
+    features,
+    loadings,
+    offsets,
+    only_labels,
+    predicted_block,
+    refuse_infinite,
+)
 from dppflow.runners.session import open_runner
 from dppflow.runners.totals import Parts, Rows
 
@@ -29,9 +37,13 @@ def response_r2(fitted: Fitted, new: NewData, y: Any, sample_weight: Any, join: 
     n_samples = new.X.shape[0]
     weights = _weights(sample_weight, n_samples)
     order = np.arange(n_samples, dtype=np.float64)[:, None]
-    problem = read_problem(
-        Table(order, new.X.name, new.X.samples, numbered=new.X.numbered), y, join=join
+    X = new.X
+    samples = Table(
+        order, X.name, X.samples, numbered=X.numbered, people=X.people, codes_known=True
     )
+    problem = read_problem(samples, y, join=join)
+    for note in problem.notes:
+        warnings.warn(note, DPPWarning, stacklevel=3)
     rows, Y = problem.X.values[:, 0].astype(np.intp), _model_responses(fitted, problem.Y)
     found, covariates = np.asarray(features(fitted, new))[rows], new.covariates[rows]
     sums = _sums(Y, _Predictions.centred(fitted, weights[rows], found, covariates, Y))
@@ -85,7 +97,7 @@ class _Predictions:
         effects, others = loadings(fitted), offsets(fitted)
         means = predicted_block(*middles, effects, others)[0]
         others[:, 0] = 0
-        labels = replace(Y, values=None, origin=None)
+        labels = only_labels(Y)
         return cls(
             weights, found - middles[0], covariates - middles[1], effects, others, means, labels
         )

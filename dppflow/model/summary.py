@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dppflow.core.loci.findings import PRIVATE, Findings
+from dppflow.core.wording import counted
 from dppflow.model.fitted import Fitted
 from dppflow.model.mapping import NEAR, distances
 from dppflow.model.names import predictor_names, response_names
@@ -106,11 +107,6 @@ def _stability(fitted: Fitted) -> dict[str, Any] | None:
         "predictor_bound": found.predictor_bound,
         "response_bound": found.response_bound,
     }
-
-
-def counted(count: int, thing: str, plural: str | None = None) -> str:
-    """``1 sample``, ``2,000 samples``."""
-    return f"{count:,} {thing if count == 1 else plural or thing + 's'}"
 
 
 def decimals(r2: float) -> int:

@@ -6,9 +6,10 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 
+from dppflow.core.wording import counted
 from dppflow.io.atomic import check_output
 from dppflow.model.fitted import Fitted, Model
-from dppflow.model.summary import counted, decimals, in_words, selected_r2, summarize
+from dppflow.model.summary import decimals, in_words, selected_r2, summarize
 from dppflow.report.curves import plot_cv
 from dppflow.report.findings import plot_coefficients, plot_component, plot_stability
 from dppflow.report.leaders import component_leaders, stability_leaders
