@@ -12,7 +12,8 @@ from typing import Any
 import pandas as pd
 
 from dppflow.errors import DataError
-from dppflow.io.options import FULL_DISK, ZARR_MARKERS, Options, filesystem, open_binary
+from dppflow.io.options import FULL_DISK, Options, filesystem, open_binary
+from dppflow.io.stores.archives import holds_zarr
 from dppflow.io.table import Cube
 
 # kind: its module, and what a message calls it
@@ -59,9 +60,9 @@ def kind_of(location: str, name: str) -> str:
     """The kind of a file, by its first bytes and else by its suffix."""
     with failing_clearly(name, "a file"):
         system, path = filesystem(location)
+        if holds_zarr(location):
+            return "zarr"
         if not system.isfile(path):
-            if any(system.isfile(f"{path}/{marker}") for marker in ZARR_MARKERS):
-                return "zarr"
             if system.isfile(f"{path}.bed"):
                 return "plink"
             if not system.exists(path):
@@ -84,7 +85,7 @@ def kind_of(location: str, name: str) -> str:
     suffix = PurePosixPath(location.lower().removesuffix(".gz")).suffix
     if suffix in _REFUSED:
         raise DataError(f"{name} is a {suffix} file, which is not read. {_REFUSED[suffix]}")
-    return "zarr" if location.lower().endswith(".zarr.zip") else _SUFFIXES.get(suffix, "text")
+    return _SUFFIXES.get(suffix, "text")
 
 
 def read_file(location: str, name: str, options: Options) -> Cube:

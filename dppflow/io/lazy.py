@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+import socket
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +16,7 @@ from dppflow.errors import DataError
 
 BLOCK_CELLS = 2**21  # 16 MB as float64
 FEW_CHUNKS = 1024  # beyond this many, small chunks are read several to a task
-MAX_CHUNKS = 5_000_000
+MAX_BLOCKS = 5_000_000
 MAX_LENGTH = 500_000_000
 MAX_CELLS = 10**13
 MAX_CHUNK_BYTES = 2**35
@@ -27,6 +30,7 @@ class Stored:
     shape: tuple[int, ...]
     dtype: np.dtype
     where: str
+    stamp: tuple[str, int, int] | None = None  # see ``_stamp``
 
     @property
     def ndim(self) -> int:
@@ -35,16 +39,39 @@ class Stored:
     def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
         key = tuple(slice(*part.indices(n)[:2]) for part, n in zip(key, self.shape, strict=True))
         try:
-            return np.asarray(self.fetch(key), dtype=self.dtype)
+            block = np.asarray(self.fetch(key), dtype=self.dtype)
         except (DataError, MemoryError):
             raise
-        except Exception as error:  # each codec and file library has errors of its own
+        except Exception as raised:  # each codec and file library has errors of its own
+            error = raised
+            while isinstance(error, ExceptionGroup):  # of Zarr's concurrent reads
+                error = error.exceptions[0]
             region = ", ".join(f"{part.start}:{part.stop}" for part in key)
             raise DataError(
                 f"Cannot read [{region}] of {self.where} ({type(error).__name__}: {error}). "
                 "A chunk is corrupt or truncated, or the data cannot be reached from this "
                 "process. Restore it, or write it again."
-            ) from error
+            ) from raised
+        here = self.stamp is not None and self.stamp[0] == socket.gethostname()
+        if here and _stamp(self.where) != self.stamp:
+            raise changed(self.where)
+        return block
+
+
+def _stamp(where: str) -> tuple[str, int, int] | None:
+    """A file's size and time, as this machine sees them. Another may hold a copy of its own."""
+    with suppress(OSError, ValueError):
+        if Path(where).is_file():
+            status = Path(where).stat()
+            return socket.gethostname(), status.st_size, status.st_mtime_ns
+    return None
+
+
+def changed(name: str) -> DataError:
+    """The error for data that would give one pass other values than another."""
+    return DataError(
+        f"{name} has changed since it was opened. Let its writing finish, and start again."
+    )
 
 
 def lazy_array(stored: Stored, chunks: Sequence[int] | None, version: object) -> Any:
@@ -65,7 +92,7 @@ def blocked_array(stored: Stored, blocks: Any, version: object) -> Any:
     import dask.array as da
     from dask.base import tokenize
 
-    stored = replace(stored, dtype=stored.dtype.newbyteorder("="))
+    stored = replace(stored, dtype=stored.dtype.newbyteorder("="), stamp=_stamp(stored.where))
     return da.from_array(
         stored,
         chunks=blocks,
@@ -79,6 +106,15 @@ def blocked_array(stored: Stored, blocks: Any, version: object) -> Any:
 def _read_block(stored: Stored, key: tuple[slice, ...], *_: Any, **__: Any) -> np.ndarray:
     """Unlike Dask's own getter, this is never fused with later indexing."""
     return stored[key]
+
+
+def check_type(dtype: np.dtype, name: str) -> None:
+    if dtype.kind == "c":
+        raise DataError(
+            f"Complex data not supported: {name} is {dtype}. Pass its real and imaginary parts."
+        )
+    if dtype.kind not in "biuf":
+        raise DataError(f"{name} holds {dtype} values, not numbers. Convert it to numbers.")
 
 
 def check_shape(shape: Sequence[int], dtype: np.dtype, where: str) -> None:
@@ -119,7 +155,7 @@ def _coalesce(shape: Sequence[int], chunks: Sequence[int]) -> tuple[int, ...]:
 
     def crowded() -> bool:
         count = math.prod(-(-length // step) for length, step in zip(shape, block, strict=True))
-        return count > MAX_CHUNKS or (count > FEW_CHUNKS and 2 * math.prod(block) <= BLOCK_CELLS)
+        return count > MAX_BLOCKS or (count > FEW_CHUNKS and 2 * math.prod(block) <= BLOCK_CELLS)
 
     while crowded():
         open_axes = [axis for axis, length in enumerate(shape) if block[axis] < length]

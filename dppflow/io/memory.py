@@ -14,9 +14,11 @@ from dppflow.errors import DataError
 from dppflow.io.formats.variables import choose_variable
 from dppflow.io.genotypes.sgkit import as_dosages
 from dppflow.io.labels import as_text, is_default, listing, names_features, names_ids
-from dppflow.io.lazy import block_shape, check_shape
+from dppflow.io.lazy import block_shape, check_shape, check_type
 from dppflow.io.options import Options, locate, option
 from dppflow.io.packing import unpack
+from dppflow.io.stores.borrowed import guard_dask, guard_xarray, with_zeros_unmasked
+from dppflow.io.stores.layout import with_sites
 from dppflow.io.table import Cube, Table
 
 DENSE_CELLS = 2**24  # sparse input up to this size is made dense at once
@@ -45,7 +47,8 @@ def from_object(source: Any, name: str, options: Options) -> Cube:
             numbered = source.index.name is None and source.index.dtype.kind == "i"
             samples = None if numbered else source.index.compute()
             return Cube(values, (samples, labels)[: source.ndim])
-        return Cube(_from_dask(source, name), (None,) * source.ndim)
+        source, notes = guard_dask(source, name)
+        return Cube(_from_dask(source, name), (None,) * source.ndim, notes=notes)
     if "zarr" in library:
         from dppflow.io.formats.zarr_store import from_zarr
 
@@ -53,7 +56,7 @@ def from_object(source: Any, name: str, options: Options) -> Cube:
     if "anndata" in library:
         from dppflow.io.formats.annotated import from_anndata
 
-        return from_anndata(source, name, options)
+        return from_anndata(source, name, options, from_object)
     if "h5py" in library:
         from dppflow.io.formats.hdf5 import read_hdf5
 
@@ -81,15 +84,6 @@ def from_array(source: Any, name: str) -> Cube:
     if values.dtype.names:
         return from_pandas(pd.DataFrame(values), name, Options())
     return Cube(_numbers(values, name), (None,) * values.ndim)
-
-
-def check_type(dtype: np.dtype, name: str) -> None:
-    if dtype.kind == "c":
-        raise DataError(
-            f"Complex data not supported: {name} is {dtype}. Pass its real and imaginary parts."
-        )
-    if dtype.kind not in "biuf":
-        raise DataError(f"{name} holds {dtype} values, not numbers. Convert it to numbers.")
 
 
 def _numbers(values: np.ndarray, name: str, labels: tuple[Any, Any] = (None, None)) -> np.ndarray:
@@ -215,28 +209,12 @@ def _from_xarray(source: Any, name: str, options: Options) -> Cube:
     if source.chunks is None and source.size > DENSE_CELLS and not source.variable._in_memory:
         check_shape(source.shape, source.dtype, name)
         source = source.chunk("auto")
-    source, notes = _with_zeros_unmasked(source, name)
+    source, absent = guard_xarray(source, name)
+    source, notes = with_zeros_unmasked(source, name)
     cube = from_object(source.data, name, Options())
     values, missing = unpack(cube.values, source.attrs)
     labels = tuple(source.indexes.get(dim) for dim in source.dims)
-    cube = Cube(values, labels, tuple(map(str, source.dims)), missing, notes=notes)
-    return as_dosages(cube, source.name, beside)
-
-
-def _with_zeros_unmasked(array: Any, name: str) -> tuple[Any, tuple[str, ...]]:
-    """xarray takes Zarr 2's default fill value for a mark of gaps, and makes every 0 a NaN."""
-    encoding = array.encoding
-    if "compressors" not in encoding or "serializer" in encoding:
-        return array, ()
-    if array.attrs.get("_FillValue") == 0:  # opened with mask_and_scale=False
-        array = array.copy(deep=False)
-        del array.attrs["_FillValue"]
-    if encoding.get("_FillValue") != 0:
-        return array, ()
-    restored = array.fillna(encoding.get("add_offset", 0))
-    if np.dtype(encoding.get("dtype")).kind != "f" and "missing_value" not in encoding:
-        return restored, ()
-    return restored, (
-        f"xarray made every 0 in {name} a NaN, as its store's fill value is 0, so every NaN was "
-        "read as 0. If it has real gaps too, pass the store's path.",
+    cube = Cube(
+        values, labels, tuple(map(str, source.dims)), missing, notes=absent + cube.notes + notes
     )
+    return with_sites(as_dosages(cube, source.name, beside), beside)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dppflow.errors import DataError
+from dppflow.io.formats.annotated import Hdf5Elements, from_anndata_store
 from dppflow.io.formats.variables import choose_variable
 from dppflow.io.labels import label_text, names_features, names_samples, stored_labels
 from dppflow.io.lazy import Stored, check_shape, lazy_array
@@ -47,9 +48,7 @@ def read_hdf5(location: str, name: str, options: Options) -> Cube:
     require("h5py", "anndata" if annotated else "hdf5", name)
     with open_hdf5(location) as file:
         if annotated or file.attrs.get("encoding-type") == "anndata":
-            from dppflow.io.formats.annotated import from_anndata_store
-
-            return from_anndata_store(file, open_hdf5, location, name, options)
+            return from_anndata_store(Hdf5Elements(file, open_hdf5, location), name, options)
         dataset = file[choose_variable(_shapes(file, name), options.variable, name)]
         check_shape(dataset.shape, dataset.dtype, name)
         stored = Stored(_Dataset(location, dataset.name), dataset.shape, dataset.dtype, location)

@@ -48,7 +48,7 @@ def convert(
     name: str = "The input",
     **settings: Any,
 ) -> Converted:
-    """Write ``source`` as Zarr with samples first, keeping its labels, its type and its gaps.
+    """Write ``source`` as Zarr with samples first, with its labels, sites, type and missing values.
 
     ``memory_limit`` (``"500MB"``, or bytes) bounds the values held at a time; labels and Python
     itself come on top. In ``chunks``, −1 is a whole axis. ``settings`` are those of ``read``.
@@ -96,8 +96,8 @@ def _read(source: Any, name: str, samples_in: str | None, options: Options) -> t
         return table, table.values.reshape(full_shape(table))
     cube, name = read_cube(source, name, options)
     axis = sample_axis(cube, name, samples_in)
-    cube = cube.with_first(axis)
-    table = cube.table(0, name, settled=False)
+    table, cube = cube.table(axis, name), cube.with_first(axis)
+    table = replace(table, origin=cube)  # for the names of its dimensions
     if options.ids is False:
         table = replace(table, samples=None, origin=None)
     return table, cube.values

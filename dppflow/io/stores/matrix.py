@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import uuid
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -10,11 +11,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 import zarr
-from zarr.codecs import BloscCodec
+from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
-from dppflow.io.formats.zarr_store import MATRIX_KEY, MATRIX_VERSION
 from dppflow.io.labels import as_text
 from dppflow.io.lazy import block_shape
+from dppflow.io.stores.access import writable_store
+from dppflow.io.stores.layout import MATRIX_KEY, MATRIX_VERSION, SITE_ARRAYS
 from dppflow.io.table import Table
 
 
@@ -28,32 +30,44 @@ def full_shape(table: Table) -> tuple[int, ...]:
 def create_store(table: Table, place: str, variable: str, chunks: Sequence[int]) -> Any:
     """Write a table's labels and metadata, and return the array that is to hold its values."""
     dims, labels = _dimensions(table)
-    if variable in dims:
-        variable = f"{variable}_values"
-    attributes: dict[str, Any] = {MATRIX_KEY: MATRIX_VERSION}
-    if table.missing is not None:
-        attributes["missing_value"] = table.missing
     coordinates = {
         dim: (dim, _storable(index))
         for dim, index in zip(dims, labels, strict=True)
         if index is not None
     }
-    xr.Dataset(coords=coordinates).to_zarr(place, mode="w-", zarr_format=3, consolidated=False)
+    sites = {key: getattr(table.sites, key, None) for key in SITE_ARRAYS}
+    sites = {key: values for key, values in sites.items() if values is not None}
+    coordinates |= {key: (dims[-1], values) for key, values in sites.items()}
+    if variable in (*dims, *coordinates):
+        variable = f"{variable}_values"
+    # The stamp tells a task that the store was replaced while it ran.
+    attributes: dict[str, Any] = {MATRIX_KEY: MATRIX_VERSION, "dppflow_stamp": uuid.uuid4().hex}
+    if table.missing is not None:
+        attributes["missing_value"] = table.missing
+    store = writable_store(place)
+    xr.Dataset(coords=coordinates).to_zarr(
+        store,
+        mode="w-",
+        zarr_format=3,
+        consolidated=False,
+        encoding={key: {"compressors": (ZstdCodec(), Crc32cCodec())} for key in coordinates},
+        write_empty_chunks=True,
+    )
     dtype = table.values.dtype.newbyteorder("=")
-    array = zarr.open_group(place, mode="r+").create_array(
+    array = zarr.open_group(store, mode="r+").create_array(
         variable,
         shape=full_shape(table),
         chunks=tuple(chunks),
         dtype=dtype,
         fill_value=np.nan if dtype.kind == "f" else 0,
-        compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
+        compressors=(BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()),
         dimension_names=dims,
-        attributes=attributes,
+        attributes=attributes | ({"coordinates": " ".join(sites)} if sites else {}),
         config={"write_empty_chunks": True},  # so that an absent chunk always means damage
     )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")  # xarray looks for it first
-        zarr.consolidate_metadata(place)
+        zarr.consolidate_metadata(store)
     return array
 
 
@@ -77,6 +91,8 @@ def _dimensions(table: Table) -> tuple[list[str], list[pd.Index | None]]:
     cube = table.origin
     if cube is not None and cube.likely_axis == 0 and cube.dims and all(cube.dims):
         dims = [str(dim) for dim in cube.dims]
+    if table.sites is not None:
+        dims = [f"{dim}_label" if dim in SITE_ARRAYS else dim for dim in dims]
     return dims, labels
 
 

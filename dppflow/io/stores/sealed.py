@@ -22,6 +22,8 @@ from zarr.storage import MemoryStore
 from dppflow.errors import DataError
 from dppflow.io.atomic import atomic_output
 from dppflow.io.options import filesystem, locate
+from dppflow.io.stores.access import fetch, open_store
+from dppflow.io.stores.archives import holds_zarr
 
 Files = dict[str, bytes]
 
@@ -46,12 +48,16 @@ def read_store(
     """
     name = os.fspath(path)
     try:
-        system, root = filesystem(locate(path))
-        if not system.exists(root):
+        location = locate(path)
+        system, root = filesystem(location)
+        if not (system.exists(root) or holds_zarr(location)):
             raise DataError(f"{name} does not exist. Check the path.")
-        attrs = _attributes(system, root, name, kind)
+        if system.isfile(root) and not holds_zarr(location):
+            raise _foreign(name, kind)
+        store = open_store(location)
+        attrs = _attributes(store, name, kind)
         check_format(attrs, name, kind=kind, newest=newest)
-        dataset = _decoded(_verified(system, root, attrs))
+        dataset = _decoded(_verified(store, attrs))
         return dataset if lazy else dataset.load()
     except DataError:
         raise
@@ -141,14 +147,12 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def _attributes(system: Any, root: str, name: str, kind: str) -> dict[str, Any]:
+def _attributes(store: Any, name: str, kind: str) -> dict[str, Any]:
     """The root's attributes. A later format may be Zarr 3, and must still be told apart."""
-    if system.isfile(f"{root}/{_ATTRIBUTES}"):
-        return _parsed(system.cat_file(f"{root}/{_ATTRIBUTES}"), _ATTRIBUTES)
-    if system.isfile(f"{root}/zarr.json"):
-        return dict(
-            _parsed(system.cat_file(f"{root}/zarr.json"), "zarr.json").get("attributes", {})
-        )
+    if (content := fetch(store, _ATTRIBUTES)) is not None:
+        return _parsed(content, _ATTRIBUTES)
+    if (content := fetch(store, "zarr.json")) is not None:
+        return dict(_parsed(content, "zarr.json").get("attributes", {}))
     raise _foreign(name, kind)
 
 
@@ -159,13 +163,13 @@ def _parsed(content: bytes | str, key: str) -> dict[str, Any]:
         raise ValueError(f"{key} is cut short or garbled") from None
 
 
-def _verified(system: Any, root: str, attrs: dict[str, Any]) -> Files:
+def _verified(store: Any, attrs: dict[str, Any]) -> Files:
     def fetched(key: str) -> bytes:
         if {"", ".."} & set(key.replace("\\", "/").split("/")):
             raise ValueError(f"it lists the file {key!r}, which is outside it")
-        if not system.isfile(f"{root}/{key}"):
+        if (content := fetch(store, key)) is None:
             raise ValueError(f"its file {key} is missing")
-        return system.cat_file(f"{root}/{key}")
+        return content
 
     if "checksums" not in attrs:
         raise ValueError("it has no checksums, so dppflow did not write it as it is")
