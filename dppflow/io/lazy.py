@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from dppflow.core.arrays import BLOCK_CELLS
 from dppflow.errors import DataError
 
-BLOCK_CELLS = 2**21  # 16 MB as float64
 FEW_CHUNKS = 1024  # beyond this many, small chunks are read several to a task
 MAX_BLOCKS = 5_000_000
 MAX_LENGTH = 500_000_000
