@@ -115,7 +115,7 @@ def test_zarr_2s_default_fill_value_does_not_mask_genotype_0(chunks, tmp_path, n
         np.testing.assert_array_equal(numbers(read(source)), GENOTYPES)
     assert raw["g"].attrs["_FillValue"] == 0
     group.create_array("f", data=GENOTYPES / 2, fill_value=0, attributes=dims)
-    assert "real gaps" in read(xr.open_zarr(path, consolidated=False)["f"]).notes[0]
+    assert "missing values too" in read(xr.open_zarr(path, consolidated=False)["f"]).notes[0]
 
 
 @pytest.mark.parametrize("version", [2, 3])

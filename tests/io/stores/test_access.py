@@ -126,7 +126,8 @@ def test_packed_dosages_keep_their_zeros_with_a_warning(tmp_path, numbers):
 
 
 def described(sites):
-    return [None if each is None else each.tolist() for each in vars(sites).values()]
+    parts = (sites.chromosome, sites.position, sites.effect_allele, sites.other_allele)
+    return [None if each is None else each.tolist() for each in parts]
 
 
 @pytest.mark.parametrize("alleles", [(), (["A", "GT", "."] * 4, ["C", "G", "T"] * 4)])
