@@ -32,6 +32,7 @@ from dppflow.io.packing import unpack, zero_fill
 from dppflow.io.stores.access import children, consolidated, inside, node_at, open_store, portable
 from dppflow.io.stores.guard import Guarded, guarded
 from dppflow.io.stores.layout import (
+    CODES_KEY,
     MATRIX_KEY,
     check_against_copy,
     dimensions,
@@ -176,9 +177,8 @@ def _read_array(array: Any, group: Any, location: str | None, name: str) -> Cube
     dims = dimensions(array)
     labels = tuple(store.labels(dim, size) for dim, size in zip(dims, array.shape, strict=True))
     values, missing = unpack(values, _attributes(array, name, store.notes))
-    cube = with_sites(
-        as_dosages(Cube(values, labels, dims, missing), variable, store.get), store.get
-    )
+    cube = Cube(values, labels, dims, missing, codes_known=CODES_KEY in array.attrs)
+    cube = with_sites(as_dosages(cube, variable, store.get), store.get)
     return replace(cube, notes=(*dict.fromkeys(store.notes), *cube.notes))
 
 

@@ -99,7 +99,7 @@ def _read(source: Any, name: str, samples_in: str | None, options: Options) -> t
     table, cube = cube.table(axis, name), cube.with_first(axis)
     table = replace(table, origin=cube)  # for the names of its dimensions
     if options.ids is False:
-        table = replace(table, samples=None, origin=None)
+        table = replace(table, samples=None, people=None, origin=None)
     return table, cube.values
 
 

@@ -1,25 +1,32 @@
-"""What the arrays of a Zarr store say about each other: dimensions, sites, and our own format.
+"""What the arrays of a Zarr store say about each other: dimensions, annotations, our format.
 
 Version 1 of our matrix store has every chunk of its values. Version 2 has every chunk of every
-array, each with a CRC-32C, and may have sites.
+array, each with a CRC-32C, and may describe its samples and columns.
 """
 
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dppflow.errors import DataError
+from dppflow.io.labels import as_text
 from dppflow.io.sites import Sites
-from dppflow.io.table import Cube
+from dppflow.io.space import Space
+from dppflow.io.table import Cube, Table
 
 MATRIX_KEY = "dppflow_matrix"  # an attribute of the arrays that we write: their format's version
 MATRIX_VERSION = 2
-SITE_ARRAYS = ("chromosome", "position", "effect_allele", "other_allele")
+CODES_KEY = "dppflow_codes_known"  # another: no number but ``missing_value`` means missing
+_SITES = ("chromosome", "position", "effect_allele", "other_allele")
+_PEOPLE = ("FID", "IID")
+_VOXELS = "flat_voxel_index"
 
 
 def dimensions(array: Any) -> tuple[str | None, ...]:
@@ -56,17 +63,52 @@ def check_against_copy(array: Any, copy: Any, name: str) -> tuple[str, ...]:
     return (f"{name} has grown from {copy.shape} to {array.shape} since dppflow wrote it.",)
 
 
+def annotations(table: Table) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The arrays that describe a table's samples, and its columns, each with its attributes."""
+    of_samples, of_columns = {}, {}
+    if table.people is not None:
+        levels = (table.people.get_level_values(level) for level in range(2))
+        of_samples = {
+            key: (each.to_numpy(object), {}) for key, each in zip(_PEOPLE, levels, strict=True)
+        }
+    if (sites := table.sites) is not None:
+        arrays = {key: getattr(sites, key) for key in _SITES}
+        attributes = {"presumed": 1} if sites.presumed else {}
+        of_columns = {key: (each, attributes) for key, each in arrays.items() if each is not None}
+    if (space := table.space) is not None:
+        grid = {"shape": list(space.shape), "affine": space.affine.ravel().tolist()}
+        of_columns[_VOXELS] = space.voxels, grid | {"code": space.code, "unit": space.unit}
+    return of_samples, of_columns
+
+
 def with_sites(cube: Cube, beside: Callable[[str], Any]) -> Cube:
-    """Add the chromosomes, positions and alleles that lie beside a matrix, along one axis."""
-    if cube.sites is not None or len(cube.dims) != 2:
-        return cube
-    arrays = [beside(key) for key in SITE_ARRAYS]
-    for axis, (dim, length) in enumerate(zip(cube.dims, cube.values.shape, strict=True)):
-        along = [
-            each is not None and dimensions(each) == (dim,) and each.shape == (length,)
-            for each in arrays
-        ]
-        if dim and all(along[:2]):
-            parts = (np.asarray(each[:]) for each in arrays[: 4 if all(along) else 2])
-            return replace(cube, sites=Sites.of(*parts), sample_axis=1 - axis)
+    """Add what ``annotations`` put beside a matrix: sites, voxels, and the ids of families."""
+
+    def along(axis: int, keys: Sequence[str]) -> list[Any]:
+        """The first of these arrays, for as long as they lie along the axis."""
+        place = (cube.dims[axis],), (cube.values.shape[axis],)
+        arrays = map(beside, keys) if cube.dims[axis] else ()
+        return list(
+            takewhile(lambda a: a is not None and (dimensions(a), a.shape) == place, arrays)
+        )
+
+    for axis in range(len(cube.dims)):
+        if len(people := along(axis, _PEOPLE)) == 2 and cube.sample_axis in (None, axis):
+            ids = pd.MultiIndex.from_arrays([as_text(_read(each).tolist()) for each in people])
+            cube = replace(cube, people=ids.set_names(_PEOPLE), sample_axis=axis)
+        if len(cube.dims) != 2 or cube.sample_axis == axis:
+            continue
+        if cube.sites is None and len(arrays := along(axis, _SITES)) >= 2:
+            presumed = bool(arrays[0].attrs.get("presumed"))
+            sites = replace(Sites.of(*map(_read, arrays)), presumed=presumed)
+            cube = replace(cube, sites=sites, sample_axis=1 - axis)
+        for voxels in along(axis, [_VOXELS]):
+            grid = voxels.attrs
+            affine = np.reshape(grid["affine"], (4, 4))
+            space = Space(tuple(grid["shape"]), affine, _read(voxels), grid["code"], grid["unit"])
+            cube = replace(cube, space=space, sample_axis=1 - axis)
     return cube
+
+
+def _read(array: Any) -> np.ndarray:
+    return np.asarray(array[:])

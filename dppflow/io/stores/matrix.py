@@ -16,7 +16,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 from dppflow.io.labels import as_text
 from dppflow.io.lazy import block_shape
 from dppflow.io.stores.access import writable_store
-from dppflow.io.stores.layout import MATRIX_KEY, MATRIX_VERSION, SITE_ARRAYS
+from dppflow.io.stores.layout import CODES_KEY, MATRIX_KEY, MATRIX_VERSION, annotations
 from dppflow.io.table import Table
 
 
@@ -30,20 +30,26 @@ def full_shape(table: Table) -> tuple[int, ...]:
 def create_store(table: Table, place: str, variable: str, chunks: Sequence[int]) -> Any:
     """Write a table's labels and metadata, and return the array that is to hold its values."""
     dims, labels = _dimensions(table)
-    coordinates = {
+    of_samples, of_columns = annotations(table)
+    described = [*of_samples, *of_columns]
+    dims = [f"{dim}_label" if dim in described else dim for dim in dims]
+    coordinates: dict[str, Any] = {
         dim: (dim, _storable(index))
         for dim, index in zip(dims, labels, strict=True)
         if index is not None
     }
-    sites = {key: getattr(table.sites, key, None) for key in SITE_ARRAYS}
-    sites = {key: values for key, values in sites.items() if values is not None}
-    coordinates |= {key: (dims[-1], values) for key, values in sites.items()}
+    for dim, arrays in ((dims[0], of_samples), (dims[-1], of_columns)):
+        coordinates |= {key: (dim, *array) for key, array in arrays.items()}
     if variable in (*dims, *coordinates):
         variable = f"{variable}_values"
     # The stamp tells a task that the store was replaced while it ran.
     attributes: dict[str, Any] = {MATRIX_KEY: MATRIX_VERSION, "dppflow_stamp": uuid.uuid4().hex}
     if table.missing is not None:
         attributes["missing_value"] = table.missing
+    if table.codes_known:
+        attributes[CODES_KEY] = 1
+    if described:
+        attributes["coordinates"] = " ".join(described)
     store = writable_store(place)
     xr.Dataset(coords=coordinates).to_zarr(
         store,
@@ -62,7 +68,7 @@ def create_store(table: Table, place: str, variable: str, chunks: Sequence[int])
         fill_value=np.nan if dtype.kind == "f" else 0,
         compressors=(BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()),
         dimension_names=dims,
-        attributes=attributes | ({"coordinates": " ".join(sites)} if sites else {}),
+        attributes=attributes,
         config={"write_empty_chunks": True},  # so that an absent chunk always means damage
     )
     with warnings.catch_warnings():
@@ -91,8 +97,6 @@ def _dimensions(table: Table) -> tuple[list[str], list[pd.Index | None]]:
     cube = table.origin
     if cube is not None and cube.likely_axis == 0 and cube.dims and all(cube.dims):
         dims = [str(dim) for dim in cube.dims]
-    if table.sites is not None:
-        dims = [f"{dim}_label" if dim in SITE_ARRAYS else dim for dim in dims]
     return dims, labels
 
 

@@ -14,6 +14,7 @@ import zarr
 import dppflow
 from dppflow import DataError, read
 from dppflow.io.sites import Sites
+from dppflow.io.space import Space
 from dppflow.io.stores.convert import convert
 from dppflow.io.table import Table
 
@@ -139,6 +140,19 @@ def test_sites_are_kept_through_convert_and_xarray(alleles, study, tmp_path, sam
     for source in (tmp_path / "a.zarr", tmp_path / "b.zarr", xr.open_zarr(tmp_path / "b.zarr")):
         same(read(source), study)
         assert described(read(source).sites) == described(sites)
+
+
+def test_families_voxels_and_codes_are_kept_through_convert(study, tmp_path, same):
+    people = pd.MultiIndex.from_arrays([["007", "f2"] * 4, study.index], names=["FID", "IID"])
+    space = Space((2, 3, 4), np.diag([2.0, -2.0, 1.5, 1.0]), np.arange(12) * 2, 4)
+    known = {"people": people, "space": space, "codes_known": True}
+    convert(Table(study.to_numpy(), "Y", study.index, study.columns, **known), tmp_path / "a.zarr")
+    convert(tmp_path / "a.zarr", tmp_path / "b.zarr")
+    assert read(tmp_path / "b.zarr").codes_known
+    for table in (read(tmp_path / "b.zarr"), read(xr.open_zarr(tmp_path / "b.zarr"))):
+        same(table, study)
+        assert table.people.equals(people) and table.space.code == 4
+        np.testing.assert_array_equal(table.space.coordinates, space.coordinates)
 
 
 def test_a_store_of_the_second_format_still_reads(same):
