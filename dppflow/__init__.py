@@ -12,6 +12,7 @@ from dppflow.errors import DataError, DPPWarning
 if TYPE_CHECKING:
     from dppflow.estimators.dpp import DPP
     from dppflow.estimators.dppcv import DPPCV
+    from dppflow.estimators.dppmap import DPPMap
     from dppflow.estimators.loading import load
     from dppflow.estimators.permutation import permutation_test
     from dppflow.estimators.stability import stability_selection
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 __all__ = [
     "DPP",
     "DPPCV",
+    "DPPMap",
     "DPPWarning",
     "DataError",
     "__version__",
@@ -34,6 +36,7 @@ __all__ = [
 _HOMES = {
     "DPP": "estimators.dpp",
     "DPPCV": "estimators.dppcv",
+    "DPPMap": "estimators.dppmap",
     "load": "estimators.loading",
     "permutation_test": "estimators.permutation",
     "read": "io.reading",

@@ -19,6 +19,7 @@ from dppflow.cli.terminal import complain
 from dppflow.errors import DataError, DPPWarning
 
 _COMMANDS = (
+    "map",
     "fit",
     "predict",
     "show",

@@ -1,6 +1,7 @@
 """Fit a model of Y on X, and save it."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
 from dppflow.cli import options
@@ -14,11 +15,16 @@ _FIXED = ("lam", "sigma", "independent_copies")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _add_model(parser)
+    _add_checks(parser)
+    add_inputs(parser)
+
+
+def add_inputs(parser: argparse.ArgumentParser) -> None:
+    """The flags that a fit shares with a map."""
     options.add_output(parser, "the model's Zarr store, as model.zarr")
     options.add_json(parser)
     options.add_seed(parser)
-    _add_model(parser)
-    _add_checks(parser)
     options.add_problem(parser)
     options.add_cluster(parser)
     parser.add_argument(
@@ -103,16 +109,20 @@ def _threshold(text: str) -> float:
 
 def run(args: argparse.Namespace) -> int:
     _refuse_conflicts(args)
+    return fit_and_save(args, _fit)
+
+
+def fit_and_save(args: argparse.Namespace, fit: Callable[..., Any]) -> int:
+    """Save the model that ``fit(X, Y, keywords, args)`` returns, and say what it found."""
     from dppflow.io.atomic import check_output
 
     options.refuse_inputs(args.output, args.X, args.Y, args.covariates, args.groups)
     check_output(args.output, overwrite=args.overwrite)
     from dppflow.model.summary import in_words, summarize
 
-    model = _estimator(args)
     X, Y, keywords = options.problem_inputs(args)
     with options.computing(args):
-        _fit(model, X, Y, keywords, args)
+        model = fit(X, Y, keywords, args)
     summary = summarize(model._fitted)
     model.save(args.output, overwrite=args.overwrite)
     facts = in_words(summary) | {"Saved": args.output}
@@ -147,10 +157,11 @@ def _estimator(args: argparse.Namespace) -> Any:
     return dppflow.DPPCV(search=args.search, **settings)
 
 
-def _fit(model: Any, X: Any, Y: Any, keywords: dict[str, Any], args: argparse.Namespace) -> None:
+def _fit(X: Any, Y: Any, keywords: dict[str, Any], args: argparse.Namespace) -> Any:
     """Fit, with the checks that were asked for. The test goes first, as it needs no model."""
     import dppflow
 
+    model = _estimator(args)
     seeded, test = keywords | {"random_state": args.seed}, None
     if args.permutations:
         test = dppflow.permutation_test(X, Y, n_permutations=args.permutations, **seeded)
@@ -160,3 +171,4 @@ def _fit(model: Any, X: Any, Y: Any, keywords: dict[str, Any], args: argparse.Na
     settings = _given(args, "n_subsamples", "threshold")
     if args.stability or settings:
         dppflow.stability_selection(model, X, Y, **seeded, **settings)
+    return model

@@ -43,15 +43,27 @@ class Best:
         return Best(self.limit, scores[kept], columns[kept], values)
 
 
+@dataclass(frozen=True)
+class Largest:
+    """Each entry's largest value so far, and the label that came with it."""
+
+    values: NDArray[np.float64]
+    labels: NDArray[np.intp]
+
+    def merged(self, other: "Largest") -> "Largest":
+        labels = np.where(other.values > self.values, other.labels, self.labels)
+        return Largest(np.maximum(self.values, other.values), labels)
+
+
 def accumulate(totals: Totals, parts: Parts) -> Totals:
     """Add parts to ``totals``, which is changed and returned; the parts are left as they are.
 
-    Numbers and arrays are summed, ``Rows`` are joined and ``Best`` are merged.
+    Numbers and arrays are summed, ``Rows`` are joined, and ``Best`` and ``Largest`` are merged.
     """
     for key, part in parts:
         if isinstance(part, Rows):
             totals.setdefault(key, Rows([])).pieces.extend(part.pieces)
-        elif isinstance(part, Best):
+        elif isinstance(part, Best | Largest):
             totals[key] = totals[key].merged(part) if key in totals else part
         elif key in totals:
             totals[key] += part

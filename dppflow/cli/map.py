@@ -1,0 +1,35 @@
+"""Find which loci of X drive which responses of Y, and save the model."""
+
+import argparse
+from typing import Any
+
+from dppflow.cli import options
+from dppflow.cli.fit import add_inputs, fit_and_save
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--fdr",
+        type=_rate,
+        default=0.05,
+        metavar="RATE",
+        help="the false discovery rate of the reported pairs (default: 0.05)",
+    )
+    add_inputs(parser)
+
+
+def _rate(text: str) -> float:
+    if (rate := options.positive_number(text)) >= 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not below 1; 5% is 0.05")
+    return rate
+
+
+def run(args: argparse.Namespace) -> int:
+    return fit_and_save(args, _fit)
+
+
+def _fit(X: Any, Y: Any, keywords: dict[str, Any], args: argparse.Namespace) -> Any:
+    from dppflow import DPPMap
+
+    model = DPPMap(fdr=args.fdr, random_state=args.seed)
+    return model.fit(X, Y, checkpoint=args.checkpoint, **keywords)

@@ -1,0 +1,333 @@
+"""The effects of the shared loci on every response, and which loci act as one component.
+
+All is in standard errors. The loci's whitened markers have norm one and correlations R, and
+their scores with response j are
+
+    c_j = R b_j + Δ λ_j + noise,
+
+where λ_j holds its loadings on the hidden factors and Δ, the loci's chance correlations with
+those factors, is standard normal. As b is sparse, the responses that a locus leaves alone reveal
+its row of Δ. The factors can thus be taken off without taking the signal with them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+from dppflow.core.arrays import Floats, Indices
+from dppflow.core.loci.mixture import Posterior, posterior
+
+_MOST_SWEEPS = 30
+_CLEAR = 7.0  # the z beyond which no test is in doubt
+_SETTLED = 0.05  # standard errors by which no effect moves in a sweep
+
+
+@dataclass(frozen=True)
+class Rivals:
+    """For some responses, the marker that could best explain them as a private effect.
+
+    Without it, neighbouring private effects would pass for one shared locus.
+    """
+
+    responses: Indices
+    log_odds: Floats  # before its z² is seen
+    correlations: Floats  # loci × these responses; zero where the marker is not linked
+    leftover: Floats  # its score with what the loci leave
+
+    def handicap(self, loci: Indices, z: Floats) -> Floats:
+        """The log evidence that each score loses to the rival."""
+        r, handicap = self.correlations[loci], np.zeros_like(z)
+        rival = r * z[:, self.responses] + self.leftover
+        handicap[:, self.responses] = (r != 0) * np.logaddexp(0.0, self.log_odds + rival**2 / 2)
+        return handicap
+
+
+@dataclass(frozen=True)
+class Scores:
+    """What the data say of the loci, each response being in units of its own noise."""
+
+    values: Floats  # loci × responses
+    variances: Floats  # of their noise, near one
+    freedom: Floats  # of each response's noise level
+    correlations: Floats  # R
+    loadings: Floats  # factors × responses
+    factor_variances: Floats  # of Δ, near one
+    rivals: Rivals | None = None
+
+    def errors(self, values: Floats, variances: Floats) -> Floats:
+        """Standard errors, widened so that a t statistic has the tail of a normal one."""
+        clear = self.freedom * np.expm1(np.minimum(_CLEAR**2 / self.freedom, 100))
+        ratio = np.clip(np.square(values).sum(axis=0) / variances, 1e-6, clear) / self.freedom
+        return np.sqrt(variances * ratio / np.log1p(ratio) * self.freedom / (self.freedom - 0.5))
+
+    def handicap(self, loci: Indices, z: Floats) -> Floats:
+        return np.zeros_like(z) if self.rivals is None else self.rivals.handicap(loci, z)
+
+
+@dataclass(frozen=True)
+class Component:
+    """Loci whose effects are proportional on most responses.
+
+    Its patterns are each locus alone and, if there are several, all of them in the proportions
+    ``weights``. So a response that follows only one of the loci is not credited to the others.
+    """
+
+    loci: Indices
+    weights: Floats
+    scores: Floats  # loci × responses, rid of the factors and of the other components
+    errors: Floats  # their standard error for each response
+    posterior: Posterior
+
+    @property
+    def patterns(self) -> Floats:
+        return _patterns(self.weights)
+
+    @property
+    def means(self) -> Floats:
+        """Of the effects, patterns × responses. The last pattern is the component's own."""
+        return self.posterior.mean * self.errors
+
+    @property
+    def effects(self) -> Floats:
+        return self.patterns.T @ self.means
+
+    @property
+    def variances(self) -> Floats:
+        squares = np.square(self.patterns.T) @ self.posterior.square * self.errors**2
+        return np.maximum(squares - self.effects**2, 0.0)
+
+    @property
+    def estimates(self) -> tuple[Floats, Floats]:
+        """The effects given that they are not zero, and their standard errors."""
+        chance = np.maximum(self.nonzero, 1e-300)
+        means = self.effects / chance
+        variances = (self.variances + self.effects**2) / chance - means**2
+        if len(self.loci) > 1:  # the weights are estimates too
+            information = max(np.square(self.posterior.mean[-1]).sum(), 1.0)
+            variances += self.means[-1] ** 2 / information
+        return means, np.sqrt(np.maximum(variances, 1e-12))
+
+    @property
+    def freedom(self) -> Floats:
+        """How far each effect follows its own score: the degrees of freedom that it takes."""
+        return self.variances / self.errors**2
+
+    @property
+    def nonzero(self) -> Floats:
+        """The probability of an effect of any size."""
+        return (self.patterns.T != 0) @ self.posterior.nonzero
+
+    @property
+    def active(self) -> Floats:
+        """The probability that each locus acts on each response."""
+        return (self.patterns.T != 0) @ self.posterior.active
+
+    @property
+    def right_sign(self) -> Floats:
+        """The probability that it does so with the sign of its estimate."""
+        up, down = self.posterior.positive, self.posterior.active - self.posterior.positive
+        positive = (self.patterns.T > 0) @ up + (self.patterns.T < 0) @ down
+        return np.where(self.effects > 0, positive, self.active - positive)
+
+
+@dataclass(frozen=True)
+class SharedEffects:
+    direct: Sequence[Component]  # the effects that bypass the factors
+    total: Sequence[Component]  # with those that pass through a factor which a locus drives
+    factor_scores: Floats  # R⁻¹ Δ: each factor's coefficients on the loci
+    driven: Floats  # the same where it is far beyond chance, and zero elsewhere
+    direct_evidence: Floats  # each locus's log Bayes factor, were the responses independent
+    factor_evidence: Floats  # its log Bayes factor for driving factors
+
+
+def by_locus(components: Sequence[Component], name: str, m: int) -> Floats:
+    """One of the components' loci × responses arrays, for all the loci."""
+    values = np.zeros((sum(len(each.loci) for each in components), m))
+    for each in components:
+        values[each.loci] = getattr(each, name)
+    return values
+
+
+def shared_effects(scores: Scores, groups: Sequence[Indices], *, merge: bool) -> SharedEffects:
+    """Start from these groups of loci, and on request join those with proportional effects."""
+    fit = _Sweeps(scores, groups)
+    fit.settle()
+    if merge and len(groups) > 1 and fit.merge():
+        fit.settle()
+    evidence = np.zeros(len(scores.values))
+    for each in fit.components:
+        evidence[each.loci] = _evidence(scores, each)
+
+    inverse = np.linalg.inv(scores.correlations)
+    coefficients = inverse @ fit.chance
+    variances = inverse.diagonal()[:, None] * scores.factor_variances
+    squares, count = coefficients**2 / variances, max(len(scores.loadings), 1)
+    # By chance, one locus in 500 is so closely correlated with one of the factors.
+    beyond = squares > 2 * np.log(count) + 9.5
+    factor_evidence = (beyond * ((squares - np.log1p(squares)) / 2 - np.log(count))).sum(axis=1)
+    driven = beyond * coefficients
+    total = [_with_driven(scores, each, driven, beyond * variances) for each in fit.components]
+    return SharedEffects(fit.components, total, coefficients, driven, evidence, factor_evidence)
+
+
+def _patterns(weights: Floats) -> Floats:
+    return np.vstack([np.eye(len(weights)), weights]) if len(weights) > 1 else np.ones((1, 1))
+
+
+def _fit(
+    scores: Scores,
+    loci: Indices,
+    weights: Floats,
+    values: Floats,
+    errors: Floats,
+    prior: Floats | None = None,
+    steps: int = 1,
+) -> Component:
+    """Learn a component's prior and weights from its cleaned scores, by EM."""
+    R, z = scores.correlations[np.ix_(loci, loci)], values / errors
+    handicap = scores.handicap(loci, z)
+    if len(loci) > 1:
+        handicap = np.vstack([handicap, handicap.max(axis=0)])
+    for _ in range(steps if len(loci) > 1 else 1):
+        used = weights / np.sqrt(weights @ R @ weights) if len(loci) > 1 else np.ones(1)
+        found = posterior(_patterns(used) @ z, handicap, prior)
+        prior, gradient = found.prior, z @ found.mean[-1]
+        if gradient.any():
+            weights = np.linalg.solve(R, gradient / np.abs(gradient).max())
+    return Component(loci, used, values, errors, found)
+
+
+class _Sweeps:
+    """Updates one component at a time, given the posterior means of the others."""
+
+    def __init__(self, scores: Scores, groups: Sequence[Indices]) -> None:
+        self._scores = scores
+        self._effects, self._variances = np.zeros((2, *scores.values.shape))
+        self.chance = np.zeros((len(scores.values), len(scores.loadings)))  # Δ
+        self.components = [self._start(loci) for loci in groups]
+
+    def settle(self) -> None:
+        moving = np.ones(len(self.components), dtype=bool)
+        for _ in range(_MOST_SWEEPS):
+            for index in np.flatnonzero(moving):
+                old = self.components[index]
+                before = self._effects[old.loci]
+                self.components[index] = self._update(old)
+                change = np.abs(self._effects[old.loci] - before).max()
+                reach = np.abs(self._scores.correlations[old.loci]).max(axis=0) * change
+                moving |= [reach[each.loci].max() > _SETTLED for each in self.components]
+                moving[index] = change > _SETTLED
+            if not moving.any():
+                return
+
+    def merge(self) -> bool:
+        """Join components, likeliest first, for as long as the evidence grows."""
+        count, refused = len(self.components), set()
+        price = np.log(max(count, 1)) + 2  # of naming the partner, and of one more weight
+        while pairs := [each for each in self._alike() if each[3] not in refused]:
+            _, a, b, key = max(pairs, key=lambda each: each[0])
+            first, second = self.components[a], self.components[b]
+            joined = self._joined(first, second)
+            apart = first.posterior.log_evidence + second.posterior.log_evidence
+            if joined.posterior.log_evidence - apart - self._overlap(first, second) < price:
+                refused |= {key, key[::-1]}
+                continue
+            self.components[a] = self._record(joined)
+            del self.components[b]
+        return len(self.components) < count
+
+    def _alike(self) -> list[tuple[float, int, int, tuple[bytes, bytes]]]:
+        """Pairs in which the first's effects account for a good part of the second's scores."""
+        means = np.array([each.posterior.mean[-1] for each in self.components])
+        z = np.array([each.weights @ each.scores / each.errors for each in self.components])
+        products, sizes = means @ z.T, np.maximum(np.square(means).sum(axis=1), 1e-300)
+        squares = products**2 / sizes[:, None]
+        keys = [each.loci.tobytes() for each in self.components]
+        return [
+            (squares[a, b], a, b, (keys[a], keys[b]))
+            for a, b in permutations(range(len(means)), 2)
+            if sizes[a] >= sizes[b] and squares[a, b] > max(9, 0.3 * sizes[b])
+        ]
+
+    def _joined(self, first: Component, second: Component) -> Component:
+        loci, size = np.r_[first.loci, second.loci], len(first.loci)
+        across = self._scores.correlations[np.ix_(first.loci, second.loci)]
+        values = np.vstack(
+            [first.scores + across @ second.effects, second.scores + across.T @ first.effects]
+        )
+        errors = np.sqrt((size * first.errors**2 + len(second.loci) * second.errors**2) / len(loci))
+        R = self._scores.correlations[np.ix_(loci, loci)]
+        weights = np.linalg.solve(R, values @ first.posterior.mean[-1])
+        return _fit(self._scores, loci, weights, values, errors, steps=3)
+
+    def _overlap(self, first: Component, second: Component) -> float:
+        """What the evidence of each, given the other, lacks of their evidence together."""
+        across = self._scores.correlations[np.ix_(first.loci, second.loci)]
+        return float(
+            (first.effects / first.errors * (across @ second.effects) / second.errors).sum()
+        )
+
+    def _start(self, loci: Indices) -> Component:
+        """With the factors left in the noise, so that nothing is lost to them at the outset."""
+        values, variances = self._given_others(loci)
+        errors = self._scores.errors(values, variances + np.square(self._scores.loadings).sum(0))
+        z = values / errors
+        strong = z[:, np.argsort(-np.square(z).sum(axis=0))[: max(z.shape[1] // 100, 5)]]
+        R = self._scores.correlations[np.ix_(loci, loci)]
+        weights = np.linalg.solve(R, np.linalg.eigh(strong @ strong.T)[1][:, -1])
+        return self._record(_fit(self._scores, loci, weights, values, errors, steps=2))
+
+    def _update(self, old: Component) -> Component:
+        values, variances = self._given_others(old.loci)
+        loadings = self._scores.loadings
+        if len(loadings):
+            unrivalled = np.exp(-self._scores.handicap(old.loci, old.scores / old.errors).max(0))
+            trust = old.posterior.precision * unrivalled / variances
+            covariance = np.linalg.inv(np.eye(len(loadings)) + (loadings * trust) @ loadings.T)
+            self.chance[old.loci] = (values * trust) @ loadings.T @ covariance
+            # Each response is cleaned by what the others say.
+            leverage = np.einsum("kj,kj->j", covariance @ loadings, loadings)
+            left = np.maximum(1 - leverage * trust, 1e-6)
+            values = (values - self.chance[old.loci] @ loadings) / left
+            variances = variances + leverage / left
+        errors, weights = self._scores.errors(values, variances), old.weights
+        if (gradient := values / errors @ old.posterior.mean[-1]).any():
+            R = self._scores.correlations[np.ix_(old.loci, old.loci)]
+            weights = np.linalg.solve(R, gradient / np.abs(gradient).max())
+        prior = old.posterior.prior
+        return self._record(_fit(self._scores, old.loci, weights, values, errors, prior))
+
+    def _given_others(self, loci: Indices) -> tuple[Floats, Floats]:
+        R = self._scores.correlations[loci]
+        R[:, loci] = 0.0
+        variances = (
+            self._scores.variances[loci].mean(axis=0) + (R**2).mean(axis=0) @ self._variances
+        )
+        return self._scores.values[loci] - R @ self._effects, variances
+
+    def _record(self, component: Component) -> Component:
+        self._effects[component.loci] = component.effects
+        self._variances[component.loci] = component.variances
+        return component
+
+
+def _evidence(scores: Scores, component: Component) -> Floats:
+    """What each locus adds to the log evidence of its component."""
+    evidence = np.full(len(component.loci), component.posterior.log_evidence)
+    for index in range(len(evidence) if len(evidence) > 1 else 0):
+        kept = np.arange(len(evidence)) != index
+        parts = component.loci[kept], component.weights[kept], component.scores[kept]
+        evidence[index] -= _fit(scores, *parts, component.errors, steps=2).posterior.log_evidence
+    return evidence
+
+
+def _with_driven(scores: Scores, direct: Component, driven: Floats, variances: Floats) -> Component:
+    loci = direct.loci
+    if not driven[loci].any():
+        return direct
+    R = scores.correlations[np.ix_(loci, loci)]
+    values = direct.scores + R @ driven[loci] @ scores.loadings
+    errors = np.sqrt(direct.errors**2 + variances[loci].max(axis=0) @ scores.loadings**2)
+    return _fit(scores, loci, direct.weights, values, errors, steps=3)

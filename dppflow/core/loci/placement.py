@@ -1,0 +1,122 @@
+"""Which of some linked markers is the cause: conditional scores, credible sets and exact tails."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr, softmax
+
+from dppflow.core.arrays import Floats, Indices
+from dppflow.core.loci.noise import unit, without
+
+COVERAGE = 0.95
+LINKED = 0.1  # the r² from which two markers may be standing for one cause
+TAGS = 0.5  # the r² with the cause from which a lead is taken to have found it
+_TIE = 1e-6  # the relative difference that rounding may leave between identical markers
+_EXPLAINED = 1e-6  # the share of a marker below which the design is taken to contain it
+
+
+@dataclass(frozen=True)
+class Placement:
+    """A locus's posterior over the markers that could be its cause."""
+
+    markers: Indices
+    pips: Floats
+    correlations: Floats  # with the marker on which the effects were estimated
+    sizes: Floats  # of the markers' variation, on any common scale
+    squares: Floats  # z²
+
+    @property
+    def top(self) -> int:
+        """The position of the lead. Of identical markers it is the first."""
+        return first_largest(self.pips, self.markers)
+
+    @property
+    def lead(self) -> int:
+        return int(self.markers[self.top])
+
+    @property
+    def members(self) -> Indices:
+        """The positions of the credible set, likeliest first. Ties are in or out together."""
+        order = np.argsort(-self.pips, kind="stable")
+        last = min(np.searchsorted(np.cumsum(self.pips[order]), COVERAGE), len(order) - 1)
+        order = order[self.pips[order] >= self.pips[order[last]] * (1 - _TIE)]
+        return np.r_[self.top, order[order != self.top]]
+
+    @property
+    def tagged(self) -> float:
+        """The probability that the cause is in close linkage with the lead."""
+        return float(self.pips[self.correlations**2 >= TAGS].sum())
+
+    def spread(self, effect: float) -> tuple[Indices, Floats]:
+        """The credible set, and each member's coefficient for an effect of a marker of size one."""
+        members = self.members
+        shares = self.pips[members] / self.pips[members].sum()
+        sign = np.sign(self.correlations[members])
+        return self.markers[members], shares * sign * effect / self.sizes[members]
+
+
+def first_largest(values: Floats, markers: Indices) -> int:
+    """The position of the largest value, or of the first marker among those that tie for it."""
+    ties = np.flatnonzero(values >= values.max() - _TIE * abs(values.max()))
+    return int(ties[np.argmin(markers[ties])])
+
+
+def conditional_scores(
+    X: Floats, y: Floats, design: Floats, freedom: float
+) -> tuple[Floats, Floats]:
+    """Each marker's likelihood-ratio z² with y beside an orthonormal design, and its slope."""
+    y = without(design, y)
+    whole = np.einsum("ij,ij->j", X, X)
+    left = whole - np.square(design.T @ X).sum(axis=0)
+    slopes = (y @ X) / np.where(left > _EXPLAINED * whole, left, np.inf)
+    explained = slopes**2 * left / max(y @ y, 1e-300)
+    return -max(freedom - 1.5, 0.0) * np.log1p(-np.minimum(explained, 1 - 1e-12)), slopes
+
+
+def inclusion(squares: Floats) -> Floats:
+    """The posterior of one cause among markers that were equally likely, given their z²."""
+    shrinkage = max(1 - 1 / max(squares.max(), 1.0), 0.0)  # under the slab that fits best
+    return softmax(shrinkage * squares / 2)
+
+
+def correlations_with(X: Floats, position: int) -> Floats:
+    directions = unit(X - X.mean(axis=0))[0]
+    return directions[:, position] @ directions
+
+
+def minus_log10_p(squares: Floats) -> Floats:
+    return -(np.log(2) + log_ndtr(-np.sqrt(np.maximum(squares, 0.0)))) / np.log(10)
+
+
+def tail_inflation(x: Floats, residuals: Floats) -> float:
+    """By what factor z² overstates a score xᵀ r, were the residuals dealt to the samples at random.
+
+    The normal law fails where a rare marker meets a skewed response. The saddlepoint does not
+    (Dey, Schmidt, Abecasis and Lee 2017).
+    """
+    x, r = (unit((each - each.mean())[:, None])[0][:, 0] for each in (x, residuals))
+    r = r * np.sqrt(len(r)) * np.sign(x @ r)
+    z = x @ r
+    skew, kurtosis = (x**3).sum() * (r**3).mean(), (x**4).sum() * ((r**4).mean() - 3)
+    if abs(skew) * z / 3 + max(kurtosis, 0.0) * z**2 / 12 < 0.02:  # Edgeworth's first terms
+        return 1.0
+    (x, x_counts), (r, r_counts) = _binned(x), _binned(r)
+    exponents, tilt = np.outer(x, r), 0.0
+    for _ in range(50):
+        top = (tilt * exponents).max(axis=1)
+        chances = r_counts / r_counts.sum() * np.exp(tilt * exponents - top[:, None])
+        totals = chances.sum(axis=1)
+        rate = tilt * z - x_counts @ (top + np.log(totals))
+        means = (chances * exponents).sum(axis=1) / totals
+        variance = x_counts @ ((chances * exponents**2).sum(axis=1) / totals - means**2)
+        step = np.clip((z - x_counts @ means) / max(variance, 1e-12), -tilt / 2, 1 + tilt / 2)
+        if abs(step) < 1e-3 or 2 * rate > z**2:
+            break
+        tilt += step
+    return max(z**2 / max(2 * rate, 1e-12), 1.0)
+
+
+def _binned(values: Floats, bins: int = 64) -> tuple[Floats, Floats]:
+    place = ((values - values.min()) / np.ptp(values) * (bins - 1) + 0.5).astype(int)
+    counts = np.bincount(place).astype(float)
+    return np.bincount(place, values)[counts > 0] / counts[counts > 0], counts[counts > 0]

@@ -1,0 +1,130 @@
+"""Working responses: least squares on them is a robust regression on the observed samples.
+
+A working response is its fit plus Huber's pseudo-residuals s ψ(r / s) / mean(dψ/du). It keeps
+the response's units, so effects need no conversion. ψ(u) = u / √(1 + u² / c²) is bounded, so no
+single sample can make a rare marker significant.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dppflow.core.arrays import Floats, Indices, Mask, observed_mean
+from dppflow.core.compiled import kernel
+
+# Each response takes the c, in standard deviations, that estimates its effects best. The first
+# suits t₅ noise, and the last loses under 0.2% of the information in normal noise.
+_BOUNDS = np.array([1.5, 3.0, 6.0])
+_STEPS = 2  # Newton steps from a winsorised start; a third moves z by under 0.01 on t₅ noise
+_QUARTILE = 1.1503  # the upper quartile of |N(0, 1)|
+_RIDGE = 1e-3  # bounds the fit along terms that a response's observed samples do not determine
+
+
+@dataclass(frozen=True)
+class Working:
+    values: Floats  # samples × responses; a missing value is replaced by its fit
+    observed: Indices  # how many samples each response has
+    present: Indices  # how many responses each sample has
+    variances: Floats  # directions × responses: the factor by which missing values widen a score
+
+
+def working_responses(
+    Y: Floats, scale: Floats, basis: Floats, directions: Floats | None = None
+) -> Working:
+    """Those of Y, whose rows are multiplied by ``scale``, for a design with this orthonormal basis.
+
+    The design includes the intercept. ``directions`` are unit vectors in its span.
+    """
+    n, d = basis.shape
+    rows = np.ascontiguousarray(Y.T)
+    missing = np.isnan(rows)
+    observed = n - missing.sum(axis=1)
+    incomplete = np.flatnonzero(observed < n)
+    mean = observed_mean(Y) if len(incomplete) else rows.mean(axis=1)
+    rows = rows - mean[:, None]
+    rows[missing] = 0.0
+    low, high, discrete = _range(np.sort(np.where(missing, np.inf, rows), axis=1), observed)
+    start = np.clip(rows, low[:, None], high[:, None]) * scale
+    rows *= scale
+
+    inverses = np.empty((len(incomplete), d, d))
+    for index, response in enumerate(incomplete):
+        lost = basis[missing[response]]
+        inverses[index] = np.linalg.inv((1 + _RIDGE) * np.eye(d) - lost.T @ lost)
+
+    def fitted(values: Floats) -> Floats:
+        coefficients = values @ basis
+        coefficients[incomplete] = np.einsum("jab,jb->ja", inverses, coefficients[incomplete])
+        return coefficients @ basis.T
+
+    fit = fitted(start)
+    for step in range(_STEPS):
+        residuals = np.subtract(rows, fit, out=start)
+        residuals[missing] = 0.0
+        sizes = np.sort(np.abs(residuals), axis=1)
+        quartile = sizes[np.arange(len(sizes)), n - 1 - observed // 4] / _QUARTILE
+        _pseudo_residuals(residuals, np.where(discrete, 0.0, quartile), observed, d, _BOUNDS)
+        if step < _STEPS - 1:
+            fit += fitted(residuals)
+    if len(incomplete):
+        residuals += missing * fitted(residuals)
+    fit += residuals
+    fit += mean[:, None] * scale
+
+    inside = np.zeros((d, 0)) if directions is None else basis.T @ directions
+    variances = np.ones((inside.shape[1], len(rows)))
+    variances[:, incomplete] = ((inverses @ inside) * inside).sum(axis=1).T
+    return Working(fit.T, observed, len(rows) - missing.sum(axis=0), variances)
+
+
+def _range(ordered: Floats, observed: Indices) -> tuple[Floats, Floats, Mask]:
+    """Where to winsorise each response for the start, and whether a quarter of it is one value.
+
+    Such a response, as a disease status or a sparse count, has no tails to tame: bounding it
+    would only shrink its effects.
+    """
+    each, last = np.arange(len(ordered)), np.maximum(observed - 1, 0)
+    discrete = _has_run(ordered, observed)
+    cut = np.where(discrete, 0, np.maximum(observed // 50, observed > 4))
+    low, high = ordered[each, cut], ordered[each, last - cut]
+    return np.where(observed, np.minimum(low, high), 0.0), np.where(observed, high, 0.0), discrete
+
+
+@kernel
+def _has_run(ordered: Floats, observed: Indices) -> NDArray[np.bool_]:
+    found = np.zeros(len(ordered), dtype=np.bool_)
+    for j in range(len(ordered)):
+        length = max(observed[j] // 4, 1)
+        for i in range(observed[j] - length):
+            found[j] |= ordered[j, i] == ordered[j, i + length]
+    return found
+
+
+@kernel
+def _pseudo_residuals(
+    residuals: Floats, sizes: Floats, observed: Indices, terms: int, bounds: Floats
+) -> None:
+    """In place, where a size is given. Missing values are zeros, and stay so."""
+    n = residuals.shape[1]
+    for j in range(len(residuals)):
+        count = observed[j]
+        if sizes[j] <= 0 or count <= terms:
+            continue
+        r, least, chosen, gain = residuals[j], np.inf, 0.0, 1.0
+        for bound in bounds:
+            curvature = 1 / (bound * sizes[j]) ** 2
+            squares = slopes = slope_squares = 0.0
+            for i in range(n):
+                weight = 1 / (1 + curvature * r[i] * r[i])
+                slope = weight * np.sqrt(weight)
+                squares += weight * r[i] * r[i]
+                slopes += slope
+                slope_squares += slope * slope
+            mean = (slopes - (n - count)) / count
+            spread = (slope_squares - (n - count)) / count / mean**2 - 1
+            factor = (1 + terms / count * spread) / mean  # Huber's correction for many terms
+            if squares * factor**2 < least:
+                least, chosen, gain = squares * factor**2, curvature, factor
+        for i in range(n):
+            r[i] *= gain / np.sqrt(1 + chosen * r[i] * r[i])

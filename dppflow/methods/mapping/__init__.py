@@ -1,0 +1,1 @@
+"""Which loci drive which responses, and how surely."""

@@ -1,0 +1,30 @@
+"""What a map can tell a low-rank fit: its components, and what they leave out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from dppflow.core.arrays import Floats
+from dppflow.methods.mapping.coefficients import shared_coefficients
+from dppflow.methods.mapping.shared import find_shared
+from dppflow.routes.pairs.study import PairStudy
+
+
+@dataclass(frozen=True)
+class LowRankPart:
+    B: Floats  # p × rank, in the units of X
+    V: Floats  # m × rank, in the units of Y
+    evidence: float  # the strongest shared locus's log Bayes factor; zero if there is none
+    n_private: int  # responses outside V with a pair that passes Bonferroni's test of all pairs
+
+
+def low_rank_part(study: PairStudy, seed: int) -> LowRankPart:
+    """The shared loci, without the search for private ones."""
+    shared = find_shared(study, np.random.default_rng(seed))
+    state = shared.state
+    factored = shared_coefficients(state, study.X.table.shape[1])[0]
+    least = chdtri(1, 0.05 / (study.X.count * state.m)) * state.noise.inflation
+    private = (shared.tally.best[:, 0] > least) & ~factored.V.any(axis=1)
+    evidence = max((locus.evidence for locus in state.loci), default=0.0)
+    return LowRankPart(factored.B, factored.V, evidence, int(private.sum()))

@@ -1,0 +1,155 @@
+"""The second projection: each locus's responses as one trait, regressed on the markers.
+
+That places the locus, shows how far its responses are correlated, and reveals further loci that
+act on the same responses.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit, logsumexp
+
+from dppflow.core.arrays import Floats, Indices
+from dppflow.core.loci.components import by_locus
+from dppflow.core.loci.noise import extended, unit, without
+from dppflow.core.loci.placement import (
+    LINKED,
+    Placement,
+    conditional_scores,
+    correlations_with,
+    first_largest,
+    inclusion,
+)
+from dppflow.core.loci.scan import traits_side
+from dppflow.methods.mapping.state import Locus, State
+from dppflow.routes.pairs.study import PairStudy
+
+NEIGHBOURS = 400  # markers among which a locus is placed
+_PARTNERS = 16  # of the best markers for a further locus, which are tested exactly
+# A locus's evidence is maximised over its prior's weights. This is what that gains by chance.
+_FITTED_PRIOR = 1.5
+_LEAST_LOG_ODDS = 2.0  # for which a locus is kept; its pairs are never surer than it is
+_FEWEST_RESPONSES = 1.5  # expected, for a locus to be shared
+_BETTER = 2.0  # the odds for which effects are estimated again at another marker
+
+
+@dataclass(frozen=True)
+class Review:
+    loci: list[Locus]  # that are kept, at their best markers
+    kept: Indices  # their positions among the state's
+    moved: bool
+    partners: list[tuple[int, Floats]]  # markers that may share their responses, with their values
+
+
+@dataclass(frozen=True)
+class _Traits:
+    values: Floats  # samples × loci
+    correlation: Floats  # the factor by which correlated responses inflate the evidence
+    unaligned: Floats  # the share of a trait's signal from which the factors were taken
+
+
+def review(study: PairStudy, state: State) -> Review:
+    """One pass over Y, and one over X."""
+    effects, price = state.effects, np.log(max(study.X.count, 1)) + _FITTED_PRIOR
+    reach = by_locus(effects.total, "nonzero", state.m).sum(axis=1)
+    utmost = np.maximum(effects.direct_evidence, 0.0) + effects.factor_evidence
+    hopeful = np.flatnonzero((utmost > price - _LEAST_LOG_ODDS) & (reach >= _FEWEST_RESPONSES))
+    if not len(hopeful):
+        return Review([], hopeful, False, [])
+    traits = _project(study, state, hopeful)
+    inner = extended(state.covariates.whitened, state.directions)
+    beyond = without(inner, traits.values)
+    hits = study.X.screen(
+        state.covariates, traits_side(np.hstack([traits.values, beyond])), NEIGHBOURS
+    )
+    near = [
+        np.union1d(hits.marker[hits.of(at)], state.loci[index].marker)
+        for at, index in enumerate(hopeful)
+    ]
+    far = [hits.marker[hits.of(len(hopeful) + at)][:_PARTNERS] for at in range(len(hopeful))]
+    markers = np.unique(np.concatenate([*near, *far]))
+    stored = study.X.stored(markers)
+
+    def centred(chosen: Indices) -> Floats:
+        return study.X.coding.centred(stored[:, markers.searchsorted(chosen)], chosen)
+
+    groups = {index: each.loci for each in effects.total for index in each.loci}
+    loci, kept, partners, moved = [], [], [], False
+    for at, index in enumerate(hopeful):
+        locus, neighbours = state.loci[index], near[at][study.X.common[near[at]]]
+        placement = _place(state, index, groups[index], traits, at, neighbours, centred(neighbours))
+        options = far[at][study.X.common[far[at]]]
+        partner = _partner(state, inner, beyond[:, at], options, centred(options), price)
+        evidence = max(effects.direct_evidence[index], 0.0) / traits.correlation[at]
+        evidence += effects.factor_evidence[index]
+        own = placement.markers == locus.marker
+        # Any of the linked markers could be the cause, and each brings its prior chance.
+        chances = logsumexp(np.minimum(placement.squares - placement.squares[own], 0.0) / 2)
+        log_odds = evidence + chances - price
+        if log_odds < _LEAST_LOG_ODDS and (partner is None or locus.placement is not None):
+            continue
+        if partner is not None:
+            partners.append((partner, centred(np.array([partner]))[:, 0]))
+        locus = replace(
+            locus,
+            group=state.loci[groups[index][0]].marker,
+            placement=placement,
+            evidence=float(evidence),
+            probability=float(expit(log_odds)),
+        )
+        if placement.pips.max() > _BETTER * placement.pips[own][0]:
+            values = centred(np.array([placement.lead]))[:, 0]
+            locus, moved = replace(locus, marker=placement.lead, values=values), True
+        loci.append(locus)
+        kept.append(index)
+    return Review(loci, np.array(kept, dtype=np.intp), moved, partners)
+
+
+def _project(study: PairStudy, state: State, chosen: Indices) -> _Traits:
+    """Y Σ⁻¹ v for each chosen locus's effects v, less what the other loci add to it."""
+    components, loadings = state.effects.total, state.scores.loadings
+    effects = by_locus(components, "effects", state.m)
+    own = effects[chosen] / state.scores.variances[chosen]
+    precision = np.eye(len(loadings)) + loadings @ loadings.T
+    weights = own - np.linalg.solve(precision, loadings @ own.T).T @ loadings
+    values = study.Y.combine(state.design, (weights * state.survey.weights).T)
+    explained = effects @ weights.T
+    # The effects were fitted to the noise at the present marker, which would favour it. By Stein's
+    # lemma, that adds the sum of their posterior variances to the trait there.
+    explained[chosen, np.arange(len(chosen))] = by_locus(components, "freedom", state.m)[
+        chosen
+    ].sum(1)
+    values = without(state.covariates.whitened, values) - state.directions @ explained
+    outside = without(extended(state.covariates.whitened, state.directions), values)
+    expected = np.maximum(np.einsum("lj,lj->l", own, weights), 1e-300)
+    unaligned = np.square(weights).sum(axis=1) / expected
+    freedom = state.design.freedom + (1 - unaligned) * len(loadings)
+    correlation = np.square(outside).sum(axis=0) / freedom / expected
+    return _Traits(values, np.maximum(correlation, 1.0), unaligned)
+
+
+def _place(
+    state: State, index: int, group: Indices, traits: _Traits, at: int, markers: Indices, X: Floats
+) -> Placement:
+    r = correlations_with(X, int(markers.searchsorted(state.loci[index].marker)))
+    markers, X, r = markers[r**2 >= LINKED], X[:, r**2 >= LINKED], r[r**2 >= LINKED]
+    others = state.scores.correlations[index] ** 2 >= LINKED
+    others[group], others[index] = True, False
+    design = extended(state.covariates.whitened, state.directions[:, others])
+    whitened = state.covariates.adjust(X)
+    sizes = np.linalg.norm(whitened, axis=0)
+    whitened -= traits.unaligned[at] * state.factors @ (state.factors.T @ whitened)
+    freedom = len(X) - design.shape[1] - traits.unaligned[at] * state.factors.shape[1]
+    squares = conditional_scores(whitened, traits.values[:, at], design, freedom)[0]
+    squares /= state.held_out * state.noise.inflation
+    return Placement(markers, inclusion(squares), r, sizes, squares)
+
+
+def _partner(
+    state: State, inner: Floats, trait: Floats, markers: Indices, X: Floats, price: float
+) -> int | None:
+    if not len(markers):
+        return None
+    whitened = unit(state.covariates.adjust(X))[0]
+    squares = conditional_scores(whitened, trait, inner, state.design.freedom)[0]
+    return int(markers[first_largest(squares, markers)]) if squares.max() > 2 * price else None

@@ -1,0 +1,88 @@
+"""What the two sides of a map share: their samples, their coordinates, and fetching columns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dppflow.core.arrays import Floats, Indices, as_floats
+from dppflow.core.loci.scan import UNPLACED
+from dppflow.io.sites import Sites
+from dppflow.io.table import Table
+from dppflow.runners.serial import Runner
+from dppflow.runners.totals import Parts, Rows, Totals
+
+_CHROMOSOME = 2**40  # the distance between chromosomes
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Turns stored rows into the samples of a map, each the mean of an individual's repeats."""
+
+    individuals: Indices | None = None  # of each row, numbered from 0; None if no row is repeated
+
+    def read(self, block: NDArray[Any], missing: int | None = None) -> Floats:
+        values = as_floats(block, missing)
+        if self.individuals is None:
+            return values
+        order = np.argsort(self.individuals, kind="stable")
+        starts = np.flatnonzero(np.diff(self.individuals[order], prepend=-1))
+        values = values[order]
+        counts = np.add.reduceat(~np.isnan(values), starts, dtype=np.intp)
+        return np.add.reduceat(np.nan_to_num(values), starts) / np.where(counts, counts, np.nan)
+
+
+def coordinates(X: Table, Y: Table) -> tuple[Indices, Indices]:
+    """Each column's place on one line, on which no two chromosomes are near each other."""
+    names = np.array(
+        [] if X.sites is None else sorted(set(X.sites.chromosome) - {""}), dtype=object
+    )
+
+    def placed(sites: Sites | None, count: int, unknown: int) -> Indices:
+        if sites is None:
+            return np.full(count, unknown)
+        numbers = _numbers(sites, names)
+        known = (numbers >= 0) & (sites.position >= 0)
+        return np.where(known, numbers * _CHROMOSOME + sites.position, unknown)
+
+    return placed(X.sites, X.shape[1], UNPLACED), placed(Y.sites, Y.shape[1], 2 * UNPLACED)
+
+
+def chromosomes(X: Table) -> Indices:
+    """The number of each predictor's chromosome, or −1."""
+    if X.sites is None:
+        return np.full(X.shape[1], -1)
+    return _numbers(X.sites, np.array(sorted(set(X.sites.chromosome) - {""}), dtype=object))
+
+
+def _numbers(sites: Sites, names: NDArray[Any]) -> Indices:
+    numbers = {name: number for number, name in enumerate(names)}
+    return np.array([numbers.get(name, -1) for name in sites.chromosome], dtype=np.intp)
+
+
+def mask(columns: Indices | slice, count: int) -> NDArray[np.bool_]:
+    chosen = np.zeros(count, dtype=bool)
+    chosen[columns] = True
+    return chosen
+
+
+def fetch(runner: Runner, label: str, table: Table, columns: Indices) -> NDArray[Any]:
+    """Some columns in their stored type, in the order asked for."""
+    if not table.lazy:
+        return table.values[:, columns]
+    if not len(columns):
+        return np.empty((table.shape[0], 0), dtype=table.values.dtype)
+    wanted, places = np.unique(columns, return_inverse=True)
+    only = mask(wanted, table.shape[1])
+    totals = runner.sweep_columns(label, table.values, _fetch_block, wanted, only=only)
+    return totals["columns"].joined()[places].T
+
+
+def _fetch_block(block: NDArray[Any], columns: slice, wanted: Indices) -> Parts:
+    inside = wanted[slice(*np.searchsorted(wanted, [columns.start, columns.stop]))]
+    yield "columns", Rows([block.T[inside - columns.start]])
+
+
+def joined(totals: Totals) -> Totals:
+    return {key: each.joined() if isinstance(each, Rows) else each for key, each in totals.items()}
