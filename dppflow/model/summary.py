@@ -138,6 +138,11 @@ def in_words(summary: dict[str, Any]) -> dict[str, str]:
         "Covariates": _listed(summary["covariates"], len(summary["covariates"]), 8),
     }
     facts |= _map_in_words(summary) if "n_loci" in summary else _fit_in_words(summary)
+    if test := summary["permutation_test"]:
+        facts["Permutation test"] = (
+            f"p = {test['p_value']:.3g} against “X explains nothing” "
+            f"({counted(test['n_permutations'], 'permutation')})"
+        )
     return {heading: text for heading, text in facts.items() if text}
 
 
@@ -188,11 +193,6 @@ def _fit_in_words(summary: dict[str, Any]) -> dict[str, str]:
             f"{counted(stable['n_stable_predictors'], 'predictor')} and "
             f"{counted(stable['n_stable_responses'], 'response')} selected in at least "
             f"{stable['threshold']:.0%} of {counted(stable['n_subsamples'], 'subsample')}"
-        )
-    if test := summary["permutation_test"]:
-        facts["Permutation test"] = (
-            f"p = {test['p_value']:.3g} against “X explains nothing” "
-            f"({counted(test['n_permutations'], 'permutation')})"
         )
     return facts
 

@@ -1,7 +1,26 @@
-"""The HTML report of a fitted model, and its plots as Matplotlib functions."""
+"""The HTML report of a fit or a map, and its plots as Matplotlib functions."""
 
+from dppflow.report.components import plot_coefficients, plot_component
 from dppflow.report.curves import plot_cv
 from dppflow.report.document import write_report
-from dppflow.report.findings import plot_coefficients, plot_component, plot_stability
+from dppflow.report.genome import plot_genome, plot_positions
+from dppflow.report.images import plot_slices
+from dppflow.report.locus import plot_locus
+from dppflow.report.scores import plot_scores
+from dppflow.report.stability import plot_stability
+from dppflow.report.trust import plot_calibration, plot_noise
 
-__all__ = ["plot_coefficients", "plot_component", "plot_cv", "plot_stability", "write_report"]
+__all__ = [
+    "plot_calibration",
+    "plot_coefficients",
+    "plot_component",
+    "plot_cv",
+    "plot_genome",
+    "plot_locus",
+    "plot_noise",
+    "plot_positions",
+    "plot_scores",
+    "plot_slices",
+    "plot_stability",
+    "write_report",
+]

@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from dppflow.model.fitted import Model
 from dppflow.model.summary import r2_errors
 from dppflow.model.tables import tidy_table
-from dppflow.report.style import BLUE, INK, RED, canvas, finish
+from dppflow.report.style import BLUE, INK, RED, canvas, finish, say
 
 _FAMILY = ["ridge", "screening", "refit"]
 _MOST_LABELS = 8
@@ -50,8 +50,7 @@ def _draw_penalties(axes: Axes, candidates: pd.DataFrame, chosen: pd.Series) -> 
     paths = candidates[(candidates["rank"] > 0) & (candidates.lam > 0) & (candidates.lam < np.inf)]
     finish(axes, "By penalty", "penalty λ", "held-out R²")
     if paths.empty:
-        axes.text(0.5, 0.5, "No penalty was tried.", ha="center", transform=axes.transAxes)
-        axes.set_xticks([])
+        say(axes, "No penalty was tried.")
         return
     leader = chosen if chosen["rank"] else paths.loc[paths.r2.idxmax()]
     ranks = np.unique(paths["rank"])

@@ -51,3 +51,29 @@ def stability_leaders(fitted: Fitted, top: int) -> tuple[Leaders, Leaders]:
         Leaders(predictor_names(fitted, rows), by_row),
         Leaders(response_names(fitted, columns), by_column),
     )
+
+
+def stability_range(fitted: Fitted, top: int) -> list[Leaders]:
+    """``top`` of each kind, at even steps from the most stable to the least of those that the fit
+    or the subsamples selected. If more than that were always selected, they make one entry."""
+    stability, sides = tables.stability_of(fitted), []
+    for leaders, frequency, selected, names in zip(
+        stability_leaders(fitted, top),
+        (stability.predictor_frequency, stability.response_frequency),
+        (fitted.selected_predictors, fitted.selected_responses),
+        (predictor_names, response_names),
+        strict=True,
+    ):
+        wanted, always = selected | (frequency >= stability.threshold), frequency == 1
+        if wanted.sum() <= top:
+            sides.append(leaders)
+            continue
+        pooled = [f"{always.sum():,} of them"] if always.sum() > 1 else []
+        rows = np.flatnonzero(~(always & bool(pooled)) & (wanted | (frequency > 0)))
+        rows = rows[np.lexsort((~wanted[rows], -frequency[rows]))]
+        room = min(top - len(pooled), len(rows))
+        reach = max(np.flatnonzero(wanted[rows]).max(initial=0), room - 1)
+        rows = rows[np.linspace(0, reach, room).round().astype(np.intp)]
+        values = np.r_[np.ones(len(pooled)), frequency[rows]]
+        sides.append(Leaders(pooled + names(fitted, rows), values))
+    return sides

@@ -5,8 +5,10 @@ prints is escaped, so users' names stay text.
 """
 
 import base64
+import hashlib
 import io
 import warnings
+from importlib import resources
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from dppflow._version import __version__
+from dppflow.core.wording import counted
 from dppflow.io.atomic import atomic_output
 
 _PIXELS_PER_INCH = 96  # of CSS
@@ -32,7 +35,16 @@ def render(template: str, *, package: str = "dppflow.report", **context: Any) ->
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.globals["counted"] = counted
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template(template).render(version=__version__, **context)
+
+
+def script(name: str) -> dict[str, Any]:
+    """The variables with which ``page.html`` runs one of our scripts, and allows no other."""
+    text = (resources.files("dppflow.report") / "templates" / name).read_text("utf-8")
+    digest = base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
+    return {"script": Markup(text), "script_hash": digest}
 
 
 def embedded(figure: Figure, alt: str) -> Markup:
@@ -68,6 +80,5 @@ def literal(name: object, width: int = 24) -> str:
 
 def write_page(html: str, path: str | PathLike[str], *, overwrite: bool) -> None:
     """Write a page whole or not at all."""
-
     with atomic_output(path, overwrite=overwrite) as place:
         Path(place).write_bytes(html.encode("utf-8", "replace"))
