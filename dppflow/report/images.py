@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -18,7 +18,6 @@ from dppflow.model.fitted import Model
 from dppflow.model.names import grid_ticks
 from dppflow.report.page import literal
 from dppflow.report.style import (
-    DIVERGING,
     SLATE,
     canvas,
     check_component,
@@ -30,7 +29,10 @@ from dppflow.report.style import (
 
 LOADING = "standardized loading"
 _MOST_PIXELS = 240  # along a grid's side
-_MASK = ListedColormap(["#d5dae1"])
+# A loading of 0 has the mask's own grey.
+_ON_MASK = LinearSegmentedColormap.from_list(
+    "mask", ["#08306b", "#3d8bd4", "#d5dae1", "#e2593c", "#7f0a10"], N=255
+)
 _IN_A_ROW = 7  # slices
 
 
@@ -70,16 +72,13 @@ class _Volume:
         shown: dict[str, Any] = {"origin": "lower", "interpolation": "nearest"}
         shown["extent"] = (0, self.size(across), 0, self.size(up))
         limit = abs(self.values[self.peak])
-        axes.imshow(plane, cmap=_MASK, **shown)
-        image = axes.imshow(
-            np.where(plane == 0, np.nan, plane), DIVERGING, vmin=-limit, vmax=limit, **shown
-        )
+        image = axes.imshow(plane, _ON_MASK, vmin=-limit, vmax=limit, **shown)
         place = np.array([*self.peak, 1])
         place[axis] = at
         axes.set_title(f"{'xyz'[axis]} = {self.affine[axis] @ place:z.3g}", fontsize=9)
         for x, side, letter in zip((0, 1), ("left", "right"), "LR" if axis else "PA", strict=True):
             style = {"ha": side, "va": "top", "fontsize": 8, "color": SLATE}
-            axes.text(x, -0.02, letter, transform=axes.transAxes, **style)
+            axes.text((0.08 + 0.84 * x) * self.size(across), 0, letter, **style)
         axes.set_axis_off()
         return image
 
@@ -106,7 +105,7 @@ def plot_slices(
     images = [volume.draw(axes, 2, at) for axes, at in zip(panels, levels, strict=False)]
     for axes in panels[len(levels) :]:
         axes.set_axis_off()
-    color_bar(images[0], list(panels), "loading")
+    color_bar(images[0], list(panels), LOADING.replace(" ", "\n"))
     return figure
 
 
@@ -114,6 +113,10 @@ def draw_sections(panels: list[Axes], space: Space, loadings: Floats) -> None:
     """The three slices through the voxel with the largest loading."""
     volume = _Volume.of(space, loadings)
     images = [volume.draw(axes, axis, volume.peak[axis]) for axis, axes in enumerate(panels)]
+    half = max(map(volume.size, range(3))) / 2
+    for axes in panels:  # all on one scale
+        x, y = np.mean(axes.get_xlim()), np.mean(axes.get_ylim())
+        axes.set(xlim=(x - half, x + half), ylim=(y - half, y + half))
     color_bar(images[0], panels, LOADING)
 
 

@@ -68,7 +68,7 @@ def stability_range(fitted: Fitted, top: int) -> list[Leaders]:
         if wanted.sum() <= top:
             sides.append(leaders)
             continue
-        pooled = [f"{always.sum():,} of them"] if always.sum() > 1 else []
+        pooled = [f"{always.sum():,} always selected"] if always.sum() > 1 else []
         rows = np.flatnonzero(~(always & bool(pooled)) & (wanted | (frequency > 0)))
         rows = rows[np.lexsort((~wanted[rows], -frequency[rows]))]
         room = min(top - len(pooled), len(rows))

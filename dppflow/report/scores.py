@@ -16,9 +16,10 @@ from dppflow.model.matching import read_new_data
 from dppflow.model.prediction import component_scores
 from dppflow.model.samples import COMPONENTS
 from dppflow.report.page import literal
-from dppflow.report.style import BLUE, canvas, check_component, finish, visible
+from dppflow.report.style import BLUE, canvas, check_component, finish
 
 _NAMED, _FAR = 5, 3.0  # samples, and the standard deviations beyond which they are named
+_COINCIDE = 0.04  # standard deviations
 
 
 def plot_scores(model: Model, X: Any = None, *, figure: Figure | None = None) -> Figure:
@@ -33,7 +34,8 @@ def plot_scores(model: Model, X: Any = None, *, figure: Figure | None = None) ->
         scores, names = np.asarray(component_scores(fitted, new))[:, :COMPONENTS], new.X.samples
     if scores is None:
         raise DataError("This model keeps no scores of its samples. Pass X.")
-    scores = (scores - scores.mean(axis=0)) / fitted.estimate.strength[: scores.shape[1]]
+    estimate, shown = fitted.estimate, slice(scores.shape[1])
+    scores = (scores - estimate.predictor_mean @ estimate.B[:, shown]) / estimate.strength[shown]
     figure = canvas(figure, 2.9)
     firsts = range(0, scores.shape[1], 2)
     for axes, first in zip(figure.subplots(1, len(firsts), squeeze=False)[0], firsts, strict=True):
@@ -49,8 +51,9 @@ def plot_scores(model: Model, X: Any = None, *, figure: Figure | None = None) ->
 
 def _draw_pair(axes: Axes, pair: Floats, names: Any) -> None:
     size = float(np.clip(200 / np.sqrt(len(pair)), 4, 18))
-    drawn = visible(*pair.T) if len(pair) > 10_000 else slice(None)
-    axes.scatter(*pair[drawn].T, size, BLUE, alpha=0.55, linewidths=0)
+    # Samples that coincide, as those of one genotype do, make one larger point.
+    _, drawn, counts = np.unique(np.round(pair / _COINCIDE), True, return_counts=True, axis=0)
+    axes.scatter(*pair[drawn].T, size * np.minimum(counts, 30), BLUE, alpha=0.55, linewidths=0)
     reach = np.abs(pair).max(axis=1)
     for row in np.argsort(-reach)[:_NAMED] if names is not None else ():
         if reach[row] > _FAR:

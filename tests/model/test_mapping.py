@@ -1,9 +1,7 @@
-"""A map's record, written out by hand so that no method stands between it and the truth."""
+"""A map's predictions, tables and store."""
 
 import json
 import pickle
-from copy import deepcopy
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,52 +12,10 @@ from sklearn.metrics import r2_score
 
 from dppflow import DataError, load
 from dppflow.cli import main
-from dppflow.core.loci import findings as found
 from dppflow.estimators.loading import from_xarray
-from dppflow.io.sites import Sites
 from tests import models
+from tests.maps import S, with_findings
 from tests.models import frames
-
-S = np.zeros((12, 20))
-S[[9, 9, 0, 11], [7, 3, 7, 19]] = [0.5, -2.0, 1.5, 0.25]
-
-
-def columns(kind, *values):
-    return kind(*map(np.array, values))
-
-
-def with_findings(model):
-    rows, responses = np.nonzero(S)
-    nothing = np.arange(0)
-    findings = found.Findings(
-        fdr=0.05,
-        sparse=found.SparseEffects(rows, responses, S[rows, responses]),
-        loci=columns(found.Loci, [0, 9], [min(model.rank_, 1) - 1, -1], [30.0, 4.0]),
-        sets=columns(found.CredibleSets, [0, 1, 1], [0, 9, 11], [1, 0.7, 0.3]),
-        pairs=columns(
-            found.Pairs,
-            *([0, 0, 1], [1, 0, 3], [1.0, 2, -2], [0.1, 0.2, 0.5], [0, 0.001, 0.04]),
-            [True, True, False],
-        ),
-        neighbours=found.Neighbours(nothing, nothing, np.zeros(0), np.zeros(0)),
-        by_genotype=columns(found.ByGenotype, [0], [1], [2.0], [3], [[np.nan] * 5]),
-        calibration=columns(found.Calibration, [2.0], [0.06], [0.05], [0.046]),
-        evidence=np.arange(12.0),
-        factor_shares=np.array([0.2, 0.1]),
-        heritability=np.full(20, np.nan),
-        kinship="none",
-        inflation=1.0,
-    )
-    model = deepcopy(model)
-    model._result = replace(
-        model._fitted,
-        findings=findings,
-        predictor_sites=Sites.of(
-            [*"111111XXXXX", "0"], [*range(100, 1200, 100), 0], [*"ACGTACGTACG", "."], ["TT"] * 12
-        ),
-        response_sites=Sites.of(["1", "X"] * 10, np.arange(1, 21) * 10),
-    )
-    return model
 
 
 @pytest.fixture(scope="module")
@@ -89,10 +45,10 @@ def test_the_tables_name_and_place_what_was_found(mapped):
     assert mapped.table("loci").to_csv(index=False).splitlines() == [
         "locus,predictor,component,n_responses,set_size,log10_bf,chromosome,position,"
         "effect_allele,other_allele",
-        "1,<b>x</b>,1,2,1,30.0,1,100,A,TT",
-        "2,e,,1,2,4.0,X,1000,C,TT",
+        "1,<b>x</b>,1,2,1,30.0,1,100,A,G",
+        "2,e,,1,2,4.0,X,1000,C,G",
     ]
-    assert mapped.table("sets").to_csv(index=False).splitlines()[-1] == "2,g,0.3,,,,TT"
+    assert mapped.table("sets").to_csv(index=False).splitlines()[-1] == "2,g,0.3,,,,G"
     pairs = mapped.table("pairs")
     assert list(pairs)[:7] == ["locus", "predictor", "response", "effect", "se", "q", "shared"]
     assert list(pairs.response) == list(frames()[1].columns[[1, 0, 3]])

@@ -1,10 +1,7 @@
 import base64
 import io
-import os
 import re
-import shutil
-import subprocess
-from html.parser import HTMLParser
+from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -15,34 +12,7 @@ from dppflow.estimators.loading import from_xarray
 from dppflow.report import write_report
 from tests import models
 from tests.models import HOSTILE, frames, quietly
-
-CHROMIUM = [
-    "--headless",
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-
-
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.elements, self.texts = [], []
-        self.feed(html)
-        self.tags = {tag for tag, _ in self.elements}
-        self.text = " ".join(" ".join(self.texts).split())
-
-    def handle_starttag(self, tag, attrs):
-        self.elements.append((tag, dict(attrs)))
-
-    def handle_data(self, data):
-        self.texts.append(data)
-
-    def values(self, attribute):
-        return [attrs[attribute] for _, attrs in self.elements if attribute in attrs]
+from tests.report.pages import Page
 
 
 @pytest.fixture(scope="module")
@@ -54,11 +24,12 @@ def report(tmp_path_factory):
 
 def test_the_page_holds_all_that_it_shows(report):
     page, model = Page(report.read_text("utf-8")), models.stable()
-    sections = {"cv", "fit", "component-1", "component-2", "coefficients", "stability"}
+    sections = {"cv", "fit", "component-1", "component-2", "scores", "coefficients", "stability"}
     assert sections <= set(page.values("id"))
     assert f"{model.table('cv').query('chosen').r2.item():.3f} cross-validated R²" in page.text
+    assert page.values("id").index("component-1") < page.values("id").index("cv")
     assert not page.values("href")
-    assert len(page.values("src")) == model.rank_ + 3
+    assert len(page.values("src")) == model.rank_ + 4
     for source in page.values("src"):
         picture = base64.b64decode(source.removeprefix("data:image/png;base64,"), validate=True)
         Image.open(io.BytesIO(picture)).verify()
@@ -66,17 +37,9 @@ def test_the_page_holds_all_that_it_shows(report):
         write_report(model, report)
 
 
-def test_chromium_draws_it_with_names_as_text(report, tmp_path):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    if browser is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
-    flags = [*CHROMIUM, f"--user-data-dir={tmp_path / 'profile'}", "--window-size=1000,2000"]
-    flags += ["--no-sandbox"] * (os.geteuid() == 0)
-    shot = tmp_path / "page.png"
-    command = [browser, *flags, "--dump-dom", f"--screenshot={shot}", report.as_uri()]
-    page = Page(
-        subprocess.run(command, capture_output=True, check=True, timeout=300).stdout.decode()
-    )
+def test_chromium_draws_it_with_names_as_text(report, tab):
+    tab.goto(report.as_uri())
+    page, shot = Page(tab.content()), io.BytesIO(tab.screenshot())
     assert not page.tags & {"b", "i", "script"}
     assert set(HOSTILE) <= set(page.texts)
     pixels = np.asarray(Image.open(shot).convert("RGB"), dtype=int).reshape(-1, 3)
@@ -118,3 +81,12 @@ def test_a_notebook_shows_the_findings_as_text():
     assert "<b>x</b>" in page.text
     assert "5 of 20 selected" in page.text
     assert "DPPCV" in DPPCV()._repr_html_()
+
+
+def test_a_permutation_test_is_told_at_the_top(tmp_path):
+    model = deepcopy(models.empty())
+    model._attach_permutation(0.25, 99)
+    write_report(model, tmp_path / "r.html")
+    text = Page((tmp_path / "r.html").read_text("utf-8")).text
+    assert text.index("p = 0.25") < text.index("What was fitted")
+    assert "cannot be below 0.01" in text

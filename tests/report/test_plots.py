@@ -1,3 +1,5 @@
+from copy import deepcopy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,14 +7,12 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from dppflow import DPP, DataError
+from dppflow.model.fitted import Stability
 from dppflow.model.summary import r2_errors
-from dppflow.report import plot_coefficients, plot_component, plot_cv, plot_stability
+from dppflow.report import plot_coefficients, plot_component, plot_cv, plot_scores, plot_stability
 from tests import models
 from tests.models import frames, quietly
-
-
-def names(labels):
-    return [label.get_text().replace("\\$", "$") for label in labels]
+from tests.report.pages import names
 
 
 def test_the_curves_are_the_candidates_and_the_chosen_one_is_marked():
@@ -72,12 +72,12 @@ def test_one_voxel_of_a_large_volume_stays_visible():
 def test_the_stability_bars_are_the_frequencies():
     model = models.stable()
     table = model.table("stability").query("kind == 'predictor'").set_index("name")
-    axes, _, counts, _ = plot_stability(model, top=8).axes
+    axes, _, counts, _ = plot_stability(model, top=12).axes
     for share, count in counts.lines[0].get_xydata():
         assert count == np.sum(model.stability_.predictor_frequency >= share)
     widths = [bar.get_width() for bar in axes.patches]
     assert_allclose(widths, table.frequency[names(axes.get_yticklabels())])
-    assert_allclose(widths, table.frequency[:8])
+    assert_allclose(widths, table.frequency[:12])
 
 
 @pytest.mark.parametrize(
@@ -93,3 +93,48 @@ def test_the_stability_bars_are_the_frequencies():
 def test_what_cannot_be_drawn_is_refused(draw, cause):
     with pytest.raises(DataError, match=cause):
         draw()
+
+
+def test_stability_bars_reach_the_least_stable_of_many():
+    model = deepcopy(models.plain())
+    frequency = np.r_[np.ones(6), 0.95, 0.9, 0.85, 0.8, 0.1, 0]
+    model._attach_stability(Stability(frequency, np.zeros(20), 0.75, 20, 1, 1))
+    least = frequency[model.selected_predictors_ | (frequency >= 0.75)].min()
+    axes = plot_stability(model, top=3).axes[0]
+    assert names(axes.get_yticklabels())[0] == "6 always selected"
+    assert [bar.get_width() for bar in axes.patches] == [1, 0.95, least]
+
+
+@pytest.mark.parametrize(
+    ("labels", "smooth", "ordered"),
+    [
+        (np.geomspace(1, 50, 40), False, True),
+        ([f"day{3 * day}" for day in range(40)], False, True),
+        ([f"probe{at * 7 % 40}" for at in range(40)], True, True),
+        ([f"gene{at * 7 % 40}" for at in range(40)], False, False),
+    ],
+)
+def test_responses_with_an_order_keep_it(labels, smooth, ordered):
+    rng = np.random.default_rng(0)
+    effects = np.sin(np.arange(40) / 4) + 2 if smooth else rng.uniform(1, 3, 40)
+    X = rng.normal(size=(50, 3))
+    model = quietly(
+        DPP(1), X, pd.DataFrame(X[:, :1] * effects + rng.normal(size=(50, 40)) / 10, columns=labels)
+    )
+    axes = plot_component(model).axes[1]
+    assert bool(axes.patches) != ordered
+    if ordered:
+        assert np.corrcoef(axes.lines[0].get_ydata(), effects)[0, 1] > 0.99
+    row = plot_coefficients(model).axes[0].images[0].get_array()[0]
+    assert (np.corrcoef(row, effects)[0, 1] > 0.99) == ordered
+
+
+def test_the_kept_scores_are_the_samples_own_and_x_names_an_outlier():
+    X, model = frames()[0].copy(), models.plain()
+    scores = model.scores(X).to_numpy()
+    assert_allclose(model.to_xarray().sample_scores, scores[np.argsort(scores[:, 0])])
+    drawn = plot_scores(model).axes[0].collections[0].get_offsets()
+    standardized = (scores - scores.mean(axis=0)) / scores.std(axis=0)
+    assert np.abs(drawn[:, None] - standardized).max(axis=2).min(axis=0).max() < 0.05
+    X.loc["s7"] *= 20
+    assert [text.get_text() for text in plot_scores(model, X).axes[0].texts] == ["s7"]
