@@ -1,43 +1,23 @@
-"""The cells of a movie, and the store in which they are kept."""
+"""The cells of a movie, and the ways to save them."""
 
-import json
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy import sparse
 
-from dppflow._version import __version__
+from dppflow.calcium.outputs import nwb, store, suite2p
 from dppflow.calcium.outputs import regions as region_files
+from dppflow.calcium.record import Record
 from dppflow.calcium.scoring import outlined
-from dppflow.core.arrays import Floats
-from dppflow.errors import DataError
-from dppflow.io.stores.sealed import read_store, write_store
-from dppflow.runners.serial import cuts
-
-FORMAT, VERSION = "dppflow-cells", 1
-
-_FOOTPRINTS = {
-    "footprints": ("sparse_footprints", "cell"),
-    "background_footprints": ("sparse_background", "source"),
-}
-_ARRAYS = {
-    "traces": ("cell", "time"),
-    "spikes": ("cell", "time"),
-    "fluorescence": ("cell", "time"),
-    "noise": ("cell",),
-    "contrast": ("cell",),
-    "background_traces": ("source", "time"),
-    "mean_image": ("y", "x"),
-    "correlation_image": ("y", "x"),
-}
+from dppflow.io.stores.sealed import write_store
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Cells:
+class Cells(Record):
     """What ``find_cells`` found, the strongest cell first.
 
     Footprints have peak 1, and activity is in the movie's units at that peak.
@@ -48,36 +28,30 @@ class Cells:
         Cell × y × x, built when asked for, and the same as a sparse cell × pixel matrix (C order).
     traces, spikes, fluorescence
         Cell × time: the calcium G⁻¹ s, its spikes s, and the measured signal less its baseline.
+    raw, neuropil
+        Cell × time: the registered movie's mean within a cell's outline, weighted by its
+        footprint, and its mean over the nearest pixels that belong to no cell.
+    baseline, dff
+        Cell × time: F₀, the level of ``raw`` at rest, and ΔF/F₀, with ΔF free of neighbours and
+        neuropil.
+    shifts, bad_frames
+        Time × (y, x): the pixels by which the tissue had moved. And for each frame, whether it was
+        left out; all traces are interpolated there. These two and the four above are None in
+        cells that dppflow 0.1.0 found.
     noise, contrast
-        For each cell, the deviation of its fluorescence's noise, and the number of deviations by
-        which it stands out from its surroundings. Check cells below 12 by eye.
+        For each cell, the standard deviation of its fluorescence's noise, and the number of
+        standard deviations by which it stands out. Check cells below 12 by eye.
     sparse_background, background_traces
         The sources that are not cells: dendrites, and specks and patches of neuropil.
     mean_image, correlation_image
         Each pixel's mean, and its mean correlation with its neighbours.
     frame_rate, decay_frames, diameter
         As given or measured. ``frame_rate`` may be None.
+    plane, channel
+        Those that were read, counted from 1.
     warnings
         What was warned of.
     """
-
-    sparse_footprints: sparse.csr_array
-    traces: Floats
-    spikes: Floats
-    fluorescence: Floats
-    noise: Floats
-    contrast: Floats
-    sparse_background: sparse.csr_array
-    background_traces: NDArray[np.float32]
-    mean_image: Floats
-    correlation_image: NDArray[np.float32]
-    frame_rate: float | None
-    decay_frames: float
-    diameter: float
-    warnings: tuple[str, ...]
-
-    def __len__(self) -> int:
-        return len(self.traces)
 
     def __repr__(self) -> str:
         height, width = self.mean_image.shape
@@ -85,7 +59,7 @@ class Cells:
 
     @property
     def footprints(self) -> NDArray[np.float32]:
-        return _dense(self.sparse_footprints, self.mean_image.shape)
+        return store.dense(self.sparse_footprints, self.mean_image.shape)
 
     def regions(self) -> list[dict[str, Any]]:
         """Each footprint cut at 40% of its peak, as Neurofinder lists it: pixels are [y, x]."""
@@ -93,28 +67,7 @@ class Cells:
 
     def to_xarray(self) -> xr.Dataset:
         """Everything, as it is stored. The footprints are lazy; time is in seconds if known."""
-        variables: dict[str, Any] = {
-            name: ((dim, "y", "x"), _lazy(getattr(self, field), self.mean_image.shape))
-            for name, (field, dim) in _FOOTPRINTS.items()
-        }
-        variables |= {name: (dims, getattr(self, name)) for name, dims in _ARRAYS.items()}
-        time = np.arange(self.traces.shape[1]) / (self.frame_rate or 1)
-        attrs = {
-            "format": FORMAT,
-            "format_version": VERSION,
-            "dppflow_version": __version__,
-            "decay_frames": self.decay_frames,
-            "diameter": self.diameter,
-            "warnings": json.dumps(self.warnings),
-        }
-        return xr.Dataset(
-            variables,
-            {
-                "cell": np.arange(len(self)),
-                "time": ("time", time, {"units": "s" if self.frame_rate else "frame"}),
-            },
-            attrs | ({"frame_rate": self.frame_rate} if self.frame_rate else {}),
-        )
+        return store.to_dataset(self)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a Zarr store, which ``load_cells`` and ``xarray.open_zarr`` read."""
@@ -140,51 +93,31 @@ class Cells:
             given = region_files.read_regions(given_regions, self.mean_image.shape)
         write_page(page(self, given), path, overwrite=overwrite)
 
+    def save_suite2p(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write ``folder/plane0``, whose ``stat.npy`` suite2p's viewer opens.
+
+        Plane 2 goes to ``plane1``, and so on. ``overwrite`` discards any curation.
+        """
+        suite2p.write_folder(self, folder, overwrite=overwrite)
+
+    def save_nwb(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        metadata: Mapping[str, Any] | str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        """Write a Neurodata Without Borders file. It needs the extra ``nwb``, and a frame rate.
+
+        ``metadata``, a mapping or a JSON file, says what a movie does not: ``session_start_time``,
+        ``session_description``, ``identifier``, ``session_id``, ``experimenter``, ``lab``,
+        ``institution``, ``experiment_description``, ``keywords``, ``device``, ``indicator``,
+        ``location``, ``excitation_lambda``, ``emission_lambda``, and ``subject`` (a mapping for
+        pynwb's ``Subject``).
+        """
+        nwb.write_file(self, path, nwb.read_session(metadata), overwrite=overwrite)
+
 
 def load_cells(path: str | os.PathLike[str]) -> Cells:
     """Read a store that ``Cells.save`` or ``dppflow calcium`` wrote."""
-    stored = read_store(path, kind=FORMAT, newest=VERSION, lazy=True)
-    try:
-        return Cells(
-            **{
-                field: _sparse(stored[name].transpose(dim, "y", "x"))
-                for name, (field, dim) in _FOOTPRINTS.items()
-            },
-            **{name: stored[name].transpose(*dims).to_numpy() for name, dims in _ARRAYS.items()},
-            frame_rate=stored.attrs.get("frame_rate"),
-            decay_frames=float(stored.attrs["decay_frames"]),
-            diameter=float(stored.attrs["diameter"]),
-            warnings=tuple(json.loads(stored.attrs["warnings"])),
-        )
-    except (KeyError, TypeError, ValueError) as error:
-        raise DataError(
-            f"{os.fspath(path)} is damaged: a part of it is missing or misshapen ({error}). Make "
-            "it again."
-        ) from error
-
-
-def _dense(footprints: sparse.csr_array, shape: tuple[int, ...]) -> NDArray[np.float32]:
-    return footprints.toarray().reshape(-1, *shape)
-
-
-def _lazy(footprints: sparse.csr_array, shape: tuple[int, ...]) -> Any:
-    """A thousand footprints of 512 × 512 are a gigabyte, nearly all zeros."""
-    import dask
-    import dask.array as da
-
-    blocks = [
-        da.from_delayed(
-            dask.delayed(_dense)(footprints[rows], shape), (rows.stop - rows.start, *shape), "f4"
-        )
-        for rows in cuts(*footprints.shape)
-    ]
-    return da.concatenate(blocks) if blocks else _dense(footprints, shape)
-
-
-def _sparse(footprints: xr.DataArray) -> sparse.csr_array:
-    count, height, width = footprints.shape
-    blocks = [
-        sparse.csr_array(footprints[rows].to_numpy().reshape(-1, height * width))
-        for rows in cuts(count, height * width)
-    ]
-    return sparse.vstack([sparse.csr_array((0, height * width), dtype="f4"), *blocks], "csr")
+    return Cells(**store.read_fields(path))

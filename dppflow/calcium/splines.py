@@ -1,8 +1,11 @@
 """Smooth functions: of time for drift, and of space for neuropil."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
+from scipy.sparse.linalg import factorized
 
 from dppflow.core.arrays import Floats
 
@@ -24,6 +27,14 @@ def _splines(length: int, spacing: float) -> sparse.csr_array:
 def drift_basis(n_frames: int, decay_frames: float) -> sparse.csr_array:
     """A basis of changes far slower than a transient."""
     return _splines(n_frames, max(_DRIFT_DECAYS * decay_frames, _DRIFT_FRAMES))
+
+
+def drift_fitter(n_frames: int, decay_frames: float) -> Callable[[Floats], Floats]:
+    """A function that gives the least-squares fit of a trace in ``drift_basis``."""
+    splines = drift_basis(n_frames, decay_frames)
+    transposed = splines.T.tocsr()
+    solve = factorized((transposed @ splines).tocsc())
+    return lambda trace: splines @ solve(transposed @ trace)
 
 
 def neuropil_basis(length: int, diameter: float) -> Floats:

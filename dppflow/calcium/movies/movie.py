@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dppflow.calcium.movies import tiff
+from dppflow.calcium.movies import folders, tiff
+from dppflow.calcium.movies.layout import FEWEST_FRAMES, Choice
 from dppflow.errors import DataError
 from dppflow.io.files import kind_of, read_file
 from dppflow.io.memory import from_object
@@ -15,18 +16,23 @@ from dppflow.io.packing import unpack
 from dppflow.io.reading import file_name
 from dppflow.io.table import Cube, Table
 
-FEWEST_FRAMES, _SMALLEST_SIDE = 30, 8
+_SMALLEST_SIDE = 8
 _TIME = ("time", "t", "frame", "frames")
+_KINDS = dict.fromkeys(("z", "plane", "planes", "slice", "depth"), "plane")
+_KINDS |= dict.fromkeys(("c", "channel", "channels"), "channel")
 _ARRAY_FILES = ("zarr", "hdf5", "netcdf3", "npy", "npz")
 
 
 @dataclass(frozen=True)
 class Movie:
-    """``frames`` is a NumPy or Dask array in its stored type; a gap is NaN."""
+    """``frames`` is a NumPy or Dask array in its stored type; a missing value is NaN."""
 
     frames: Any
     name: str
     notes: tuple[str, ...] = ()
+    plane: int = 1
+    channel: int = 1
+    frame_rate: float | None = None  # by the file's own account
 
     def __len__(self) -> int:
         return self.frames.shape[0]
@@ -41,58 +47,80 @@ class Movie:
         return Table(self.frames.reshape(len(self), self.shape[0] * self.shape[1]), self.name)
 
 
-def read_movie(source: Any, variable: str | None = None) -> Movie:
+def read_movie(
+    source: Any, variable: str | None = None, plane: int | None = None, channel: int | None = None
+) -> Movie:
     if isinstance(source, Movie):
         return source
+    choice, name = Choice.checked(plane, channel), "The movie"
     if isinstance(source, str | os.PathLike):
-        name = file_name("The movie", source)
-        cube = _read_path(locate(source), name, variable)
+        movie = _read_path(locate(source), file_name(name, source), variable, choice)
     else:
-        name = "The movie"
-        cube = from_object(source, name, Options(variable))
-    frames = _time_first(cube, name)
-    if cube.missing is not None:
-        frames = _with_gaps(frames, cube.missing)
-    if len(frames) < FEWEST_FRAMES or min(frames.shape[1:]) < _SMALLEST_SIDE:
+        movie = _from_cube(from_object(source, name, Options(variable)), name, choice)
+    if len(movie) < FEWEST_FRAMES or min(movie.shape) < _SMALLEST_SIDE:
         raise DataError(
-            f"{name} has {len(frames):,} frame(s) of {frames.shape[1]} × {frames.shape[2]}. At "
+            f"{movie.name} has {len(movie):,} frame(s) of {movie.shape[0]} × {movie.shape[1]}. At "
             f"least {FEWEST_FRAMES} of {_SMALLEST_SIDE} × {_SMALLEST_SIDE} are needed. Give the "
             "whole stack or folder, with time as the first axis."
         )
-    return Movie(frames, name, cube.notes)
+    return movie
 
 
-def _read_path(location: str, name: str, variable: str | None) -> Cube:
+def _read_path(location: str, name: str, variable: str | None, choice: Choice) -> Movie:
     system, path = filesystem(location)
     if system.isdir(path) and not any(system.isfile(f"{path}/{key}") for key in ZARR_MARKERS):
-        return Cube(tiff.read_folder(location, name), (None,) * 3)
-    kind = kind_of(location, name)
-    if kind in _ARRAY_FILES:
-        return read_file(location, name, Options(variable))
-    if location.lower().endswith(tiff.SUFFIXES):
-        return Cube(tiff.read_stack(location, name), (None,) * 3)
-    raise DataError(
-        f"{name} is not in a format that movies are read from. Give a TIFF stack, a folder of "
-        "frames, a Zarr store, or an HDF5 or .npy file."
-    )
-
-
-def _with_gaps(frames: Any, code: int) -> Any:
-    return unpack(frames.astype(np.result_type(frames.dtype, "f4")), {"missing_value": code})[0]
-
-
-def _time_first(cube: Cube, name: str) -> Any:
-    """Drop spare axes of length 1, and order the rest by their names where they have any."""
-    values = cube.values
-    dims = [str(dim).lower() for dim in cube.dims or (None,) * values.ndim]
-    if values.ndim > 3:
-        dims = [dim for dim, length in zip(dims, values.shape, strict=True) if length != 1]
-        values = values.squeeze()
-    if values.ndim != 3:
+        stack = folders.read_folder(location, name, choice)
+    elif kind_of(location, name) in _ARRAY_FILES:
+        return _from_cube(read_file(location, name, Options(variable)), name, choice)
+    elif location.lower().endswith(tiff.SUFFIXES):
+        stack = folders.read_stack(location, name, choice)
+    else:
         raise DataError(
-            f"{name} has the shape {' × '.join(map(str, cube.values.shape)) or '()'}, and a movie "
+            f"{name} is not in a format that movies are read from. Give a TIFF stack, a folder of "
+            "frames, a Zarr store, or an HDF5 or .npy file."
+        )
+    return Movie(stack.frames, name, (), stack.plane, stack.channel, stack.frame_rate)
+
+
+def _from_cube(cube: Cube, name: str, choice: Choice) -> Movie:
+    """Take one plane and channel, and order the other axes by their names where they have any."""
+    values, dims = cube.values, _axes(cube, name, choice)
+    lengths = dict(zip(dims, values.shape, strict=True))
+    planes, channels = (range(1, lengths.get(kind, 1) + 1) for kind in ("plane", "channel"))
+    plane, channel = choice.among(planes, channels, name)
+    picks = {"plane": plane - 1, "channel": channel - 1, "spare": 0}
+    kept = [dim for dim in dims if dim not in picks]
+    if len(kept) != 3 or dims.count("plane") > 1 or dims.count("channel") > 1:
+        raise DataError(
+            f"{name} has the shape {' × '.join(map(str, values.shape)) or '()'}, and a movie "
             "is frames × y × x. Give one channel of one plane, with its pixels not flattened."
         )
+    if len(dims) > 3:
+        values = values[tuple(picks.get(dim, slice(None)) for dim in dims)]
     place = dict.fromkeys(_TIME, 0) | {"y": 2, "x": 4}
-    order = sorted(range(3), key=lambda axis: place.get(dims[axis], 1))
-    return values if order == [0, 1, 2] else values.transpose(order)
+    order = sorted(range(3), key=lambda axis: place.get(kept[axis], 1))
+    values = values if order == [0, 1, 2] else values.transpose(order)
+    if cube.missing is not None:
+        values = values.astype(np.result_type(values.dtype, "f4"))
+        values = unpack(values, {"missing_value": cube.missing})[0]
+    return Movie(values, name, cube.notes, plane, channel)
+
+
+def _axes(cube: Cube, name: str, choice: Choice) -> list[str]:
+    """The axes' names. Of more than three, some are a "plane", a "channel" or "spare"."""
+    shape = cube.values.shape
+    dims = [str(dim).lower() for dim in cube.dims or (None,) * len(shape)]
+    if len(dims) <= 3:
+        return [dim if dim in (*_TIME, "y", "x") else "" for dim in dims]
+    dims = [
+        "spare" if length == 1 else _KINDS.get(dim, dim)
+        for dim, length in zip(dims, shape, strict=True)
+    ]
+    others = [axis for axis, dim in enumerate(dims) if dim not in ("spare", "plane", "channel")]
+    unnamed = [axis for axis in others if dims[axis] not in (*_TIME, "y", "x")]
+    if len(others) == 4 and unnamed:
+        shortest = min(unnamed, key=shape.__getitem__)
+        dims[shortest] = choice.for_unnamed_axis(shape[shortest], name, shape)
+    elif len(others) == 2 and sum(length > 1 for length in shape) == 3:  # frames saved as slices
+        dims = ["time" if dim in ("plane", "channel") else dim for dim in dims]
+    return dims

@@ -9,10 +9,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy import sparse
 
-from dppflow.calcium.cells import Cells
+from dppflow.calcium.movies.frame_lists import stretches
+from dppflow.calcium.record import Record
 from dppflow.calcium.scoring import outlined
+from dppflow.core.arrays import Floats
 
 FOUND, GIVEN, BACKGROUND = "#ff7f2a", "#35c4f0", "#b49be0"
+BAD = "#f6d98a"
 _WIDTH, _ROW = 9.2, 0.85  # inches
 _MOST_NUMBERED = 200
 
@@ -40,14 +43,14 @@ def _outline(
     axes.add_collection(lines, autolim=False)
 
 
-def _centre(cells: Cells, cell: int) -> tuple[float, float]:
+def _centre(cells: Record, cell: int) -> tuple[float, float]:
     footprint = cells.sparse_footprints[[cell]]
     pixels = np.unravel_index(footprint.indices, cells.mean_image.shape)
     y, x = np.average(pixels, axis=1, weights=footprint.data)
     return y, x
 
 
-def field(cells: Cells, given: sparse.csr_array | None) -> Figure:
+def field(cells: Record, given: sparse.csr_array | None) -> Figure:
     """Every outline, on the correlation image."""
     image = cells.correlation_image
     scale = (_WIDTH - 1.5) / max(image.shape)
@@ -68,13 +71,48 @@ def field(cells: Cells, given: sparse.csr_array | None) -> Figure:
     return figure
 
 
-def rows(cells: Cells, which: Sequence[int], matched: Mapping[int, sparse.csr_array]) -> Figure:
+def motion(cells: Record, shifts: Floats) -> Figure:
+    """Every frame's shift, with the bad frames shaded."""
+    figure = Figure(figsize=(_WIDTH, 2.1), layout="constrained")
+    axes, time = figure.subplots(), _times(cells)
+    for along, name, colour in zip(shifts.T, "yx", ("#1f62a5", "#c9490b"), strict=True):
+        axes.plot(time, along, color=colour, lw=0.7, label=name)
+    _shade_bad(axes, cells)
+    reach = max(1.1 * np.abs(shifts).max(), 1)
+    axes.set(xlim=(time[0], time[-1]), ylim=(-reach, reach), ylabel="Shift (pixels)")
+    axes.set_xlabel(_time_label(cells))
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside right upper", frameon=False)
+    return figure
+
+
+def _times(cells: Record) -> Floats:
+    return np.arange(cells.traces.shape[1]) / (cells.frame_rate or 1)
+
+
+def _time_label(cells: Record) -> str:
+    return "Time (s)" if cells.frame_rate else "Frame"
+
+
+def _shade_bad(axes: Axes, cells: Record) -> None:
+    if cells.bad_frames is not None and cells.bad_frames.any():
+        frames = [(run.start - 0.5, run.stop - run.start) for run in stretches(cells.bad_frames)]
+        spans = [
+            (start / (cells.frame_rate or 1), n / (cells.frame_rate or 1)) for start, n in frames
+        ]
+        # The edge keeps one frame of a long movie visible.
+        axes.broken_barh(
+            spans, (0, 1), transform=axes.get_xaxis_transform(), color=BAD, lw=0.5, zorder=0
+        )
+
+
+def rows(cells: Record, which: Sequence[int], matched: Mapping[int, sparse.csr_array]) -> Figure:
     """One cell a row: its outline and the given one, its footprint, and its traces."""
     height = _ROW * len(which) + 0.7
     figure = Figure(figsize=(_WIDTH, height))
     grid = figure.subplots(len(which), 3, squeeze=False, width_ratios=[1, 1, 8.6])
     figure.subplots_adjust(0.035, 0.45 / height, 0.93, 1 - 0.25 / height, 0.03, 0.1)
-    time = np.arange(cells.traces.shape[1]) / (cells.frame_rate or 1)
+    time = _times(cells)
     for cell, (place, footprint, activity) in zip(which, grid, strict=True):
         _close_ups(place, footprint, cells, cell, matched.get(cell))
         _activity(activity, time, cells, cell)
@@ -82,12 +120,12 @@ def rows(cells: Cells, which: Sequence[int], matched: Mapping[int, sparse.csr_ar
         axes.set_title(title, size=9, pad=3)
     for axes in grid[:-1, 2]:
         axes.set_xticks([])
-    grid[-1, 2].set_xlabel("Time (s)" if cells.frame_rate else "Frame", size=9, labelpad=1)
+    grid[-1, 2].set_xlabel(_time_label(cells), size=9, labelpad=1)
     return figure
 
 
 def _close_ups(
-    place: Axes, footprint: Axes, cells: Cells, cell: int, given: sparse.csr_array | None
+    place: Axes, footprint: Axes, cells: Record, cell: int, given: sparse.csr_array | None
 ) -> None:
     shape, weights = cells.mean_image.shape, cells.sparse_footprints[[cell]]
     reach = round(cells.diameter) + 2
@@ -107,7 +145,7 @@ def _close_ups(
     place.set_ylabel(str(cell), rotation=0, ha="right", va="center", size=9, labelpad=3)
 
 
-def _activity(axes: Axes, time: Any, cells: Cells, cell: int) -> None:
+def _activity(axes: Axes, time: Any, cells: Record, cell: int) -> None:
     measured, spikes = cells.fluorescence[cell], cells.spikes[cell]
     span = np.ptp(measured)
     floor, fired = measured.min() - 0.4 * span, spikes > 0
@@ -116,7 +154,12 @@ def _activity(axes: Axes, time: Any, cells: Cells, cell: int) -> None:
     heights = 0.35 * span * spikes[fired] / spikes.max(initial=1e-300)
     axes.vlines(time[fired], floor, floor + heights, color="#c9490b", lw=0.9)
     axes.set(xlim=(time[0], time[-1]), ylim=(floor, None))
-    axes.set_yticks([0, measured.max()], ["0", f"{float(f'{measured.max():.2g}'):g}"])
+    _shade_bad(axes, cells)
+    peak = int(np.argmax(measured))
+    label = f"{float(f'{measured[peak]:.2g}'):g}"
+    if cells.dff is not None and np.isfinite(cells.dff[cell, peak]):
+        label = f"{float(f'{100 * cells.dff[cell, peak]:.2g}'):g}%"
+    axes.set_yticks([0, measured[peak]], ["0", label])
     axes.yaxis.tick_right()
     axes.tick_params(labelsize=8)
     axes.spines[["top", "left"]].set_visible(False)

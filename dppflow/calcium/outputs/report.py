@@ -2,15 +2,15 @@
 
 from scipy import sparse
 
-from dppflow.calcium.cells import Cells
 from dppflow.calcium.outputs import figures
+from dppflow.calcium.record import Record, largest_shift
 from dppflow.calcium.scoring import MATCH, outlined, overlaps
 from dppflow.report.page import embedded, render
 
 _ROWS, _MOST_SHOWN = 10, 200
 
 
-def page(cells: Cells, given: sparse.csr_array | None) -> str:
+def page(cells: Record, given: sparse.csr_array | None) -> str:
     matched: dict[int, sparse.csr_array] = {}
     n_matched = 0
     if given is not None:
@@ -23,6 +23,10 @@ def page(cells: Cells, given: sparse.csr_array | None) -> str:
         }
     shown = range(min(len(cells), _MOST_SHOWN))
     groups = [shown[start : start + _ROWS] for start in shown[::_ROWS]]
+    n_bad = 0 if cells.bad_frames is None else int(cells.bad_frames.sum())
+    motion = None
+    if cells.shifts is not None and (n_bad or cells.shifts.any()):
+        motion = embedded(figures.motion(cells, cells.shifts), "Each frame's shift, and bad frames")
     return render(
         "cells.html",
         package="dppflow.calcium",
@@ -32,7 +36,15 @@ def page(cells: Cells, given: sparse.csr_array | None) -> str:
         n_matched=n_matched,
         n_shown=len(shown),
         match=MATCH,
-        colours={"found": figures.FOUND, "given": figures.GIVEN, "other": figures.BACKGROUND},
+        motion=motion,
+        largest_shift=largest_shift(cells),
+        n_bad=n_bad,
+        colours={
+            "found": figures.FOUND,
+            "given": figures.GIVEN,
+            "other": figures.BACKGROUND,
+            "bad": figures.BAD,
+        },
         field=embedded(figures.field(cells, given), "Outlines on the correlation image"),
         rows=[
             embedded(

@@ -145,7 +145,7 @@ class _Factorisation:
         window = self._window(component.core)
         old, local = component.footprint[window], self.residual[window]
         pull = old[old > 0] @ local[old > 0] / max(component.energy, 1.0)
-        mix = self._non_negative(component.mix + pull)
+        mix = self._non_negative(component.mix + pull, self._light(component))
         if mix is None or not component.core[window].any():
             self._drop(component)
             return False
@@ -166,14 +166,27 @@ class _Factorisation:
         core = component.core
         return float(np.sum(self.explained[core] - component.footprint[core] ** 2))
 
-    def _non_negative(self, mix: Floats) -> Floats | None:
+    def _light(self, component: Component) -> float:
+        """The mean brightness above its surroundings, in the units of a trace with norm 1."""
+        if component.energy:
+            return float(np.vdot(component.footprint, self.patch.excess)) / component.energy
+        loading = smooth(self.residual @ component.mix, self.patch.diameter)[component.core].sum()
+        excess = smooth(self.patch.excess, self.patch.diameter)[component.core].sum()
+        return float(excess / loading) if loading > 0 else 0.0
+
+    def _non_negative(self, mix: Floats, light: float) -> Floats | None:
         """The direction of the nearest trace with no negative spike, if there is a near one.
 
         The constraint allows a decay twice as fast as the one given, so that a wrong decay time
         does not leave a residual that would pass for a second cell.
+
+        Most cells are at rest for a quarter of the time. One that fires all the time and pauses
+        never is, and its zero lies lower: as far below its mean as it has ``light`` to lose. A
+        dark spot, which dims whenever the neuropil that was taken off it brightens, has none.
         """
         trace = self.calcium @ mix
-        trace -= np.partition(trace, len(trace) // 4)[len(trace) // 4]
+        quartile = np.partition(trace, len(trace) // 4)[len(trace) // 4]
+        trace -= min(quartile, max(trace.mean() - light, trace.min()))
         calcium, _ = deconvolve(trace, self.gamma**2, 0.0, np.ones(len(trace), bool))
         nearest = calcium @ self.basis
         if nearest @ mix <= 0.5 * (mix @ mix):

@@ -24,6 +24,7 @@ class Patch:
 
     Y: Images
     noise: Floats  # y × x, in the movie's units; infinite at dead pixels, where Y is zero
+    excess: Floats  # y × x: the mean image above its smooth part, in units of the noise
     covariates: Floats  # frames × few, orthonormal: drift, and the signal that all pixels share
     neuropil: Floats  # pixels × few, orthonormal: smooth images
     glow: Floats  # frames × few: how much of each smooth image was taken off
@@ -52,7 +53,9 @@ def pixel_noise(frames: Images) -> Floats:
     return np.where(noise > 0, np.maximum(noise, _QUIETEST * typical), np.inf)
 
 
-def prepare(frames: Images, noise: Floats, diameter: float, decay_frames: float) -> Patch:
+def prepare(
+    frames: Images, mean: Floats, noise: Floats, diameter: float, decay_frames: float
+) -> Patch:
     """Divide each pixel by its noise, and take off its baseline and the background."""
     Y = np.divide(frames, noise, dtype=np.float32, order="C").reshape(len(frames), -1)
     smooth = np.kron(*(neuropil_basis(length, diameter) for length in noise.shape))
@@ -65,8 +68,17 @@ def prepare(frames: Images, noise: Floats, diameter: float, decay_frames: float)
     _take_off(covariates, Y)
     glow = (Y @ neuropil.astype(np.float32)).astype(float)
     Y -= glow.astype(np.float32) @ neuropil.T.astype(np.float32)
+    excess = without(neuropil, np.nan_to_num(mean / noise).ravel()).reshape(noise.shape)
     return Patch(
-        Y.reshape(frames.shape), noise, covariates, neuropil, glow, shared, diameter, decay_frames
+        Y.reshape(frames.shape),
+        noise,
+        excess,
+        covariates,
+        neuropil,
+        glow,
+        shared,
+        diameter,
+        decay_frames,
     )
 
 

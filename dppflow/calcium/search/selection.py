@@ -44,21 +44,23 @@ def _quantile(values: Floats, share: float, weights: Floats) -> float:
     return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
 
 
-def are_cells(
-    sources: Sequence[Evidence], signals: Floats, diameter: float, decay_frames: float
-) -> Mask:
+def look_like_cells(sources: Sequence[Evidence], diameter: float) -> Mask:
     """Specks of neuropil are smaller than cells, and out-of-focus light is broader.
 
     A source between a speck and a cell in size counts as a speck where there are many of those.
     """
     distinct = np.array([stands_out(source) for source in sources], dtype=bool)
-    distinct &= np.array([lingering(signal, decay_frames) for signal in signals]) >= _LINGERING
     sizes = np.array([source.diameter for source in sources])
     speckled = np.sum(sizes < _SPECK * diameter) > _MANY * len(sources)
     smallest = (_SMALL if speckled else _SPECK) * diameter
     if diameter <= 1.5 * SMALLEST_DIAMETER:  # a cell may fall in a single pixel
         smallest = 0
     return distinct & (smallest <= sizes) & (sizes <= _LARGE * diameter + 1)
+
+
+def decays_like_calcium(signal: Floats, decay_frames: float) -> bool:
+    """The last test of a cell, on its trace in every frame."""
+    return lingering(signal, decay_frames) >= _LINGERING
 
 
 def lingering(fluorescence: Floats, decay_frames: float) -> float:

@@ -3,21 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
-from math import ceil, isqrt
+from math import isqrt
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dppflow.calcium.correction.corrected import Correction
 from dppflow.calcium.movies.movie import Movie
-from dppflow.calcium.passes import binned
+from dppflow.calcium.search.binning import bin_size, binned
 from dppflow.calcium.search.selection import stands_out, typical_diameter
 from dppflow.calcium.search.tiling import Findings, Span, search_patch, spans, stitch
 from dppflow.calcium.sources import Evidence, Source, Window
 from dppflow.core.arrays import Floats
 from dppflow.runners.serial import Runner
 
-_BINS_PER_DECAY = 3.5  # finer bins cost time and show no more cells
-_FEWEST_BINS, _MOST_BINS = 150, 2500
 _TILE_BYTES = 400e6
 _PATCH_COPIES = 4  # of its frames, that the search of one patch holds at most
 _GUESSES = (12.0, 4.0, 30.0)  # diameters to start from, in turn, until one convinces
@@ -51,16 +50,10 @@ class Survey:
         return typical_diameter(self.distinct) if self.distinct else self.diameter
 
 
-def bin_size(n_frames: int, decay_frames: float) -> int:
-    """How many frames are averaged for the search. Traces use every frame."""
-    harmless = min(round(decay_frames / _BINS_PER_DECAY), n_frames // _FEWEST_BINS)
-    return max(harmless, ceil(n_frames / _MOST_BINS))
-
-
 @dataclass(frozen=True)
 class Search:
     movie: Movie
-    mean: Floats
+    correction: Correction
     decay_frames: float
     runner: Runner
 
@@ -122,10 +115,11 @@ class Search:
         self, rows: list[Span], columns: list[Span], diameter: float, size: int
     ) -> list[Findings]:
         window = _extent(rows), _extent(columns)
-        tile = self.runner.whole(binned(self.movie, self.mean, window, size))
+        tile = self.runner.whole(binned(self.movie, self.correction, window, size))
+        mean = self.correction.mean
         calls = [
-            (tile, window, *patch, diameter, self.decay_frames / size)
-            for patch in product(rows, columns)
+            (tile, window, y, x, mean[y.whole, x.whole], diameter, self.decay_frames / size)
+            for y, x in product(rows, columns)
         ]
         return self.runner.map("Cells", _search_in_tile, calls)
 
@@ -135,6 +129,7 @@ def _search_in_tile(
     window: Window,
     rows: Span,
     columns: Span,
+    mean: Floats,
     diameter: float,
     decay_frames: float,
 ) -> Findings:
@@ -143,7 +138,7 @@ def _search_in_tile(
         slice(span.whole.start - extent.start, span.whole.stop - extent.start)
         for span, extent in zip((rows, columns), window, strict=True)
     )
-    return search_patch(frames[:, y, x], rows, columns, diameter, decay_frames)
+    return search_patch(frames[:, y, x], mean, rows, columns, diameter, decay_frames)
 
 
 def _middle(length: int) -> slice:

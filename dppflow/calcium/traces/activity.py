@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.linalg import factorized
 
 from dppflow.calcium.dynamics import column_norm, deconvolve, retention
 from dppflow.calcium.search.regression import robust_deviation
-from dppflow.calcium.splines import drift_basis
+from dppflow.calcium.splines import drift_fitter
 from dppflow.core.arrays import Floats, Mask
 
 _PENALTY = 2.0  # deviations of the noise by which a transient must stand out
@@ -24,25 +23,27 @@ class Activity:
     noise: Floats  # the deviation of each source's fluorescence
 
 
-def infer_activity(signals: Floats, decay_frames: float) -> Activity:
-    """Fit a slow baseline plus G⁻¹ s with s ≥ 0 and sparse, then undo the penalty's shrinkage."""
+def infer_activity(signals: Floats, decay_frames: float, bad: Mask | None = None) -> Activity:
+    """Fit a slow baseline plus G⁻¹ s with s ≥ 0 and sparse, then undo the penalty's shrinkage.
+
+    Signals are interpolated in ``bad`` frames, which therefore say nothing of the noise.
+    """
     signals = np.ascontiguousarray(signals, dtype=float)
     gamma = retention(decay_frames)
-    splines = drift_basis(signals.shape[1], decay_frames)
-    transposed = splines.T.tocsr()
-    solve = factorized((transposed @ splines).tocsc())
+    slow = drift_fitter(signals.shape[1], decay_frames)
 
     def fit(
         signal: Floats, baseline: Floats, noise: float, lam: float, allowed: Mask
     ) -> tuple[Floats, Floats, Floats]:
         for _ in range(_MAX_ITER):
             calcium, spikes = deconvolve(signal - baseline, gamma, lam, allowed)
-            previous, baseline = baseline, splines @ solve(transposed @ (signal - calcium))
+            previous, baseline = baseline, slow(signal - calcium)
             if np.abs(baseline - previous).max() <= _TOL * noise:
                 break
         return baseline, calcium, spikes
 
-    noises = robust_deviation(np.diff(signals)) / np.sqrt(2)
+    measured = slice(None) if bad is None else ~bad
+    noises = np.array([robust_deviation(np.diff(signal[measured])) for signal in signals]) / 2**0.5
     result = Activity(
         np.empty_like(signals), np.empty_like(signals), np.empty_like(signals), noises
     )

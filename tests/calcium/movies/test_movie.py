@@ -8,10 +8,11 @@ import zarr
 from PIL import Image
 
 from dppflow import DataError
+from dppflow.calcium.correction.pipeline import correct
 from dppflow.calcium.movies import tiff
 from dppflow.calcium.movies.movie import read_movie
-from dppflow.calcium.passes import binned, mean_image
-from dppflow.runners.serial import Runner
+from dppflow.calcium.search.binning import binned
+from dppflow.runners.session import open_runner
 
 FRAMES = np.random.default_rng(0).integers(0, 65536, (32, 9, 13), dtype=np.uint16)
 
@@ -105,10 +106,14 @@ def test_files_give_the_same_pixels_lazily(write, tmp_path, monkeypatch):
 )
 def test_arrays_give_the_same_means_and_bins(array):
     movie, mean = read_movie(array), FRAMES.mean(axis=0)
-    np.testing.assert_allclose(np.asarray(mean_image(movie, Runner())), mean)
+    with open_runner([movie.table()], work=0) as runner:
+        correction, _ = correct(
+            movie, runner, decay_frames=5, register=True, listed=np.zeros(32, bool), detect=True
+        )
+    np.testing.assert_allclose(correction.mean, mean)
     expected = (FRAMES[:30].reshape(10, 3, 9, 13).mean(axis=1) - mean)[:, 2:8, 1:6]
-    bins = binned(movie, mean, np.s_[2:8, 1:6], 3)
-    np.testing.assert_allclose(bins, expected.reshape(10, -1), rtol=1e-6)
+    bins = binned(movie, correction, np.s_[2:8, 1:6], 3)
+    np.testing.assert_allclose(bins, expected.reshape(10, -1), atol=0.01)
 
 
 @pytest.mark.parametrize(

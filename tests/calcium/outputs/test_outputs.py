@@ -47,7 +47,7 @@ def test_damaged_and_newer_stores_are_refused(cells, tmp_path):
     with pytest.raises(DataError, match="damaged"):
         load_cells(tmp_path / "torn.zarr")
     for dataset, message in (
-        (cells.to_xarray().assign_attrs(format_version=2), "newer"),
+        (cells.to_xarray().assign_attrs(format_version=3), "newer"),
         (cells.to_xarray().drop_vars("traces"), "damaged"),
     ):
         write_store(dataset, tmp_path / "other.zarr", overwrite=True)
