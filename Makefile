@@ -7,9 +7,8 @@ REFERENCE ?= $(wildcard ../shared)
 .PHONY: demo test lint bench
 
 demo: $(VENV)/.installed
-	$(BIN)/dppflow simulate -o demo -n 200 -p 500 -m 20000 -s 12 -k 150 --rank 3 -b 0.5 --rho 0.5 --overwrite
-	$(BIN)/dppflow fit demo/X.zarr demo/Y.zarr -o demo/model.zarr --workers 2 --overwrite
-	$(BIN)/dppflow show demo/model.zarr --table components
+	$(BIN)/dppflow simulate --study eqtl -o demo --overwrite
+	$(BIN)/dppflow map demo/genotypes.bed demo/expression.bed.gz --covariates demo/covariates.csv -o demo/model.zarr --overwrite
 	$(BIN)/dppflow report demo/model.zarr -o demo/report.html --overwrite
 
 test: $(VENV)/.installed-dev
@@ -33,7 +32,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[plink]'
 	touch $@
 
 # rpy2 is built for the R that is here, if any. Without it, the tests that need it say so and skip.

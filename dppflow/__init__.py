@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from dppflow.estimators.stability import stability_selection
     from dppflow.io.reading import read
     from dppflow.simulation import simulate
+    from dppflow.studies.study import simulate_study
 
 __all__ = [
     "DPP",
@@ -30,6 +31,7 @@ __all__ = [
     "permutation_test",
     "read",
     "simulate",
+    "simulate_study",
     "stability_selection",
 ]
 
@@ -41,6 +43,7 @@ _HOMES = {
     "permutation_test": "estimators.permutation",
     "read": "io.reading",
     "simulate": "simulation",
+    "simulate_study": "studies.study",
     "stability_selection": "estimators.stability",
 }
 _PACKAGES = ("baselines", "calcium", "report", "theory")

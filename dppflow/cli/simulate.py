@@ -1,4 +1,4 @@
-"""Simulate the paper's design, as Zarr stores or CSV files."""
+"""Simulate a genetic study in its field's files, or the paper's design."""
 
 import argparse
 from contextlib import ExitStack
@@ -7,40 +7,93 @@ from typing import Any
 from dppflow.cli import options
 from dppflow.cli.options import whole_number
 from dppflow.cli.terminal import print_result, task_bar
+from dppflow.errors import DataError
+
+_PAPER = {
+    "n": 100,
+    "p": 25,
+    "m": 50,
+    "b": 0.4,
+    "rho": 0.1,
+    "noise": "gaussian",
+    "format": "zarr",
+    "dtype": "float64",
+}
+_PAPER_ONLY = ("s", "k", "b", "rho", "noise", "format", "dtype", "test", "workers", "scheduler")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.add_output(parser, "a folder for X, Y and the true factors B.csv and V.csv")
-    parser.add_argument(
-        "--format", choices=("zarr", "csv"), default="zarr", help="of X and Y (default: zarr)"
-    )
-    parser.add_argument(
-        "--dtype", choices=("float64", "float32"), default="float64", help="(default: float64)"
-    )
-    parser.add_argument(
-        "--test", type=whole_number(1), metavar="N", help="also N samples as X_test and Y_test"
-    )
+    options.add_output(parser, "a folder for the data and the truth")
     options.add_seed(parser)
     options.add_json(parser)
-    add = parser.add_argument_group("the design: Y = X B V' + noise").add_argument
-    add("-n", "--n", type=whole_number(1), default=100, help="samples (default: 100)")
-    add("-p", "--p", type=whole_number(1), default=25, help="predictors (default: 25)")
-    add("-m", "--m", type=whole_number(1), default=50, help="responses (default: 50)")
+    add = parser.add_argument
+    add("-n", "--n", type=whole_number(1), help="samples (default: 100; a study, 300)")
+    add("-p", "--p", type=whole_number(1), help="predictors (default: 25; a study, 10,000)")
+    add("-m", "--m", type=whole_number(1), help="responses (default: 50; a study, 2,000)")
+    add(
+        "--rank",
+        type=whole_number(0),
+        metavar="R",
+        help="components (default: up to 5; a study, 3)",
+    )
+
+    add = parser.add_argument_group("a study, with linked markers and hidden factors").add_argument
+    add(
+        "--study",
+        choices=("eqtl", "imaging"),
+        help="PLINK files, with a phenotype BED or NIfTI images",
+    )
+    add("--family-size", type=whole_number(1), metavar="N", help="siblings a family (default: 1)")
+
+    add = parser.add_argument_group("or else the paper's design: Y = X B V' + noise").add_argument
     add("-s", "--s", type=whole_number(0), help="predictors that matter (default: up to 15)")
     add("-k", "--k", type=whole_number(0), help="responses affected (default: up to 25)")
-    add("--rank", type=whole_number(0), metavar="R", help="the rank (default: up to 5)")
-    add("-b", "--b", type=float, default=0.4, help="the signal's strength (default: 0.4)")
-    add("--rho", type=float, default=0.1, help="correlation of adjacent predictors (default: 0.1)")
+    add("-b", "--b", type=float, help="the signal's strength (default: 0.4)")
+    add("--rho", type=float, help="correlation of adjacent predictors (default: 0.1)")
     add(
         "--noise",
         choices=("gaussian", "t5", "t10", "uniform3"),
-        default="gaussian",
         help="of variance 1 (default: gaussian)",
     )
+    add("--format", choices=("zarr", "csv"), help="of X and Y (default: zarr)")
+    add("--dtype", choices=("float64", "float32"), help="(default: float64)")
+    add("--test", type=whole_number(1), metavar="N", help="also N samples as X_test and Y_test")
     options.add_cluster(parser)
 
 
 def run(args: argparse.Namespace) -> int:
+    given = {name: value for name, value in vars(args).items() if value is not None}
+    if args.study is None:
+        if "family_size" in given:
+            raise DataError("--family-size needs --study. Add that, or leave it out.")
+        return _paper(argparse.Namespace(**vars(args) | _PAPER | given))
+    if name := next((name for name in _PAPER_ONLY if name in given), None):
+        raise DataError(f"--{name} is for the paper's design. Leave out either it or --study.")
+    return _study(args)
+
+
+def _study(args: argparse.Namespace) -> int:
+    from dppflow.studies.files import write_study
+    from dppflow.studies.study import simulate_study
+
+    given = {name: getattr(args, name) for name in ("n", "p", "m", "family_size")}
+    given |= {"components": args.rank, "random_state": args.seed}
+    study = simulate_study(args.study, **{k: v for k, v in given.items() if v is not None})
+    paths = write_study(study, args.output.rstrip("/"), overwrite=args.overwrite)
+    (n, p), m = study.X.shape, study.Y.shape[1]
+    component = study.truth["component"]
+    values = {"n": n, "p": p, "m": m, "rank": component.nunique()}
+    values |= {"shared": component.count(), "cis": component.isna().sum()}
+    facts = {
+        "Data": f"{n:,} samples, {p:,} markers, {m:,} responses",
+        "Signal": "{shared:,} shared effects of rank {rank}, {cis:,} cis effects".format(**values),
+        "Saved": ", ".join(paths.values()),
+    }
+    print_result(args.json, values | {"output": paths}, facts)
+    return 0
+
+
+def _paper(args: argparse.Namespace) -> int:
     from dppflow.io.atomic import atomic_output
     from dppflow.io.stores.matrix import store_table
     from dppflow.io.writing import write_array, write_csv

@@ -1,0 +1,1 @@
+"""Simulated genetic studies with a known answer, and their files."""
