@@ -7,7 +7,7 @@ from dppflow.cli.terminal import complain, print_result, task_bar
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", help="a table, a Zarr store or any other file that fit reads")
+    parser.add_argument("input", nargs="+", help="any file that fit reads, or several")
     options.add_output(parser, "the new store, as X.zarr")
     parser.add_argument(
         "--memory-limit", metavar="SIZE", help="the most values held at a time (default: 1GB)"
@@ -31,10 +31,10 @@ def _chunks(text: str) -> list[int]:
 def run(args: argparse.Namespace) -> int:
     from dppflow.io.stores.convert import convert
 
-    options.refuse_inputs(args.output, args.input)
+    options.refuse_inputs(args.output, args.input, args.mask)
     with task_bar("Converting"):
         done = convert(
-            args.input,
+            options.paths_of(args.input),
             args.output,
             overwrite=args.overwrite,
             memory_limit=args.memory_limit,

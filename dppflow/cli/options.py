@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -14,6 +15,8 @@ from dppflow.errors import DataError
 
 if TYPE_CHECKING:
     from dppflow.io.table import Table
+
+_IMAGE = re.compile(r"\.(nii|img|hdr|mg[hz])(\.gz)?$", re.IGNORECASE)
 
 
 def whole_number(least: int) -> Callable[[str], int]:
@@ -44,8 +47,9 @@ def add_output(parser: argparse.ArgumentParser, what: str, *, required: bool = T
     parser.add_argument("--overwrite", action="store_true", help="replace output that exists")
 
 
-def refuse_inputs(output: str, *inputs: str | None) -> None:
+def refuse_inputs(output: str, *inputs: str | list[str] | None) -> None:
     """Refuse an output that is one of the inputs, holds one or lies inside one."""
+    from dppflow.io.filesets import locations_of
     from dppflow.io.options import is_remote, locate
 
     def place(path: str) -> PurePath:
@@ -53,9 +57,24 @@ def refuse_inputs(output: str, *inputs: str | None) -> None:
         return PurePath(location) if is_remote(location) else Path(location).resolve()
 
     target = place(output)
-    for path in filter(None, inputs):
+    named = (path for each in filter(None, inputs) for path in _several(each))
+    for path in (found for each in named for found in locations_of(each, each) or ()):
         if place(path).is_relative_to(target) or target.is_relative_to(place(path)):
             raise DataError(f"The output {output} would alter the input {path}. Name another.")
+
+
+def _several(paths: str | list[str]) -> list[str]:
+    return [paths] if isinstance(paths, str) else paths
+
+
+def paths_of(paths: str | list[str]) -> Any:
+    """What ``dppflow.read`` takes for one path or several, whatever they look like."""
+    several = _several(paths)
+    return (
+        several[0]
+        if len(several) == 1
+        else [each if "://" in each else Path(each) for each in several]
+    )
 
 
 def add_json(parser: argparse._ActionsContainer) -> None:
@@ -106,6 +125,10 @@ def _separator(text: str) -> str:
     return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
 
 
+def _codes(text: str) -> list[str]:
+    return text.split(",")
+
+
 _SWITCH = argparse.BooleanOptionalAction
 
 # The options of dppflow.read, and how each is written as a flag.
@@ -120,7 +143,14 @@ _READING: dict[str, dict[str, Any]] = {
     "id_column": {"metavar": "NAME", "help": "the column that names the rows"},
     "skip": {"type": whole_number(0), "metavar": "N", "help": "lines above the table"},
     "sheet": {"metavar": "NAME", "help": "the sheet of a workbook"},
+    "missing": {
+        "type": _codes,
+        "action": "extend",
+        "metavar": "CODES",
+        "help": "what marks a missing value, as -9; for several, --missing=-9,-1",
+    },
 }
+_MASK: dict[str, Any] = {"metavar": "IMAGE", "help": "the voxels to keep of NIfTI images"}
 
 
 def add_reading(parser: argparse.ArgumentParser, *inputs: str) -> None:
@@ -139,23 +169,25 @@ def add_reading(parser: argparse.ArgumentParser, *inputs: str) -> None:
                 off: dict[str, Any] = own | {"action": "store_false", "default": None}
                 group.add_argument(f"--{name}-no-{flag}", **off)
             group.add_argument(f"--{name}-{flag}", **own)
+    for flag in [f"--{name}-mask" for name in inputs if name in ("x", "y")] or ["--mask"]:
+        group.add_argument(flag, **_MASK)
 
 
 def reading_options(args: argparse.Namespace, name: str) -> dict[str, Any]:
     """The options of ``dppflow.read`` that were given for this input, or else for all."""
     options = {}
     for prefix in ("", f"{name.lower()}_"):
-        for option in _READING:
+        for option in (*_READING, "mask"):
             if (value := getattr(args, prefix + option, None)) is not None:
                 options["ids" if option == "id_column" else option] = value
     return options
 
 
-def read_input(args: argparse.Namespace, path: str, name: str) -> Table:
+def read_input(args: argparse.Namespace, path: str | list[str], name: str) -> Table:
     """Read the input that messages call ``name``, such as X."""
     from dppflow.io.reading import read
 
-    return read(path, name=name, **reading_options(args, name))
+    return read(paths_of(path), name=name, **reading_options(args, name))
 
 
 def read_side(args: argparse.Namespace, name: str) -> Any:
@@ -168,8 +200,12 @@ def read_side(args: argparse.Namespace, name: str) -> Any:
 
 def add_problem(parser: argparse.ArgumentParser) -> None:
     """X and Y, with the flags that say how to read and match them."""
-    parser.add_argument("X", help="predictors, samples × p: a table, a Zarr store or another file")
-    parser.add_argument("Y", help="responses, samples × m")
+    parser.add_argument(
+        "X",
+        nargs="+",
+        help="predictors, samples × p: a table, genotypes or another file, or one a chromosome",
+    )
+    parser.add_argument("Y", help="responses, samples × m; NIfTI images may be one a sample")
     add_covariates(parser)
     parser.add_argument(
         "--groups", metavar="FILE", help="a group for each sample; folds keep groups together"
@@ -197,7 +233,10 @@ def add_covariates(parser: argparse.ArgumentParser) -> None:
 
 def problem_inputs(args: argparse.Namespace) -> tuple[Table, Table, dict[str, Any]]:
     """X, Y and the keywords for ``fit`` or ``read_problem``, from the flags of ``add_problem``."""
-    X, Y = read_input(args, args.X, "X"), read_input(args, args.Y, "Y")
+    paths = [*_several(args.X), args.Y]
+    images = [bool(_IMAGE.search(path)) for path in paths]
+    first_y = images.index(True) if images[-1] and not images[0] else len(paths) - 1
+    X, Y = read_input(args, paths[:first_y], "X"), read_input(args, paths[first_y:], "Y")
     keywords: dict[str, Any] = {"join": args.join}
     for name in ("covariates", "groups"):
         if getattr(args, name) is not None:

@@ -9,8 +9,8 @@ from dppflow.cli.terminal import print_result, task_bar
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", help="the store that `dppflow fit` wrote")
-    parser.add_argument("X", help="the new samples' predictors")
-    options.add_output(parser, "the predictions: .csv, .tsv, .csv.gz or .zarr")
+    parser.add_argument("X", nargs="+", help="the new samples' predictors, in one file or several")
+    options.add_output(parser, "the predictions: .csv, .tsv, .csv.gz, .zarr or .nii.gz")
     options.add_covariates(parser)
     parser.add_argument("--observed", metavar="Y", help="also give R² against these responses")
     options.add_join(parser)
@@ -22,7 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from dppflow.io.writing import check_array_output, write_array
 
-    options.refuse_inputs(args.output, args.model, args.X, args.covariates, args.observed)
+    options.refuse_inputs(
+        args.output, args.model, args.X, args.covariates, args.observed, args.x_mask, args.y_mask
+    )
     check_array_output(args.output, overwrite=args.overwrite)
     from dppflow.core.wording import counted
     from dppflow.estimators.loading import load

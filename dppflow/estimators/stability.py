@@ -12,7 +12,7 @@ import pandas as pd
 from dppflow.core.arrays import Floats, Indices
 from dppflow.errors import DataError, DPPWarning
 from dppflow.estimators import options
-from dppflow.io.alignment import match_columns
+from dppflow.io.matching.alignment import match_columns
 from dppflow.io.problem import Problem, read_problem
 from dppflow.io.table import Table
 from dppflow.model.fitted import Stability

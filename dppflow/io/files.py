@@ -1,59 +1,97 @@
-"""Tell what kind of file a path is, and hand it to its reader."""
+"""Tell what kind of file a path or a handle is, and hand it to its reader."""
 
 from __future__ import annotations
 
 import glob
+import re
+import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
-from importlib import import_module
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
+from pkgutil import resolve_name
 from typing import Any
 
 import pandas as pd
 
 from dppflow.errors import DataError
-from dppflow.io.options import FULL_DISK, Options, filesystem, open_binary
+from dppflow.io.formats import foreign
+from dppflow.io.memory.objects import from_object, library_of
+from dppflow.io.options import FULL_DISK, Options, filesystem, locate, open_binary
 from dppflow.io.stores.archives import holds_zarr
 from dppflow.io.table import Cube
 
-# kind: its module, and what a message calls it
-_READERS = {
-    "text": ("formats.delimited", "a text table"),
-    "excel": ("formats.excel", "an Excel workbook"),
-    "parquet": ("formats.parquet", "a Parquet file"),
-    "zarr": ("formats.zarr_store", "a Zarr store"),
-    "npy": ("formats.numpy_files", "a NumPy file"),
-    "npz": ("formats.numpy_files", "a NumPy archive"),
-    "plink": ("genotypes.plink", "PLINK genotypes"),
-    "hdf5": ("formats.hdf5", "an HDF5 file"),
-    "netcdf3": ("formats.netcdf3", "a NetCDF file"),
-    "r": ("formats.r_data", "an R data file"),
+
+@dataclass(frozen=True)
+class _Format:
+    """Readers are named, not imported, so that only the libraries of the file at hand load."""
+
+    description: str
+    reader: str
+    suffixes: str = ""
+    signatures: tuple[bytes, ...] = ()
+    frame_reader: str | None = None  # where columns may hold text
+
+
+_FORMATS = {
+    "text": _Format(
+        "a text table", "formats.delimited:read_text", frame_reader="formats.delimited:text_frame"
+    ),
+    "excel": _Format(
+        "an Excel workbook",
+        "formats.excel:read_excel",
+        ".xlsx .xlsm",
+        (),
+        "formats.excel:excel_frame",
+    ),
+    "parquet": _Format(
+        "a Parquet file",
+        "formats.parquet:read_parquet",
+        ".parquet .pq",
+        (b"PAR1\x15",),
+        "formats.parquet:parquet_frame",
+    ),
+    "r": _Format(
+        "an R data file", "formats.r_data:read_r", ".rds .rdata .rda", (), "formats.r_data:r_frame"
+    ),
+    "zarr": _Format("a Zarr store", "formats.zarr_store:read_zarr"),
+    "npy": _Format("a NumPy file", "formats.numpy_files:read_npy", ".npy", (b"\x93NUMPY",)),
+    "npz": _Format("a NumPy archive", "formats.numpy_files:read_npz", ".npz"),
+    "hdf5": _Format(
+        "an HDF5 file",
+        "formats.hdf5:read_hdf5",
+        ".h5 .hdf5 .h5ad .nc .nc4",
+        (b"\x89HDF", b"MATLAB 7.3"),
+    ),
+    "netcdf3": _Format(
+        "a NetCDF file", "formats.netcdf3:read_netcdf3", "", (b"CDF\x01", b"CDF\x02")
+    ),
+    "nifti": _Format("a NIfTI image", "formats.nifti:read_nifti", ".nii .img .hdr .mgh .mgz"),
+    "pgen": _Format("PLINK 2 genotypes", "genotypes.pgen:read_pgen", ".pgen .pvar"),
+    "plink": _Format(
+        "PLINK genotypes",
+        "genotypes.plink:read_plink",
+        ".bim .fam",
+        (b"\x6c\x1b\x01", b"\x6c\x1b\x00"),
+    ),
+    "vcf": _Format(
+        "a VCF or BCF file", "genotypes.vcf:read_vcf", ".vcf .bcf", (b"##fileformat=VCF",)
+    ),
+    "bgen": _Format("a BGEN file", "genotypes.bgen:read_bgen", ".bgen"),
+    "ped": _Format("PLINK's .ped", "genotypes.plain:read_ped", ".ped"),
+    "tped": _Format("PLINK's .tped", "genotypes.plain:read_tped", ".tped"),
+    "gen": _Format("Oxford genotypes", "genotypes.plain:read_gen", ".gen"),
+    "haps": _Format("Oxford haplotypes", "genotypes.plain:read_haps", ".haps"),
+    "qtl2": _Format(
+        "an R/qtl2 cross",
+        "genotypes.qtl2:read_qtl2",
+        ".yaml .yml .json",
+        (),
+        "genotypes.qtl2:qtl2_frame",
+    ),
 }
-_SIGNATURES = {
-    b"\x89HDF": "hdf5",
-    b"CDF\x01": "netcdf3",
-    b"CDF\x02": "netcdf3",
-    b"\x93NUMPY": "npy",
-    b"\x6c\x1b\x01": "plink",
-    b"\x6c\x1b\x00": "plink",
-    b"PAR1\x15": "parquet",
-    b"MATLAB 7.3": "hdf5",
-}
-_SUFFIXES = {
-    **dict.fromkeys((".xlsx", ".xlsm"), "excel"),
-    **dict.fromkeys((".parquet", ".pq"), "parquet"),
-    **dict.fromkeys((".h5", ".hdf5", ".h5ad", ".nc", ".nc4"), "hdf5"),
-    **dict.fromkeys((".rds", ".rdata", ".rda"), "r"),
-    **dict.fromkeys((".bim", ".fam"), "plink"),
-    ".npy": "npy",
-    ".npz": "npz",
-}
-_REFUSED = {
-    **dict.fromkeys((".xls", ".ods"), "Save it as .xlsx or CSV."),
-    ".mat": "Save it from MATLAB with -v7.3.",
-    **dict.fromkeys((".pkl", ".pickle"), "Pickles can run code. Save it as Parquet or .npy."),
-    **dict.fromkeys((".vcf", ".bcf", ".bgen", ".pgen"), "Convert it with plink2 --make-bed."),
-}
+_SUFFIXES = {suffix: kind for kind, each in _FORMATS.items() for suffix in each.suffixes.split()}
+_PREFIXED = {".bed": "plink", ".pgen": "pgen"}  # sets of files that PLINK names by their stem
 
 
 def kind_of(location: str, name: str) -> str:
@@ -63,49 +101,97 @@ def kind_of(location: str, name: str) -> str:
         if holds_zarr(location):
             return "zarr"
         if not system.isfile(path):
-            if system.isfile(f"{path}.bed"):
-                return "plink"
-            if not system.exists(path):
-                raise DataError(f"{name} does not exist: there is nothing at {location}.")
-            if system.isdir(path):
-                if system.glob(f"{glob.escape(path)}/*.parquet"):
-                    return "parquet"
-                raise DataError(
-                    f"{name} is a folder but no Zarr store, or one whose writing was "
-                    "interrupted: it has no zarr.json, .zarray or .zgroup. Name a file or a store."
-                )
-            return "text"  # a pipe, whose first bytes must be left to the reader
+            return _kind_of_other(location, name)
         with open_binary(location) as file:
-            start = file.read(10)
+            start = file.read(16)
     if not start:
         raise DataError(f"{name} is empty. Check that the file was written in full.")
-    for signature, kind in _SIGNATURES.items():
-        if start.startswith(signature):
+    suffix = PurePosixPath(re.sub(r"\.(gz|bgz|zst)$", "", location.lower())).suffix
+    for kind, each in _FORMATS.items():
+        if start.startswith(each.signatures) and suffix != ".pgen":  # which may be a .bed inside
             return kind
-    suffix = PurePosixPath(location.lower().removesuffix(".gz")).suffix
-    if suffix in _REFUSED:
-        raise DataError(f"{name} is a {suffix} file, which is not read. {_REFUSED[suffix]}")
+    if suffix in foreign.SUFFIXES:
+        raise foreign.refusal(foreign.SUFFIXES[suffix], location, name)
+    if suffix == ".zip" and _holds_cross(location):
+        return "qtl2"
     return _SUFFIXES.get(suffix, "text")
 
 
+def _kind_of_other(location: str, name: str) -> str:
+    """The kind of a folder, a pipe, or the stem of a set of files."""
+    system, path = filesystem(location)
+    for suffix, kind in _PREFIXED.items():
+        if system.isfile(f"{path}{suffix}"):
+            return kind
+    if not system.exists(path):
+        raise DataError(f"{name} does not exist: there is nothing at {location}.")
+    if not system.isdir(path):
+        return "text"  # a pipe, whose first bytes must be left to the reader
+    if system.glob(f"{glob.escape(path)}/*.parquet"):
+        return "parquet"
+    if system.glob(f"{glob.escape(path)}/*matrix.mtx*"):
+        raise foreign.refusal("10x folder", location, name)
+    raise DataError(
+        f"{name} is a folder but no Zarr store, or one whose writing was interrupted: it has no "
+        "zarr.json, .zarray or .zgroup. Name a file or a store, or a pattern such as "
+        f"'{location}/*.nii.gz'."
+    )
+
+
+def _holds_cross(location: str) -> bool:
+    with suppress(zipfile.BadZipFile), open_binary(location) as file:
+        names = zipfile.ZipFile(file).namelist()
+        return len(names) > 1 and any(
+            each.lower().endswith((".yaml", ".yml", ".json")) for each in names
+        )
+    return False
+
+
 def read_file(location: str, name: str, options: Options) -> Cube:
-    kind = kind_of(location, name)
-    return _call(kind, f"read_{kind}", location, name, options)
+    found = _FORMATS[kind_of(location, name)]
+    return _call(found.reader, found.description, location, name, options)
 
 
 def read_mixed_file(location: str, name: str, options: Options) -> pd.DataFrame | None:
     """A table whose columns may hold text. None for a format that holds only numbers."""
-    kind = kind_of(location, name)
-    if kind not in ("text", "excel", "parquet", "r"):
+    found = _FORMATS[kind_of(location, name)]
+    if found.frame_reader is None:
         return None
-    return _call(kind, f"{kind}_frame", location, name, options)
+    return _call(found.frame_reader, found.description, location, name, options)
 
 
-def _call(kind: str, function: str, location: str, name: str, options: Options) -> Any:
-    module, description = _READERS[kind]
-    reader = getattr(import_module(f"dppflow.io.{module}"), function)
+def read_images(images: list[Any], name: str, options: Options) -> Cube:
+    """Several locations of images, or nibabel's objects."""
+    return _call("formats.nifti:from_images", "NIfTI images", images, name, options)
+
+
+def read_object(source: Any, name: str, options: Options) -> Cube:
+    """Anything that is no path. The objects of some libraries stand for a file."""
+    library = library_of(source)
+    if "nibabel" in library:
+        return read_images([source], name, options)
+    if isinstance(source, list | tuple) and source and "nibabel" in library_of(source[0]):
+        return read_images(list(source), name, options)
+    if "zarr" in library:
+        from dppflow.io.formats.zarr_store import from_zarr
+
+        return from_zarr(source, name, options)
+    if "anndata" in library:
+        from dppflow.io.formats.annotated import from_anndata
+
+        return from_anndata(source, name, options, read_object)
+    if "h5py" in library:
+        from dppflow.io.formats.hdf5 import read_hdf5
+
+        variable = options.variable or source.name.strip("/") or None
+        return read_hdf5(locate(source.file.filename), name, replace(options, variable=variable))
+    return from_object(source, name, options)
+
+
+def _call(reader: str, description: str, source: Any, name: str, options: Options) -> Any:
+    function = resolve_name(f"dppflow.io.{reader}")
     with failing_clearly(name, description):
-        return reader(location, name, options)
+        return function(source, name, options)
 
 
 @contextmanager

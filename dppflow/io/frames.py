@@ -11,7 +11,9 @@ import pandas as pd
 from dppflow.core.arrays import as_floats
 from dppflow.errors import DataError
 from dppflow.io.files import read_mixed_file
-from dppflow.io.memory import library_of, with_ids
+from dppflow.io.memory.data_frames import with_ids
+from dppflow.io.memory.objects import library_of
+from dppflow.io.missing import Codes, masked_frame
 from dppflow.io.options import Options, locate
 from dppflow.io.reading import file_name, read
 from dppflow.io.table import Table
@@ -31,9 +33,12 @@ def read_frame(source: Any, *, name: str = "covariates", **settings: Any) -> pd.
         frame = _from_object(source, name, options).copy(deep=False)
         name = frame.attrs.get("name", name) if frame.attrs.get("read") else name
     notes = frame.attrs.get("notes", ())
+    codes_known = options.missing is not None or frame.attrs.get("codes_known", False)
+    if options.missing is not None:
+        frame = masked_frame(frame, Codes.of(options.missing))
     if samples_in == "columns":
         frame = transpose(frame)
-    frame.attrs = {"name": name, "read": True, "notes": notes}
+    frame.attrs = {"name": name, "read": True, "notes": notes, "codes_known": codes_known}
     return frame
 
 
@@ -50,7 +55,7 @@ def _from_file(location: str, name: str, options: Options) -> pd.DataFrame:
 
 def _from_table(table: Table) -> pd.DataFrame:
     values = as_floats(np.asarray(table.values), table.missing)
-    return pd.DataFrame(values, index=table.samples, columns=table.columns)
+    return pd.DataFrame(values, index=table.identities, columns=table.columns)
 
 
 def _from_object(source: Any, name: str, options: Options) -> pd.DataFrame:

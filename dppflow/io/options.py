@@ -28,6 +28,8 @@ class Options:
     ids: bool | str | None = None
     sheet: str | int | None = None
     skip: int | None = None
+    missing: Any = None
+    mask: Any = None
     scratch: Path | None = None  # a folder in which to keep what would otherwise fill memory
 
     def __post_init__(self) -> None:
@@ -57,6 +59,8 @@ def option(name: str, value: object = ...) -> str:
         return f"{name}={value} (--{'' if value else 'no-'}{flag})"
     if name == "ids" and value is not ...:
         return f"ids={value!r} (--id-column {value!r})"
+    if isinstance(value, list):
+        return f"{name}={value} (--{flag} {','.join(map(str, value))})"
     if value is ...:
         return f"{name}= (--{flag})"
     return f"{name}={value!r} (--{flag} {value if str(value).isalnum() else repr(value)})"
@@ -75,6 +79,12 @@ def require(module: str, extra: str, name: str) -> Any:
 
 def is_remote(location: str) -> bool:
     return "://" in location
+
+
+def check_local(location: str, name: str) -> None:
+    """Refuse a URL, for a format whose library reads only files."""
+    if is_remote(location):
+        raise DataError(f"{name} is at a URL, but this format is read only from disk. Download it.")
 
 
 def locate(path: str | os.PathLike[str]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,12 +12,21 @@ import pandas as pd
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.errors import DataError
-from dppflow.io.alignment import Match, Rows, check_first_columns, match_columns, match_samples
-from dppflow.io.covariates import CovariateCoding, check_complete
+from dppflow.io.covariates import CovariateCoding, check_complete, covariate_code_notes
 from dppflow.io.frames import read_frame
 from dppflow.io.labels import is_default, listing
-from dppflow.io.orientation import orient_new, orient_pair, overlap
+from dppflow.io.lazy import BLOCK_CELLS
+from dppflow.io.matching.alignment import (
+    Match,
+    Rows,
+    check_first_columns,
+    check_hidden_ids,
+    match_samples,
+)
+from dppflow.io.matching.orientation import orient_pair, overlap
+from dppflow.io.missing import code_notes
 from dppflow.io.reading import read
+from dppflow.io.samples import are_people, shown
 from dppflow.io.table import Table
 
 
@@ -51,9 +61,11 @@ def read_problem(
         raise DataError(f"join is {join!r}. Use 'exact' or 'inner'.")
     if Y is None:
         raise DataError("A fit requires y to be passed, but the target y is None.")
-    X, Y = orient_pair(_read_predictors(X), read(Y, name="Y"))
+    X, Y = orient_pair(read_predictors(X), read(Y, name="Y"))
     _check_observed(Y)
     check_first_columns(X, Y)
+    check_hidden_ids(X, Y)
+    check_hidden_ids(Y, X)
     match = match_samples(Rows.of(X), Rows.of(Y), join=join)
     reference = Rows.of(X)
     if X.samples is None and Y.samples is not None:
@@ -65,7 +77,7 @@ def read_problem(
     }
     matches = [match, *(found for _, found in sides.values())]
     notes = (*X.notes, *Y.notes, *(note for each in matches for note in each.notes))
-    notes += _missing_code_note(X)
+    notes += (*missing_code_notes(X), *missing_code_notes(Y))
     notes += tuple(note for frame, _ in sides.values() for note in frame.attrs["notes"])
     rows = _shared_rows(matches, X.shape[0])
     if rows is not None:
@@ -79,32 +91,18 @@ def read_problem(
         frame = frames["covariates"]
         coding = CovariateCoding.learn(frame, frame.attrs["name"])
         coded = coding.apply(frame, frame.attrs["name"])
+        notes += (*coding.notes(frame, frame.attrs["name"]), *covariate_code_notes(frame))
     return Problem(X, Y, coded, coding, _groups(frames.get("groups")), notes)
 
 
-def read_new(
-    X: Any,
-    *,
-    predictors: pd.Index | None,
-    n_predictors: int,
-    covariates: Any = None,
-    coding: CovariateCoding | None = None,
-) -> tuple[Table, Floats]:
-    """Read the inputs of a prediction: X with the model's columns, and its coded covariates."""
-    X = orient_new(_read_predictors(X), predictors)
-    if predictors is not None and X.columns is not None:
-        columns = match_columns(X.columns, predictors, X.name, "predictors")
-        if not np.array_equal(columns, np.arange(X.shape[1])):
-            X = X.take_columns(columns)
-    elif X.shape[1] != n_predictors:
-        raise DataError(
-            f"{X.name} has {X.shape[1]} features, but dppflow is expecting {n_predictors} "
-            "features as input. Pass the predictors of the fit in columns, in the same order."
-        )
+def read_new_covariates(
+    X: Table, covariates: Any, coding: CovariateCoding | None
+) -> tuple[Floats, tuple[str, ...]]:
+    """The coded covariates of the samples of a prediction, and what to warn of."""
     if coding is None:
         if covariates is not None and read_frame(covariates).shape[1]:
             raise DataError("The model was fitted without covariates. Leave them out, or refit.")
-        return X, np.empty((X.shape[0], 0))
+        return np.empty((X.shape[0], 0)), ()
     if covariates is None:
         names = listing(covariate.name for covariate in coding.covariates)
         raise DataError(
@@ -115,10 +113,11 @@ def read_new(
     frame, match = _read_side(covariates, "covariates", Rows.of(X), None, known)
     if match.positions is not None:
         frame = frame.iloc[match.positions]
-    return X, coding.apply(frame, frame.attrs["name"])
+    notes = (*match.notes, *covariate_code_notes(frame))
+    return coding.apply(frame, frame.attrs["name"]), notes
 
 
-def _read_predictors(X: Any) -> Table:
+def read_predictors(X: Any) -> Table:
     table = read(X, name="X")
     if table.one_dimensional:
         raise DataError(
@@ -128,20 +127,26 @@ def _read_predictors(X: Any) -> Table:
     return table
 
 
-def _missing_code_note(X: Table) -> tuple[str, ...]:
-    """PLINK and others write −9 for a missing genotype."""
-    if X.lazy or X.missing == -9 or np.fmin.reduce(X.values, axis=None) != -9:
+def missing_code_notes(table: Table) -> tuple[str, ...]:
+    """Warn of likely codes for missing values. Of lazy data, the first block must show them."""
+    values = table.values
+    if table.codes_known or (table.lazy and not _is_cheap_to_peek(values)):
         return ()
-    if not (np.isin(X.values, (-9, 0, 1, 2, 3)) | np.isnan(X.values)).all():
-        return ()
-    return (
-        f"{X.name} has genotypes and -9, which is taken as a number. If it marks a gap, write NA.",
-    )
+    block = np.asarray(values.blocks[0, 0]) if table.lazy else values
+    return code_notes(block, table.missing, table.name)
+
+
+def _is_cheap_to_peek(values: Any) -> bool:
+    """A block of our own is one read, but a user's graph may compute anything."""
+    ours = any(str(layer).startswith("read-") for layer in values.dask.layers)
+    return (ours or values.dtype.kind in "iu") and math.prod(values.chunksize) <= 8 * BLOCK_CELLS
 
 
 def _check_observed(Y: Table) -> None:
     if not Y.lazy and np.isnan(Y.values[0, 0]) and np.isnan(np.fmax.reduce(Y.values, axis=None)):
-        raise DataError(f"{Y.name} holds only gaps (NaN). Check that it is the right table.")
+        raise DataError(
+            f"{Y.name} holds only missing values (NaN). Check that it is the right table."
+        )
 
 
 def _read_side(
@@ -159,6 +164,10 @@ def _read_side(
     from_pandas = isinstance(source, pd.DataFrame | pd.Series)
     labels = None if numbered else frame.index
     rows = Rows(frame.attrs["name"], len(frame), labels, numbered and from_pandas)
+    if numbered and X.labels is not None and frame.shape[1] > 1:
+        front = frame.iloc[:, :3].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+        ids = shown(X.labels) if are_people(X.labels) else X.labels
+        check_hidden_ids(Table(front, rows.name), Table(None, X.name, ids))
     match = match_samples(X, rows, join=join, lookup=True)
     if numbered and X.labels is not None:
         frame = frame.set_axis(X.labels)

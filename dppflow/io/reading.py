@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dppflow.errors import DataError
-from dppflow.io.files import read_file
+from dppflow.io.files import kind_of, read_file, read_images, read_object
+from dppflow.io.filesets import locations_of, side_by_side
 from dppflow.io.labels import listing
 from dppflow.io.lazy import BLOCK_CELLS
-from dppflow.io.memory import from_object
-from dppflow.io.options import Options, locate
+from dppflow.io.missing import PLINK_CODE, Codes, is_plink_code, masked
+from dppflow.io.options import Options, locate, option
 from dppflow.io.table import Cube, Table
 
 
@@ -30,6 +32,8 @@ def read(
     ids: bool | str | None = None,
     sheet: str | int | None = None,
     skip: int | None = None,
+    missing: Any = None,
+    mask: Any = None,
 ) -> Table:
     """Read a matrix, to pass to ``fit`` or ``predict``.
 
@@ -38,7 +42,8 @@ def read(
     Parameters
     ----------
     source
-        A path or URL, or a NumPy, pandas, SciPy sparse, Dask, xarray, Zarr or AnnData object.
+        A path or URL; a list or pattern of them, such as a file a chromosome or an image a sample;
+        or a NumPy, pandas, SciPy sparse, Dask, xarray, Zarr, AnnData or nibabel object.
     name
         What messages call the data.
     variable
@@ -57,6 +62,10 @@ def read(
         The sheet of a workbook, by name or by position from 0.
     skip
         The number of lines above the table.
+    missing
+        A number or word that marks a missing value, or a list of them, as ``[-9, "-"]``.
+    mask
+        For NIfTI images, the voxels to keep: an image on the same grid, or a boolean array.
 
     Returns
     -------
@@ -65,24 +74,75 @@ def read(
         ``samples`` and ``columns``.
     """
     if isinstance(source, Table):
-        if samples_in is not None and source.origin is not None:
-            return _orient(source.origin, source.name, samples_in)
-        if name != "data" and source.name.partition(" (")[0] == "data":
-            return replace(source, name=name + source.name.removeprefix("data"))
-        return source
-    options = Options(variable, sep, decimal, encoding, header, ids, sheet, skip)
+        return _read_again(source, name, samples_in, missing)
+    options = Options(variable, sep, decimal, encoding, header, ids, sheet, skip, missing, mask)
     cube, name = read_cube(source, name, options)
     table = _orient(cube, name, samples_in)
     _check_values(table)
-    return replace(table, samples=None, numbered=False, origin=None) if ids is False else table
+    if ids is False:
+        return replace(table, samples=None, people=None, numbered=False, origin=None)
+    return table
+
+
+def _read_again(table: Table, name: str, samples_in: str | None, missing: Any) -> Table:
+    if samples_in is not None and table.origin is not None:
+        table = _orient(table.origin, table.name, samples_in)
+    elif name != "data" and table.name.partition(" (")[0] == "data":
+        table = replace(table, name=name + table.name.removeprefix("data"))
+    if missing is None:
+        return table
+    values, code = masked(table.values, table.missing, Codes.of(missing).numbers)
+    origin = table.origin and _with_codes(table.origin, missing, table.name)
+    return replace(table, values=values, missing=code, codes_known=True, origin=origin)
 
 
 def read_cube(source: Any, name: str, options: Options) -> tuple[Cube, str]:
     """An array as it is stored, and what messages call it."""
-    if isinstance(source, str | os.PathLike):
-        name = file_name(name, source)
-        return read_file(locate(source), name, options), name
-    return from_object(source, name, options), name
+    locations = locations_of(source, name)
+    if locations is None:
+        cube = read_object(source, name, options)
+    elif len(locations) == 1:
+        name = file_name(name, locations[0])
+        cube = read_file(locations[0], name, options)
+    else:
+        cube, name = _read_several(locations, name, options)
+    if options.mask is not None and cube.space is None:
+        raise DataError(f"{name} is no NIfTI image, so {option('mask')} does not apply to it.")
+    return _with_codes(cube, options.missing, name), name
+
+
+def _read_several(locations: Sequence[str], role: str, options: Options) -> tuple[Cube, str]:
+    names = [file_name(role, location) for location in locations]
+    name = f"{names[0][:-1]} and {len(locations) - 1:,} more)"
+    images = [
+        kind_of(location, own) == "nifti" for location, own in zip(locations, names, strict=True)
+    ]
+    if all(images):
+        return read_images(list(locations), name, options), name
+    if any(images):
+        raise DataError(
+            f"{name} mixes images with another kind of file: {names[images.index(False)]}."
+        )
+    cubes = [
+        read_file(location, own, options) for location, own in zip(locations, names, strict=True)
+    ]
+    return side_by_side(cubes, names), name
+
+
+def _with_codes(cube: Cube, missing: Any, name: str) -> Cube:
+    """Apply the user's codes, or else PLINK's in one of its tables."""
+    codes, notes = Codes.of(missing).numbers, cube.notes
+    if missing is None:
+        table = cube.people is not None and isinstance(cube.values, np.ndarray)
+        if cube.codes_known or not table or not is_plink_code(cube.values):
+            return cube
+        codes = (PLINK_CODE,)
+        notes += (
+            f"{name} has PLINK's ids, so its {PLINK_CODE} was read as a missing value. If it is a "
+            f"number, pass {option('missing', 'NA')}.",
+        )
+    values, code = masked(cube.values, cube.missing, codes)
+    return replace(cube, values=values, missing=code, notes=notes, codes_known=True)
 
 
 def file_name(name: str, path: str | os.PathLike[str]) -> str:

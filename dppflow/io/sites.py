@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,13 +14,12 @@ from dppflow.core.arrays import Indices
 from dppflow.io.labels import label_text
 
 UNKNOWN = -1
-_HEADINGS = {
-    "chromosome": r"chr(om(osome)?)?(_?name)?|contig|seq_?names?",
-    "position": r"pos(ition)?|bp|tss",
-    "start": r"(chrom_?)?start(_?pos(ition)?)?|s1|left",
-    "end": r"(chrom_?)?(end|stop)(_?pos(ition)?)?|s2|right",
-    "strand": r"strand",
-}
+_CHROMOSOME = r"(?i:chr(?:om(?:osome)?)?_?[0-9a-z]{1,5})"
+_NAME = re.compile(  # chr5_109310, 1:12345:A:G, and GTEx's chr1_13550_G_A_b38
+    rf"({_CHROMOSOME}(?=[:_])|(?:\d{{1,2}}|[XY]|MT?)(?=:|_\d+_[ACGT]+_))[:_](\d+)"
+    r"(?:[:_]([ACGT]+)[:_/]([ACGT]+)(?:_b\d\d)?)?"
+)
+_COUNTED = re.compile(r"(.+)_([^_()]+)(?:\(/(.+)\))?")  # rs123_A, or rs123_A(/G)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +42,7 @@ class Sites:
         cls, chromosome: Any, position: Any, effect_allele: Any = None, other_allele: Any = None
     ) -> Sites:
         """Sites from sequences as a file spells them."""
-        numbers = pd.to_numeric(np.asarray(position), errors="coerce")
+        numbers = pd.to_numeric(np.asarray(position), errors="coerce").astype(np.float64)
         known = np.isfinite(numbers) & (numbers > 0)
         positions = np.where(known, numbers, UNKNOWN).astype(np.int64)
         if effect_allele is None or other_allele is None:
@@ -78,20 +77,70 @@ def _allele(text: str) -> str:
     return "" if text in (".", "0") else text.upper()
 
 
-def site_field(heading: object) -> str | None:
-    """What a column with this heading says of a site, if anything."""
-    bare = str(heading).strip().lstrip("#").lower()
-    return next((field for field, names in _HEADINGS.items() if re.fullmatch(names, bare)), None)
+def variant_labels(ids: Any, chromosome: Any, position: Any) -> pd.Index:
+    """Variant ids, or chromosome:position for those that have none."""
+    labels = np.array(ids, dtype=object)
+    chromosome, position = np.asarray(chromosome), np.asarray(position)
+    for at in np.flatnonzero((labels == ".") | (labels == "")).tolist():
+        labels[at] = f"{label_text(chromosome[at])}:{label_text(position[at])}"
+    return pd.Index(labels, dtype=object, name="variant")
 
 
-def from_fields(fields: Mapping[str, Any], *, zero_based: bool = False) -> Sites | None:
-    """Sites from annotations, keyed by ``site_field``. An interval lies where its gene starts."""
-    if "chromosome" not in fields or not {"position", "start"} & set(fields):
+def from_names(names: pd.Index) -> Sites | None:
+    """Sites from names that all give one. Of two alleles, the second is presumed to be counted."""
+    found = _all_matches(_NAME, names)
+    if found is None:
         return None
-    if "position" in fields:
-        return Sites.of(fields["chromosome"], fields["position"])
-    position = pd.to_numeric(np.asarray(fields["start"]), errors="coerce") + zero_based
-    if "strand" in fields and "end" in fields:
-        end = pd.to_numeric(np.asarray(fields["end"]), errors="coerce")
-        position = np.where(np.asarray(fields["strand"]) == "-", end, position)
-    return Sites.of(fields["chromosome"], position)
+    chromosome, position, other, effect = zip(*found, strict=True)
+    if not any(effect):  # small numbers are times of day, ratios, or the markers' ranks
+        return Sites.of(chromosome, position) if max(map(int, position)) >= 1000 else None
+    return replace(Sites.of(chromosome, position, effect, other), presumed=True)
+
+
+def from_counted_names(names: pd.Index) -> Sites | None:
+    """Sites from the headings of PLINK's .raw, which end in the allele that is counted."""
+    found = _all_matches(_COUNTED, names)
+    if found is None:
+        return None
+    ids, effect, other = zip(*found, strict=True)
+    place = from_names(pd.Index(ids)) or Sites.of([""] * len(ids), [UNKNOWN] * len(ids))
+    effect = tuple("" if each == "HET" else each for each in effect)  # --export AD
+    return Sites.of(place.chromosome, place.position, effect, other)
+
+
+def without_counted(names: pd.Index, sites: Sites) -> pd.Index:
+    """The variants' ids in names such as ``rs123_A``. Other names are returned as they are."""
+    found = None if sites.effect_allele is None else _all_matches(_COUNTED, names)
+    if found is None or sites.effect_allele is None or sites.presumed:
+        return names
+    counted = zip(found, sites.effect_allele, strict=True)
+    if not all(allele.upper() == effect or not effect for (_, allele, _), effect in counted):
+        return names
+    ids = [name if each[1] == "HET" else each[0] for name, each in zip(names, found, strict=True)]
+    return pd.Index(ids, dtype=object)
+
+
+def _all_matches(pattern: re.Pattern[str], names: pd.Index) -> list[tuple[str, ...]] | None:
+    found = []
+    for name in names:
+        match = pattern.fullmatch(name) if isinstance(name, str) else None
+        if match is None:
+            return None
+        found.append(match.groups(""))
+    return found or None
+
+
+def joined(parts: Sequence[Sites]) -> Sites:
+    """The sites of tables that are put side by side."""
+
+    def column(field: str) -> np.ndarray | None:
+        arrays = [getattr(part, field) for part in parts]
+        return None if any(each is None for each in arrays) else np.concatenate(arrays)
+
+    return Sites(
+        np.concatenate([part.chromosome for part in parts]),
+        np.concatenate([part.position for part in parts]),
+        column("effect_allele"),
+        column("other_allele"),
+        any(part.presumed for part in parts),
+    )

@@ -13,7 +13,7 @@ from dppflow.core.arrays import Indices
 from dppflow.errors import DataError
 from dppflow.io.labels import names_features, names_only_ids, names_samples
 from dppflow.io.selection import take_rows
-from dppflow.io.sites import Sites
+from dppflow.io.sites import Sites, from_names
 from dppflow.io.space import Space
 
 
@@ -30,8 +30,8 @@ class Grid:
 class Table:
     """Samples × columns, in memory (NumPy) or lazy (Dask, with known chunk sizes).
 
-    ``values`` keeps its stored type (bool, integer or float). A gap is NaN or, among integers,
-    the code ``missing``. ``name`` is what messages call the table: ``X`` or ``X (geno.csv)``.
+    ``values`` keeps its stored type (bool, integer or float). A missing value is NaN or, among
+    integers, the code ``missing``. ``name`` is what messages call it: ``X`` or ``X (geno.csv)``.
     ``origin`` is kept for as long as labels may still show that the samples lie on another axis.
     """
 
@@ -57,6 +57,11 @@ class Table:
     @property
     def lazy(self) -> bool:
         return not isinstance(self.values, np.ndarray)
+
+    @property
+    def identities(self) -> pd.Index | None:
+        """What the samples are matched by."""
+        return self.samples if self.people is None else self.people
 
     def take(self, rows: Indices) -> Table:
         """Select samples by position."""
@@ -136,7 +141,9 @@ class Cube:
         values = self.values.transpose(order)
         if axis == self.sample_axis:
             return replace(self, values=values, labels=labels, dims=dims, sample_axis=0)
-        return Cube(values, labels, dims, self.missing, notes=self.notes)
+        return Cube(
+            values, labels, dims, self.missing, notes=self.notes, codes_known=self.codes_known
+        )
 
     def table(self, axis: int, name: str, *, settled: bool = True) -> Table:
         """Put ``axis`` in the rows, and flatten the other axes in C order."""
@@ -148,18 +155,22 @@ class Cube:
             dims = cube.dims[1:] or (None,) * len(shape)
             names = tuple(dim or f"dim_{at}" for at, dim in enumerate(dims, 1))
             grid = Grid(names, shape, cube.labels[1:])
+        columns = cube.labels[1] if len(shape) == 1 else None
+        sites = self.sites if axis == self.sample_axis else None
+        if sites is None and columns is not None:
+            sites = from_names(columns)
         return Table(
             values,
             name,
             samples=cube.labels[0],
-            columns=cube.labels[1] if len(shape) == 1 else None,
+            columns=columns,
             missing=self.missing,
             grid=grid,
             one_dimensional=not shape,
             numbered=cube.numbered,
             notes=self.notes,
             origin=None if settled else self,
-            sites=self.sites if axis == self.sample_axis else None,
+            sites=sites,
             space=self.space if axis == self.sample_axis else None,
             people=self.people if axis == self.sample_axis else None,
             codes_known=self.codes_known,

@@ -14,23 +14,26 @@ import pandas as pd
 from dppflow.core.arrays import as_floats
 from dppflow.errors import DataError
 from dppflow.io.atomic import Location, atomic_output, check_output
+from dppflow.io.formats.nifti import write_volumes
 from dppflow.io.labels import is_default, label_text
 from dppflow.io.lazy import BLOCK_CELLS
-from dppflow.io.memory import from_object
+from dppflow.io.memory.objects import from_object
+from dppflow.io.missing import WORDS
 from dppflow.io.options import Options, locate
 from dppflow.io.table import Table
-from dppflow.io.text.cells import GAPS, NUMBER, escape
+from dppflow.io.text.cells import NUMBER, escape
 
 _TEXT = re.compile(r"\.(csv|tsv|txt)(\.gz)?$", re.IGNORECASE)
+_IMAGE = (".nii", ".nii.gz")
 _STRIP_CELLS = 8 * BLOCK_CELLS  # of a lazy array, computed at a time for a text file
 
 
 def check_array_output(path: Location, *, overwrite: bool) -> None:
     """Refuse, before any work starts, an output that ``write_array`` could not write."""
     location = locate(path)
-    if not (_TEXT.search(location) or location.lower().endswith(".zarr")):
+    if not (_TEXT.search(location) or location.lower().endswith((".zarr", *_IMAGE))):
         raise DataError(
-            f"Cannot tell the format of {path}. End it in .csv, .tsv, .csv.gz or .zarr."
+            f"Cannot tell the format of {path}. End it in .csv, .tsv, .csv.gz, .zarr or .nii.gz."
         )
     check_output(path, overwrite=overwrite)
 
@@ -64,6 +67,13 @@ def write_array(array: Any, path: Location, *, overwrite: bool) -> None:
     if _TEXT.search(locate(path)):
         _write_text(_matrix_lines(table, _separator(path)), path, overwrite)
         return
+    if locate(path).lower().endswith(_IMAGE):
+        if table.space is None:
+            raise DataError(
+                f"{path} would be an image, but these are not voxels. End it in .csv or .zarr."
+            )
+        write_volumes(table.space, np.asarray(table.values).T, path, overwrite=overwrite)
+        return
     from dppflow.io.stores.matrix import store_table
 
     variable = array.name if hasattr(array, "dims") and array.name else "values"
@@ -88,7 +98,7 @@ def _write_text(lines: Iterable[str], path: Location, overwrite: bool) -> None:
 def _quote(label: Any) -> str:
     """Text as a cell. Quotes also tell our reader that a label such as 7 is not a value."""
     text = escape(label_text(label))
-    if text and (re.search(r'[",;|#\s]', text) or text in GAPS or NUMBER.fullmatch(text)):
+    if text and (re.search(r'[",;|#\s]', text) or text in WORDS or NUMBER.fullmatch(text)):
         return '"' + text.replace('"', '""') + '"'
     return text
 

@@ -1,5 +1,6 @@
 """Find a model's predictors or responses among the columns of new data."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from dppflow.core.arrays import Floats, Indices
-from dppflow.errors import DataError
-from dppflow.io.alignment import match_columns
-from dppflow.io.orientation import orient_new
-from dppflow.io.problem import read_new
-from dppflow.io.reading import read
+from dppflow.errors import DataError, DPPWarning
+from dppflow.io.matching.alignment import match_columns
+from dppflow.io.matching.orientation import orient_new
+from dppflow.io.matching.variants import coding_note, match_variants, recoded
+from dppflow.io.problem import missing_code_notes, read_new_covariates, read_predictors
+from dppflow.io.space import Space
 from dppflow.io.table import Grid, Table
 from dppflow.model.fitted import Fitted
 
@@ -21,33 +23,97 @@ class NewData:
     """New samples. X keeps its own order of columns, so that reading a few moves no others."""
 
     X: Table
-    columns: Indices  # where in X each of the model's predictors is
+    columns: Indices  # where in X each of the model's predictors is; −1 if unused and absent
     covariates: Floats
 
 
 def read_new_data(fitted: Fitted, X: Any, covariates: Any = None) -> NewData:
     """Read the inputs of a prediction, refusing those that do not suit the model."""
-    table = orient_new(read(X, name="X"), fitted.predictors)
-    columns = find_columns(table, fitted.predictors, fitted.predictor_grid, "predictors")
-    table, coded = read_new(
-        table,
-        predictors=None,
-        n_predictors=fitted.n_predictors if columns is None else table.shape[1],
-        covariates=covariates,
-        coding=fitted.coding,
+    table = orient_new(read_predictors(X), fitted.predictors)
+    notes = missing_code_notes(table)
+    if _are_variants(fitted, table):
+        table, columns, found = _find_variants(fitted, table)
+        notes += found
+    else:
+        columns = _find_predictors(fitted, table)
+    if fitted.predictor_sites is not None or table.sites is not None:
+        present = columns >= 0
+        notes += coding_note(table, columns[present], fitted.estimate.predictor_mean[present])
+    coded, found = read_new_covariates(table, covariates, fitted.coding)
+    for note in (*notes, *found):
+        warnings.warn(note, DPPWarning, stacklevel=3)
+    return NewData(table, columns, coded)
+
+
+def _are_variants(fitted: Fitted, table: Table) -> bool:
+    """Whether either side names alleles, and both have something to match by."""
+    sides = ((fitted.predictors, fitted.predictor_sites), (table.columns, table.sites))
+    known = all(labels is not None or sites is not None for labels, sites in sides)
+    return known and any(
+        sites is not None and sites.effect_allele is not None for _, sites in sides
     )
-    return NewData(table, np.arange(fitted.n_predictors) if columns is None else columns, coded)
+
+
+def _find_variants(fitted: Fitted, table: Table) -> tuple[Table, Indices, tuple[str, ...]]:
+    used, sites = fitted.selected_predictors, fitted.predictor_sites
+    found = match_variants(table, fitted.predictors, sites, used)
+    notes = found.notes
+    if (sites is None or sites.effect_allele is None) and table.sites and not table.sites.presumed:
+        notes += (
+            f"The model does not record which alleles it counts, so {table.name} was taken to "
+            "count the same. To have that checked, fit from a genotype file.",
+        )
+    if found.swapped.any():
+        if (fitted.estimate.predictor_mean[found.swapped & used] > 2).any():
+            raise DataError(
+                f"{table.name} counts other alleles than the model, whose genotypes are not "
+                "diploid and cannot be recoded. Give both the same reference alleles."
+            )
+        table = recoded(table, found.columns[found.swapped])
+    return table, found.columns, notes
+
+
+def _find_predictors(fitted: Fitted, table: Table) -> Indices:
+    columns = find_columns(
+        table, fitted.predictors, fitted.predictor_grid, "predictors", fitted.predictor_space
+    )
+    if columns is None and table.shape[1] != fitted.n_predictors:
+        raise DataError(
+            f"{table.name} has {table.shape[1]} features, but dppflow is expecting "
+            f"{fitted.n_predictors} features as input. Pass the predictors of the fit in columns, "
+            "in the same order."
+        )
+    return np.arange(fitted.n_predictors) if columns is None else columns
 
 
 def find_columns(
-    table: Table, labels: pd.Index | None, grid: Grid | None, what: str
+    table: Table, labels: pd.Index | None, grid: Grid | None, what: str, space: Space | None = None
 ) -> Indices | None:
     """Where the model's columns are in a table, or None if only their order can tell."""
+    if space is not None and table.space is not None:
+        return _find_voxels(table.space, space, table.name, what)
     if grid is not None and table.grid is not None:
         return _find_in_grid(table.grid, grid, table.name, what)
+    if space is not None and table.grid is not None and table.grid.shape == tuple(space.shape):
+        return space.voxels  # whole volumes, as a plain array
     if labels is None or table.columns is None or table.one_dimensional:
         return None
     return match_columns(table.columns, labels, table.name, what)
+
+
+def _find_voxels(found: Space, wanted: Space, name: str, what: str) -> Indices:
+    if difference := wanted.difference(found):
+        raise DataError(
+            f"{name} is not on the grid of the model's {what}: {difference}. Resample it, as with "
+            "nilearn.image.resample_to_img."
+        )
+    columns = pd.Index(found.voxels).get_indexer(wanted.voxels)
+    if (columns < 0).any():
+        raise DataError(
+            f"The mask of {name} lacks {(columns < 0).sum():,} of the model's {len(columns):,} "
+            "voxels. Use the mask of the fit, or none."
+        )
+    return columns
 
 
 def _find_in_grid(found: Grid, wanted: Grid, name: str, what: str) -> Indices:

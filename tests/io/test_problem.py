@@ -6,7 +6,7 @@ import xarray as xr
 
 from dppflow import DataError, read
 from dppflow.io.covariates import CovariateCoding
-from dppflow.io.problem import read_new, read_problem
+from dppflow.io.problem import read_new_covariates, read_problem
 
 IDS = [f"S{row}" for row in range(6)]
 X = pd.DataFrame(np.arange(18.0).reshape(6, 3) / 2, IDS, ["a", "b", "c"])
@@ -63,7 +63,7 @@ def test_partly_overlapping_samples_need_an_inner_join(same):
         (X.reset_index(drop=True), Y.set_axis([2, 0, 1, 3, 4, 5]), "by index or by position"),
         (X["a"], Y, "Reshape your data"),
         (X, None, "y is None"),
-        (X, Y * np.nan, "only gaps"),
+        (X, Y * np.nan, "only missing values"),
     ],
 )
 def test_what_cannot_be_paired_is_refused(x, y, message):
@@ -121,30 +121,21 @@ def test_covariates_and_groups_are_matched_and_coded(turned, tmp_path):
     assert list(problem.groups) == list(ABOUT["site"])
 
 
-def test_new_data_gets_the_columns_and_the_coding_of_the_fit(same):
-    stored = read_problem(X, Y, covariates=ABOUT).coding.to_json()
-    model = {
-        "predictors": X.columns,
-        "n_predictors": 3,
-        "coding": CovariateCoding.from_json(stored),
-    }
-    for new in (X.iloc[:2, ::-1].assign(extra=1), X.iloc[:2].T):
-        table, coded = read_new(new, covariates=ABOUT.iloc[::-1, ::-1], **model)
-        same(table, X[:2])
-        np.testing.assert_array_equal(coded, CODED[:2])
-    with pytest.raises(DataError, match="lacks 1 of the model's 3 predictors: 'c'"):
-        read_new(X[["a", "b"]], covariates=ABOUT, **model)
+def test_new_covariates_get_the_coding_of_the_fit():
+    coding = CovariateCoding.from_json(read_problem(X, Y, covariates=ABOUT).coding.to_json())
+    coded, notes = read_new_covariates(read(X[:2]), ABOUT.iloc[::-1, ::-1], coding)
+    np.testing.assert_array_equal(coded, CODED[:2])
+    assert notes == ()
     with pytest.raises(DataError, match="categories 'z', which the fit never saw"):
-        read_new(X, covariates=ABOUT.assign(site="z"), **model)
+        read_new_covariates(read(X), ABOUT.assign(site="z"), coding)
     with pytest.raises(DataError, match="--covariates"):
-        read_new(X, **model)
+        read_new_covariates(read(X), None, coding)
 
 
 def test_a_category_in_a_short_file_is_not_taken_for_ids(tmp_path):
     ABOUT.iloc[:2, ::-1].to_csv(tmp_path / "new.csv", index=False)
-    model = {"predictors": None, "n_predictors": 3}
-    model["coding"] = read_problem(X, Y, covariates=ABOUT).coding
-    _, coded = read_new(X[:2], covariates=tmp_path / "new.csv", **model)
+    coding = read_problem(X, Y, covariates=ABOUT).coding
+    coded, _ = read_new_covariates(read(X[:2]), tmp_path / "new.csv", coding)
     np.testing.assert_array_equal(coded, CODED[:2])
 
 
@@ -159,10 +150,3 @@ def test_a_category_in_a_short_file_is_not_taken_for_ids(tmp_path):
 def test_unusable_covariates_are_named(column, message):
     with pytest.raises(DataError, match=f"Column 'k' of covariates.*{message}"):
         read_problem(X, Y, covariates=ABOUT.assign(k=column))
-
-
-def test_a_missing_code_among_genotypes_is_pointed_out():
-    X, y = np.array([[0, 1], [2, -9], [1, np.nan]]), np.arange(3.0)
-    (note,) = read_problem(X, y).notes
-    assert "-9" in note
-    assert read_problem(X * [5, 1], y).notes == ()

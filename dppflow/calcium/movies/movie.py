@@ -9,8 +9,7 @@ import numpy as np
 from dppflow.calcium.movies import folders, tiff
 from dppflow.calcium.movies.layout import FEWEST_FRAMES, Choice
 from dppflow.errors import DataError
-from dppflow.io.files import kind_of, read_file
-from dppflow.io.memory import from_object
+from dppflow.io.files import kind_of, read_file, read_object
 from dppflow.io.options import ZARR_MARKERS, Options, filesystem, locate
 from dppflow.io.packing import unpack
 from dppflow.io.reading import file_name
@@ -56,7 +55,7 @@ def read_movie(
     if isinstance(source, str | os.PathLike):
         movie = _read_path(locate(source), file_name(name, source), variable, choice)
     else:
-        movie = _from_cube(from_object(source, name, Options(variable)), name, choice)
+        movie = _from_cube(read_object(source, name, Options(variable)), name, choice)
     if len(movie) < FEWEST_FRAMES or min(movie.shape) < _SMALLEST_SIDE:
         raise DataError(
             f"{movie.name} has {len(movie):,} frame(s) of {movie.shape[0]} × {movie.shape[1]}. At "

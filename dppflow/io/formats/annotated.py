@@ -10,11 +10,12 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from dppflow.io.formats.variables import choose_variable
+from dppflow.io.annotations import site_field, sites_from
 from dppflow.io.labels import as_text
 from dppflow.io.lazy import BLOCK_CELLS, Stored, check_shape, check_type, lazy_array
+from dppflow.io.memory.variables import choose_variable
 from dppflow.io.options import Options, locate, require, version_of
-from dppflow.io.sites import Sites, from_fields, site_field
+from dppflow.io.sites import Sites
 from dppflow.io.table import Cube
 
 Opener = Callable[[str], AbstractContextManager[Any]]
@@ -108,7 +109,7 @@ def _sites(headings: Iterable[str], column: Callable[[str], Any]) -> Sites | Non
     fields = {field: heading for heading in headings if (field := site_field(heading))}
     if "chromosome" not in fields:
         return None
-    return from_fields({field: np.asarray(column(each)) for field, each in fields.items()})
+    return sites_from({field: np.asarray(column(each)) for field, each in fields.items()})
 
 
 def from_anndata_store(elements: Elements, name: str, options: Options) -> Cube:

@@ -14,25 +14,25 @@ from typing import Any
 import pandas as pd
 
 from dppflow.errors import DataError
+from dppflow.io.formats.delimited import Text
 from dppflow.io.labels import listing
 from dppflow.io.options import Options, open_binary, option, require
 from dppflow.io.table import Cube
-from dppflow.io.text.body import Body
-from dppflow.io.text.dialect import Dialect, Record
-from dppflow.io.text.layout import find_layout, take_head
+from dppflow.io.text.dialect import Dialect, Record, marked_missing
+from dppflow.io.text.layout import take_head
 from dppflow.io.text.numbers import find_decimal, is_number
 
 _TOP = 200  # rows that show a sheet's width and how its text spells numbers
 
 
 def read_excel(location: str, name: str, options: Options) -> Cube:
-    with _open_body(location, name, options, mixed=False) as body:
-        return body.cube()
+    with _open(location, name, options) as text:
+        return text.cube()
 
 
 def excel_frame(location: str, name: str, options: Options) -> pd.DataFrame:
-    with _open_body(location, name, options, mixed=True) as body:
-        return body.frame()
+    with _open(location, name, options) as text:
+        return text.frame()
 
 
 @contextmanager
@@ -47,7 +47,7 @@ def _workbook(location: str, name: str, *, results: bool) -> Iterator[Any]:
 
 
 @contextmanager
-def _open_body(location: str, name: str, options: Options, *, mixed: bool) -> Iterator[Body]:
+def _open(location: str, name: str, options: Options) -> Iterator[Text]:
     with ExitStack() as stack:
         book = stack.enter_context(_workbook(location, name, results=True))
         sheet = _choose_sheet(book.worksheets, options.sheet, name)
@@ -58,10 +58,11 @@ def _open_body(location: str, name: str, options: Options, *, mixed: bool) -> It
         width = max((len(row) for _, row in top), default=0)
         unfilled: list[tuple[int, int]] = []
         records = _records(chain(top, rows), width, decimal, options.skip or 0, unfilled)
+        dialect = Dialect("\t")
+        records = marked_missing(records, dialect, options)
         head = take_head(records)
         try:
-            layout = find_layout(head, Dialect("\t"), name, options, mixed)
-            yield Body(chain(head, records), layout, name, replace(options, decimal=decimal))
+            yield Text(head, records, dialect, name, replace(options, decimal=decimal))
         finally:
             _check_formulas(location, name, sheet.title, unfilled)
 
@@ -131,7 +132,7 @@ def _spell(cell: Any, decimal: str) -> str:
 
 
 def _check_formulas(location: str, name: str, title: str, unfilled: list[tuple[int, int]]) -> None:
-    """A formula whose result was never stored would read as a gap."""
+    """A formula whose result was never stored would read as missing."""
     if not unfilled:
         return
     wanted = set(unfilled)

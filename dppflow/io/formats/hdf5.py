@@ -12,9 +12,10 @@ import pandas as pd
 
 from dppflow.errors import DataError
 from dppflow.io.formats.annotated import Hdf5Elements, from_anndata_store
-from dppflow.io.formats.variables import choose_variable
+from dppflow.io.formats.foreign import refusal
 from dppflow.io.labels import label_text, names_features, names_samples, stored_labels
 from dppflow.io.lazy import Stored, check_shape, lazy_array
+from dppflow.io.memory.variables import choose_variable
 from dppflow.io.options import Options, is_remote, open_binary, require, version_of
 from dppflow.io.packing import NETCDF_FILL, unpack
 from dppflow.io.table import Cube
@@ -49,6 +50,8 @@ def read_hdf5(location: str, name: str, options: Options) -> Cube:
     with open_hdf5(location) as file:
         if annotated or file.attrs.get("encoding-type") == "anndata":
             return from_anndata_store(Hdf5Elements(file, open_hdf5, location), name, options)
+        if options.variable is None and any(_is_10x(each) for each in file.values()):
+            raise refusal("10x", location, name)
         dataset = file[choose_variable(_shapes(file, name), options.variable, name)]
         check_shape(dataset.shape, dataset.dtype, name)
         stored = Stored(_Dataset(location, dataset.name), dataset.shape, dataset.dtype, location)
@@ -60,6 +63,10 @@ def read_hdf5(location: str, name: str, options: Options) -> Cube:
         notes = _unwritten(dataset, name)
     values, missing = unpack(values, attributes)
     return Cube(values, labels, dims, missing, notes=notes)
+
+
+def _is_10x(node: Any) -> bool:
+    return hasattr(node, "keys") and {"barcodes", "indptr", "data"} <= set(node)
 
 
 def _shapes(file: Any, name: str) -> dict[str, tuple[int, ...]]:

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy.io import netcdf_file
 
-from dppflow.io.formats.variables import choose_variable
 from dppflow.io.labels import stored_labels
 from dppflow.io.lazy import Stored, lazy_array
+from dppflow.io.memory.variables import choose_variable
 from dppflow.io.options import Options, is_remote, open_binary, version_of
 from dppflow.io.packing import unpack
 from dppflow.io.table import Cube

@@ -12,9 +12,10 @@ import numpy as np
 from numpy.lib import format as npy
 
 from dppflow.errors import DataError
-from dppflow.io.formats.variables import choose_variable
 from dppflow.io.lazy import BLOCK_CELLS, Stored, block_shape, check_shape, check_type, lazy_array
-from dppflow.io.memory import from_array, from_object
+from dppflow.io.memory.arrays import from_array
+from dppflow.io.memory.objects import from_object
+from dppflow.io.memory.variables import choose_variable
 from dppflow.io.options import Options, filesystem, is_remote, open_binary, version_of
 from dppflow.io.table import Cube
 

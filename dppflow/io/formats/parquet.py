@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,14 @@ import pandas as pd
 
 from dppflow.errors import DataError
 from dppflow.io.lazy import BLOCK_CELLS, Stored, blocked_array, check_shape
-from dppflow.io.memory import DENSE_CELLS, from_pandas, with_ids
+from dppflow.io.memory.arrays import DENSE_CELLS
+from dppflow.io.memory.data_frames import from_pandas, with_ids
 from dppflow.io.options import Options, filesystem, is_remote, open_binary, require, version_of
+from dppflow.io.sites import from_counted_names
 from dppflow.io.table import Cube
 
 _NUMERIC = re.compile(r"u?int\d+|halffloat|float|double|bool|null|decimal.*")
+_FRONT = 30  # columns that are read at once, in case they are ids or annotations
 
 
 def parts_of(location: str) -> list[str]:
@@ -81,7 +84,7 @@ def read_parquet(location: str, name: str, options: Options) -> Cube:
     few = [
         field.name
         for at, field in enumerate(stored)
-        if at < 2 or field.name == options.ids or not _NUMERIC.fullmatch(str(field.type))
+        if at < _FRONT or field.name == options.ids or not _NUMERIC.fullmatch(str(field.type))
     ]
     front = from_pandas(_frame(files, few), name, options)  # finds the ids, and refuses text
     ids = set(few) - set(map(str, few if front.labels[1] is None else front.labels[1]))
@@ -93,7 +96,11 @@ def read_parquet(location: str, name: str, options: Options) -> Cube:
     blocks = (heights, max(BLOCK_CELLS // max(heights), 1))
     array = Stored(fetch, (sum(heights), len(names)), dtype, location)
     values = blocked_array(array, blocks, [version_of(file) for file in files])
-    return Cube(values, (front.labels[0], pd.Index(names, dtype=object)), numbered=front.numbered)
+    columns = pd.Index(names, dtype=object)
+    if front.sample_axis == 1:  # the rows are genes or variants
+        return replace(front, values=values, labels=(front.labels[0], columns), people=None)
+    sites = None if front.sites is None else from_counted_names(columns)
+    return replace(front, values=values, labels=(front.labels[0], columns), sites=sites)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,10 +12,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dppflow.io.formats.variables import choose_variable
+from dppflow.io.formats.foreign import refusal
 from dppflow.io.labels import as_text
-from dppflow.io.memory import from_array, from_object, from_pandas, with_ids
+from dppflow.io.memory.arrays import from_array
+from dppflow.io.memory.data_frames import from_pandas, with_ids
+from dppflow.io.memory.objects import from_object
+from dppflow.io.memory.variables import choose_variable
+from dppflow.io.missing import many_strains, without_partial
 from dppflow.io.options import Options, open_binary, require
+from dppflow.io.sites import UNKNOWN, Sites
 from dppflow.io.table import Cube
 
 
@@ -23,16 +28,24 @@ def read_r(location: str, name: str, options: Options) -> Cube:
     found = _load(location, name, options)
     if isinstance(found, pd.DataFrame):
         return replace(from_pandas(found, name, options), numbered=False)
+    if isinstance(found, _Genome):
+        return found.cube(name)
     if isinstance(found, SimpleNamespace):
         labels = tuple(None if each is None else as_text(each) for each in found.Dimnames)
         return replace(from_object(_sparse(found), name, options), labels=labels)
     if isinstance(found, xr.DataArray):
-        labels = tuple(
-            as_text(found[dim].data) if dim in found.coords else None for dim in found.dims
-        )
-        dims = tuple(None if str(dim).startswith("dim_") else str(dim) for dim in found.dims)
-        return Cube(from_array(found.data, name).values, labels, dims)
-    return from_array(found, name)
+        return _from_matrix(found, name)
+    return (
+        from_object(found, name, options)
+        if isinstance(found, np.ndarray)
+        else from_array(found, name)
+    )
+
+
+def _from_matrix(found: xr.DataArray, name: str) -> Cube:
+    labels = tuple(as_text(found[dim].data) if dim in found.coords else None for dim in found.dims)
+    dims = tuple(None if str(dim).startswith("dim_") else str(dim) for dim in found.dims)
+    return Cube(from_array(found.data, name).values, labels, dims)
 
 
 def r_frame(location: str, name: str, options: Options) -> pd.DataFrame:
@@ -50,14 +63,27 @@ def _load(location: str, name: str, options: Options) -> Any:
         parsed = rdata.parser.parse_data(file.read(), extension=extension)
         _keep_repeated_names(parsed.object)
         encoding = options.encoding or parsed.extra.encoding or "utf-8"
-        contents = rdata.conversion.convert(parsed, default_encoding=encoding)
+        try:
+            contents = rdata.conversion.convert(parsed, default_encoding=encoding)
+        except Exception as error:
+            if _has_s4(parsed.object):
+                raise refusal("bioconductor", location, name) from error
+            raise
     objects = dict(_walk(contents, ""))
+    if not objects and _has_s4(parsed.object):
+        raise refusal("bioconductor", location, name)
     shapes = {
         path: tuple(each.Dim) if isinstance(each, SimpleNamespace) else each.shape
         for path, each in objects.items()
     }
     asked = options.variable and options.variable.replace("$", "/")
     return objects[choose_variable(shapes, asked, name)]
+
+
+def _has_s4(node: Any) -> bool:
+    """Whether a file's object, or one in its list, is of an S4 class."""
+    kind = node.info.type.name
+    return kind == "S4" or (kind in ("VEC", "LIST") and any(map(_has_s4, node.value)))
 
 
 def _keep_repeated_names(root: Any) -> None:
@@ -88,11 +114,34 @@ def _walk(value: Any, path: str) -> Iterator[tuple[str, Any]]:
         if list(getattr(value, "class", ()))[:1] in (["dgCMatrix"], ["lgCMatrix"]):
             yield path, value
     elif isinstance(value, Mapping) and _is_genome(value):
-        parts = [each["data"] for each in value.values()]
-        yield path, xr.concat(parts, parts[0].dims[1])
+        yield path, _Genome(value)
     elif isinstance(value, Mapping | list):
         for key, each in value.items() if isinstance(value, Mapping) else enumerate(value, 1):
             yield from _walk(each, f"{path}/{key}".lstrip("/"))
+
+
+@dataclass(frozen=True)
+class _Genome:
+    """The genotypes of an R/qtl cross, by chromosome. They keep its codes 1, 2 and 3."""
+
+    chromosomes: Mapping[str, Any]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        shapes = [each["data"].shape for each in self.chromosomes.values()]
+        return shapes[0][0], sum(width for _, width in shapes)
+
+    def cube(self, name: str) -> Cube:
+        parts = [each["data"] for each in self.chromosomes.values()]
+        if any(np.ndim(each["map"]) == 2 for each in self.chromosomes.values()):
+            raise many_strains(name)  # only a four-way cross has a map for each sex
+        cube = _from_matrix(xr.concat(parts, parts[0].dims[1]), name)
+        values, notes = without_partial(cube.values, name)
+        chromosome = np.repeat(list(self.chromosomes), [part.shape[1] for part in parts])
+        sites = Sites.of(chromosome, np.full(len(chromosome), UNKNOWN))
+        return replace(
+            cube, values=values, sample_axis=0, notes=notes, sites=sites, codes_known=True
+        )
 
 
 def _is_genome(value: Mapping[str, Any]) -> bool:

@@ -23,10 +23,11 @@ from zarr.storage import LocalStore
 
 from dppflow.errors import DataError
 from dppflow.io.formats.annotated import SPARSE, from_anndata_store, stored_matrix
-from dppflow.io.formats.variables import choose_variable
-from dppflow.io.genotypes.sgkit import as_dosages
 from dppflow.io.labels import stored_labels
 from dppflow.io.lazy import Stored, check_type, lazy_array
+from dppflow.io.memory.coordinates import with_coordinates
+from dppflow.io.memory.sgkit import as_dosages
+from dppflow.io.memory.variables import choose_variable
 from dppflow.io.options import Options, is_remote, locate, option, version_of
 from dppflow.io.packing import unpack, zero_fill
 from dppflow.io.stores.access import children, consolidated, inside, node_at, open_store, portable
@@ -179,6 +180,7 @@ def _read_array(array: Any, group: Any, location: str | None, name: str) -> Cube
     values, missing = unpack(values, _attributes(array, name, store.notes))
     cube = Cube(values, labels, dims, missing, codes_known=CODES_KEY in array.attrs)
     cube = with_sites(as_dosages(cube, variable, store.get), store.get)
+    cube = with_coordinates(cube, store.get)
     return replace(cube, notes=(*dict.fromkeys(store.notes), *cube.notes))
 
 

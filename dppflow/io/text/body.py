@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -12,17 +13,19 @@ import pandas as pd
 from dppflow.core.arrays import Floats
 from dppflow.errors import DataError
 from dppflow.io.labels import names_samples
+from dppflow.io.missing import LIKELY_WORDS, WORDS
 from dppflow.io.options import Options, option
-from dppflow.io.sites import from_fields, site_field
+from dppflow.io.samples import has_pedigree, people_of, shown
+from dppflow.io.sites import from_counted_names
 from dppflow.io.spool import Spool
 from dppflow.io.table import Cube
-from dppflow.io.text.cells import GAPS
 from dppflow.io.text.dialect import Dialect, Record
 from dppflow.io.text.layout import Layout, as_label
 from dppflow.io.text.numbers import find_decimal, is_word, parse_plain, to_number
 from dppflow.io.text.rows import DataRows
 
 _BATCH_CHARACTERS = 2**20
+_CATEGORIES = "Categories belong among the covariates."
 
 
 def _batches(records: Iterable[Record]) -> Iterator[list[Record]]:
@@ -47,9 +50,7 @@ class Body:
         self.rows = DataRows(records, layout, name)
         self.decimal = options.decimal
         self.ids: list[str] = []
-        fields = {site_field(layout.headings[at]): at for at in layout.ignored if layout.headings}
-        self.places = {field: at for field, at in fields.items() if field}
-        self.annotations: dict[str, list[str]] = {field: [] for field in self.places}
+        self.aside: dict[int, list[str]] = {at: [] for at in layout.roles.ignored}
         self.n_columns = layout.width - len(layout.set_aside)
         self.columns = None
         if layout.headings is not None:
@@ -73,16 +74,24 @@ class Body:
             else:
                 self.rows.leave_out(record)
         values, missing = spool.finish()
-        sites = from_fields(self.annotations, zero_based=self.places.get("start") == 1)
-        return Cube(
+        layout, index = self.layout, self._index()
+        cube = Cube(
             values,
-            (self._index(), self.columns),
+            (index, self.columns),
             missing=missing,
-            sample_axis=None if sites is None else 1,
-            sites=sites,
-            notes=(*self.layout.notes, *self.rows.notes),
-            may_start_with_ids=self.layout.ids is None and self.options.ids is None,
+            notes=(*layout.notes, *self.rows.notes),
+            may_start_with_ids=layout.ids is None and self.options.ids is None,
         )
+        if layout.roles.annotations is not None and layout.headings is not None:
+            return layout.roles.annotations.described(
+                cube, layout.headings, self.aside.__getitem__, self.name
+            )
+        if not isinstance(index, pd.MultiIndex):
+            return cube
+        counted = self.columns is not None and has_pedigree(layout.headings or ())
+        sites = from_counted_names(self.columns) if counted else None
+        labels = (shown(index, "IID"), self.columns)
+        return replace(cube, labels=labels, sample_axis=0, people=index, sites=sites)
 
     def frame(self) -> pd.DataFrame:
         """Columns of numbers as numbers, and the others as text."""
@@ -91,6 +100,7 @@ class Body:
             self.rows.leave_out(record)
         if self.layout.ids is not None:
             self.ids = [as_label(row[self.layout.ids]) for row in rows]
+        self.aside = {at: [row[at] for row in rows] for at in self.aside}
         columns = list(zip(*map(self.layout.data_in, rows), strict=True))
         self._settle_decimal(chain.from_iterable(columns))
         frame = pd.DataFrame(
@@ -102,15 +112,20 @@ class Body:
 
     def _typed(self, cells: tuple[str, ...]) -> np.ndarray:
         numbers = [to_number(cell, self.decimal or ".") for cell in cells]
-        if None not in numbers and not any(re.fullmatch(r"0\d+", cell) for cell in cells):
+        codes = any(re.fullmatch(r"0\d+", cell) for cell in cells)  # as batches 01 and 02 are
+        if None not in numbers and (not codes or any(each % 1 > 0 for each in numbers if each)):
             return np.array(numbers, dtype=np.float64)
-        gaps = GAPS - {"None", "null"}  # among words, these are words
-        return np.array([None if cell in gaps else as_label(cell) for cell in cells], dtype=object)
+        missing = WORDS - {"None", "null"}  # among words, these are words
+        return np.array(
+            [None if cell in missing else as_label(cell) for cell in cells], dtype=object
+        )
 
     def _index(self) -> pd.Index | None:
         layout = self.layout
         if layout.ids is None:
             return None
+        if layout.roles.family is not None:
+            return people_of(list(map(as_label, self.aside[layout.roles.family])), self.ids)
         heading = layout.headings[layout.ids] if layout.headings else None
         return pd.Index(self.ids, name=heading or None)
 
@@ -134,8 +149,8 @@ class Body:
         if len(cells) < layout.width or any(cells[layout.width :]):
             raise DataError(
                 f"Line {record.line:,} of {self.name} has {len(cells):,} fields where the table "
-                f"has {layout.width:,}. Correct it (write NA for a gap, and put quotes round a "
-                f"name that holds the separator), or give the separator with {option('sep')}."
+                f"has {layout.width:,}. Complete it, put quotes round a name that holds the "
+                f"separator, or give the separator with {option('sep')}."
             )
         for position in layout.empty:
             if cells[position]:
@@ -154,11 +169,23 @@ class Body:
             parts = layout.dialect.split_first(record.text)
             if parts is not None:
                 return parts
-        cells = self._cells(record)
-        for field, at in self.places.items():
-            self.annotations[field].append(cells[at])
-        values = layout.dialect.sep.join(cell or "NA" for cell in layout.data_in(cells))
+        cells, values = self._split_front(record.text)
+        if not values:
+            cells = self._cells(record)
+            values = layout.dialect.sep.join(cell or "NA" for cell in layout.data_in(cells))
+        for at, kept in self.aside.items():
+            kept.append(cells[at])
         return None if layout.ids is None else cells[layout.ids], values
+
+    def _split_front(self, text: str) -> tuple[list[str], str]:
+        """The cells set aside and the text of the rest, if that needs no closer look."""
+        layout, count = self.layout, len(self.layout.set_aside)
+        if layout.set_aside[0] != count - 1 or layout.empty or '"' in text:
+            return [], ""
+        parts = text.split(None if layout.dialect.runs else layout.dialect.sep, count)
+        if len(parts) <= count or (layout.dialect.runs and "  " in text):
+            return [], ""
+        return layout.dialect.split(layout.dialect.sep.join(parts[:-1])), parts[-1]
 
     def _numbers(self, batch: list[Record]) -> Floats:
         ids, lines = zip(*map(self._divide, batch), strict=True)
@@ -205,13 +232,34 @@ class Body:
                 f"{self.name} has an infinite value at {place}. Replace it with a number, or with "
                 "NA to treat it as missing."
             )
-        advice = "Write NA for a gap, and code categories as numbers or pass them as covariates."
-        if not is_word(cell):
-            advice = f"The decimal mark was taken to be {self.decimal!r}: see {option('decimal')}."
-        elif self.layout.width == 1:
-            advice += f" If the line holds several values, give the separator with {option('sep')}."
-        elif self.layout.ids is None and (column == 0 or names_samples(heading)):
-            advice += f" If the column holds ids, pass {option('ids', not column or heading)}."
-        elif self.columns is None and record.line == self.layout.first_line:
-            advice += f" If the row holds names, pass {option('header', True)}."
+        advice = self._advice(record, row, cell, column, heading)
         return DataError(f"{self.name} has the non-numeric value {cell!r:.60} at {place}. {advice}")
+
+    def _advice(
+        self, record: Record, row: list[str], cell: str, column: int, heading: object
+    ) -> str:
+        """The way out depends on whether the cell, its column or its row is what is no number."""
+        layout, cells = self.layout, self.layout.data_in(row)
+        position = [at for at in range(layout.width) if at not in layout.set_aside][column]
+        if not is_word(cell):
+            return f"The decimal mark was taken to be {self.decimal!r}: see {option('decimal')}."
+        if layout.width == 1 and re.search(r"\d\D+\d", cell):
+            return f"If the line holds several values, give the separator with {option('sep')}."
+        if layout.ids is None and (column == 0 or names_samples(heading)):
+            other = _CATEGORIES if position in layout.texts else _name_it(cell)
+            return f"If the column holds ids, pass {option('ids', not column or heading)}. {other}"
+        if self.columns is None and record.line == layout.first_line:
+            return f"If the row holds names, pass {option('header', True)}."
+        words = {each for each in cells[:1000] if is_word(each)}
+        if len(words) > 1 and 2 * sum(each in words for each in cells[:1000]) > len(cells[:1000]):
+            return (
+                "Most of that row is text, so this is not a layout that dppflow knows. It needs "
+                f"ids, one header and numbers; {option('skip')} passes over lines above them."
+            )
+        if position in layout.texts and cell.lower() not in LIKELY_WORDS:
+            return f"The whole column is text: remove it if it describes the rows. {_CATEGORIES}"
+        return _name_it(cell)
+
+
+def _name_it(cell: str) -> str:
+    return f"If it marks a missing value, pass {option('missing', cell[:60])}."

@@ -1,28 +1,9 @@
-"""What the text of one cell means: a number, a gap, or a name that a spreadsheet must not run."""
+"""Names that a spreadsheet must not run as formulas."""
 
 from __future__ import annotations
 
 import re
 
-GAPS = frozenset(
-    [
-        "",
-        ".",
-        "NA",
-        "na",
-        "N/A",
-        "n/a",
-        "#N/A",
-        "<NA>",
-        "NaN",
-        "nan",
-        "NAN",
-        "-nan",
-        "NULL",
-        "null",
-        "None",
-    ]
-)
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _FORMULA = re.compile(r"'*(\s|[=+\-@＝＋－＠])")  # noqa: RUF001
 

@@ -9,6 +9,7 @@ import io
 import lzma
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -33,8 +34,7 @@ def open_lines(
     location: str, name: str, encoding: str | None, notes: list[str]
 ) -> Iterator[Iterator[str]]:
     """The lines of a file, without their ends. A guess at the encoding is added to ``notes``."""
-    with ExitStack() as stack:
-        file = _unpacked(stack.enter_context(open_binary(location)), name, stack)
+    with _opened(location, name) as (file, stack):
         codec = encoding or _marked_encoding(file.peek(512)[:512], name)
         errors = "strict" if codec else "surrogateescape"
         text = stack.enter_context(io.TextIOWrapper(file, codec or "utf-8", errors))
@@ -47,6 +47,34 @@ def open_lines(
             ) from error
 
 
+def whole_text(location: str, name: str, notes: list[str]) -> str:
+    """All of a file, with one kind of line end. Plain ASCII is not gone through line by line."""
+    with _opened(location, name) as (file, _):
+        data = file.read()
+    if data.isascii() and not any(byte in data for byte in (b"\0", b"\r", b"\x1a")):
+        return data.decode()
+    with open_lines(location, name, None, notes) as lines:
+        return "\n".join(lines)
+
+
+@contextmanager
+def _opened(location: str, name: str) -> Iterator[tuple[Any, ExitStack]]:
+    with ExitStack() as stack:
+        try:
+            yield _unpacked(stack.enter_context(open_binary(location)), name, stack), stack
+        except (
+            EOFError,
+            gzip.BadGzipFile,
+            zipfile.BadZipFile,
+            zlib.error,
+            lzma.LZMAError,
+        ) as error:
+            raise DataError(
+                f"Cannot read {name}: it is compressed, but damaged or cut short ({error}). Check "
+                "that it is complete."
+            ) from error
+
+
 def _unpacked(file: Any, name: str, stack: ExitStack) -> Any:
     file = file if hasattr(file, "peek") else io.BufferedReader(file)
     start = file.peek(10)
@@ -56,6 +84,10 @@ def _unpacked(file: Any, name: str, stack: ExitStack) -> Any:
         return bz2.BZ2File(file)
     if start.startswith(b"\xfd7zXZ"):
         return lzma.LZMAFile(file)
+    if start.startswith(b"\x28\xb5\x2f\xfd"):
+        from numcodecs import Zstd
+
+        return io.BufferedReader(io.BytesIO(Zstd().decode(file.read())))
     if not start.startswith(b"PK\x03\x04"):
         return file
     archive = stack.enter_context(zipfile.ZipFile(file))

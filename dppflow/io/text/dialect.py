@@ -11,6 +11,8 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 from dppflow.errors import DataError
+from dppflow.io.missing import Codes
+from dppflow.io.options import Options
 from dppflow.io.text.numbers import is_number, is_word
 
 SEPARATORS = "\t;,| "  # in order of preference; the blank stands for runs of blanks and tabs
@@ -91,6 +93,16 @@ def records(lines: Iterable[str], name: str, skip: int = 0) -> Iterator[Record]:
                 )
             text = f"{text}\n{more[1]}"
         yield Record(number, text)
+
+
+def marked_missing(rows: Iterable[Record], dialect: Dialect, options: Options) -> Iterator[Record]:
+    """Write NA for the words that the user has named as missing."""
+    words = "|".join(map(re.escape, filter(None, Codes.of(options.missing).words)))
+    if not words:
+        return iter(rows)
+    sep, pad = (r"\s", "") if dialect.sep == " " else (re.escape(dialect.sep), " *")
+    cell = re.compile(rf'(?<![^{sep}]){pad}("?)(?:{words})\1{pad}(?![^{sep}])')
+    return (Record(line, cell.sub("NA", text)) for line, text in rows)
 
 
 def _ends_in_quotes(text: str) -> bool:

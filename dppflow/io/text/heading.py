@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from dppflow.errors import DataError
+from dppflow.io.annotations import site_field
 from dppflow.io.labels import names_ids, names_only_ids
 from dppflow.io.options import option
+from dppflow.io.samples import id_columns
 from dppflow.io.text.numbers import WHOLE, is_number, is_word, to_number
 
 _UNIT = re.compile(r"|[-–]|[(\[].*|units?:?", re.IGNORECASE)
@@ -79,6 +81,9 @@ def find_start(rows: list[Row], width: int, header: bool | None, name: str, mixe
     top = _below_details(rows, pattern)
     first = next((at for at in range(top, len(rows)) if pattern.is_data(rows[at])), len(rows))
     names = [at for at in range(top, first) if pattern.is_names(rows[at])]
+    known = [at for at, row in enumerate(rows[: first + 1]) if row.fits(width) and _is_known(row)]
+    if known and known[-1] not in names and header is not False:  # its other names are numbers
+        return Start(rows[known[-1]], known[-1] + 1)
     if header is None:  # fractions beside words are more likely data with a fault in it
         names = [at for at in names if not _has_fractions(rows[at])]
     names = [at for at in names if not rows[at].comment] or [at for at in names if at == first - 1]
@@ -87,6 +92,14 @@ def find_start(rows: list[Row], width: int, header: bool | None, name: str, mixe
     if names and not rows[names[-1]].comment:
         return Start(None, names[-1])
     return _start_without_words(rows, first, pattern, header, name)
+
+
+def _is_known(row: Row) -> bool:
+    """Whether a row starts as the header of a BED file or of one of PLINK's tables does."""
+    fields = set(map(site_field, row.cells[:4]))
+    return bool(
+        id_columns(row.cells) or ("chromosome" in fields and fields & {"position", "start"})
+    )
 
 
 def _pattern(rows: list[Row], width: int) -> _Pattern:

@@ -9,12 +9,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from dppflow.errors import DataError
+from dppflow.io.annotations import find_annotations
 from dppflow.io.labels import listing
 from dppflow.io.options import Options, option
 from dppflow.io.text.cells import unescape
 from dppflow.io.text.dialect import COMMENTS, Dialect, Record, usual_width
-from dppflow.io.text.heading import Row, find_start
-from dppflow.io.text.roles import Column, find_roles
+from dppflow.io.text.heading import Row, Start, find_start
+from dppflow.io.text.roles import Column, Roles, annotated, find_roles
 
 _HEAD_ROWS = 200
 _HEAD_CHARACTERS = 2**22
@@ -29,16 +30,20 @@ class Layout:
     width: int
     first_line: int
     headings: list[str] | None
-    ids: int | None
-    ignored: tuple[int, ...]
+    roles: Roles
     empty: tuple[int, ...]
+    texts: frozenset[int]  # the columns whose first cells are words
     notes: tuple[str, ...]
+
+    @property
+    def ids(self) -> int | None:
+        return self.roles.ids
 
     @cached_property
     def set_aside(self) -> list[int]:
         """The positions that hold no data, from the last to the first."""
         ids = () if self.ids is None else (self.ids,)
-        return sorted({*ids, *self.ignored, *self.empty}, reverse=True)
+        return sorted({*ids, *self.roles.ignored, *self.empty}, reverse=True)
 
     def data_in(self, cells: list[str]) -> list[str]:
         """The cells of a row that are neither its id nor left out."""
@@ -68,9 +73,17 @@ def take_head(records: Iterator[Record]) -> list[Record]:
 
 
 def find_layout(
-    head: list[Record], dialect: Dialect, name: str, options: Options, mixed: bool
+    head: list[Record],
+    dialect: Dialect,
+    name: str,
+    options: Options,
+    mixed: bool,
+    declared: int = 0,
 ) -> Layout:
-    """Find the header, the ids and the data. In a ``mixed`` table, columns of text are data."""
+    """Find the header, the ids and the data. In a ``mixed`` table, columns of text are data.
+
+    A format may have ``declared`` how many columns annotate the rows, below a header on line one.
+    """
     texts = [text for _, text in head if not dialect.is_blank(text)]
     if not texts:
         raise DataError(f"{name} is empty. Check that the file was written in full.")
@@ -80,7 +93,11 @@ def find_layout(
     rows = list(_rows(head, dialect, hidden))
     if not any(row.fits(width - hidden) for row in rows):
         raise DataError(f"{name} has no two rows alike. Give its separator with {option('sep')}.")
-    start = find_start(rows, width - hidden, options.header, name, mixed)
+    start = (
+        Start(rows[0], 1)
+        if declared
+        else find_start(rows, width - hidden, options.header, name, mixed)
+    )
     body = [row for row in rows[start.body :] if row.fits(width - hidden)]
     if not body:
         raise DataError(
@@ -96,16 +113,23 @@ def find_layout(
     columns = [column for column in columns if column.position not in empty]
     if not columns:
         raise DataError(f"{name} has no values. Check that it is the right file.")
-    roles = find_roles(columns, _asked_ids(options.ids, headings, name), name, mixed)
+    ids = _asked_ids(options.ids, headings, name)
+    texts_at = frozenset(column.position for column in columns if column.is_text)
+    found = None
+    if headings and not mixed and (declared or ids is not False):
+        found = find_annotations(
+            headings[: columns[-1].position + 1], texts_at.__contains__, declared=declared
+        )
+    roles = annotated(found, ids) if found else find_roles(columns, ids, name, mixed)
     passed = [row for row in rows[: start.body] if row is not start.header and not row.comment]
     notes = roles.notes
     if passed:
         lines = ", ".join(str(row.line) for row in passed[:10])
         notes += (f"In {name}, text above the data was passed over (line {lines}).",)
     first_line = rows[start.body].line
-    if start.header is not None:  # rows of gaps that have no id look blank
+    if start.header is not None:  # empty rows that have no id look blank
         first_line = rows[start.body - 1].line + 1
-    return Layout(dialect, width, first_line, headings, roles.ids, roles.ignored, empty, notes)
+    return Layout(dialect, width, first_line, headings, roles, empty, texts_at, notes)
 
 
 def _count_cells(text: str, dialect: Dialect) -> int:

@@ -11,11 +11,11 @@ import numpy as np
 
 from dppflow.core.arrays import Floats
 from dppflow.errors import DataError
+from dppflow.io.missing import WORDS
 from dppflow.io.options import option
-from dppflow.io.text.cells import GAPS
 
-_WORDS = {"true": 1.0, "false": 0.0, "nan": math.nan, "inf": math.inf, "infinity": math.inf}
-_WORDS |= {f"{sign}{word}": math.inf for sign in "+-" for word in ("inf", "infinity")}
+_NAMED = {"true": 1.0, "false": 0.0, "nan": math.nan, "inf": math.inf, "infinity": math.inf}
+_NAMED |= {f"{sign}{word}": math.inf for sign in "+-" for word in ("inf", "infinity")}
 _PLAIN = {0xFF01 + step: 0x21 + step for step in range(94)}  # full-width forms
 _PLAIN |= {0x2212: ord("-"), 0x2019: ord("'"), 0x202F: 0xA0, 0x2009: 0xA0}
 _SPELLINGS = {
@@ -32,7 +32,7 @@ WHOLE = re.compile(r"[+-]?\d{1,30}", re.ASCII)
 
 def to_number(cell: str, decimal: str) -> float | None:
     """The value of a trimmed cell: NaN for a gap, and None if it is no number."""
-    if cell in GAPS:
+    if cell in WORDS:
         return math.nan
     if not cell.isascii():
         cell = cell.translate(_PLAIN)
@@ -40,7 +40,7 @@ def to_number(cell: str, decimal: str) -> float | None:
         cell = f"-{negative[1] or negative[2]}"
     match = _SPELLINGS[decimal].fullmatch(cell)
     if match is None:
-        return _WORDS.get(cell.lower())
+        return _NAMED.get(cell.lower())
     group, percent = match.groups("")
     value = float(cell.removesuffix(percent).replace(group, "").replace(",", "."))
     return value / 100 if percent else value
@@ -48,7 +48,7 @@ def to_number(cell: str, decimal: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
-    return cell not in GAPS and not is_word(cell)
+    return cell not in WORDS and not is_word(cell)
 
 
 def is_word(cell: str) -> bool:
@@ -68,7 +68,7 @@ def find_decimal(cells: Iterable[str], name: str, *, point_is_usual: bool) -> st
             votes[possible[0]] += 1
             if votes[possible[0]] == 50:
                 break
-        elif possible and cell not in GAPS and (doubtful is None or "," in cell):
+        elif possible and cell not in WORDS and (doubtful is None or "," in cell):
             doubtful = cell
     if any(votes.values()):
         return max(votes, key=votes.__getitem__)

@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from dppflow.errors import DataError
-from dppflow.io.labels import listing, names_features, names_ids, names_numbered_ids, names_only_ids
+from dppflow.io.annotations import Annotations, left_out, site_field
+from dppflow.io.labels import names_ids, names_numbered_ids, names_only_ids
 from dppflow.io.options import option
-from dppflow.io.sites import site_field
+from dppflow.io.samples import PEDIGREE, has_pedigree, id_columns
 from dppflow.io.text.numbers import WHOLE, is_number, is_word
 
 _UNNAMED = re.compile(r"|X|Unnamed: 0|\.\.\.1|index")  # what R and pandas call their row numbers
 _ANNOTATION = re.compile("description|symbol|annotation|title", re.IGNORECASE)
 _REMARKS = re.compile("(remark|note|comment)s?", re.IGNORECASE)
-_PLACE = re.compile(
-    r"chr(om(osome)?)?|start|end|pos(ition)?|strand|length|\(c\)m|counted|ref|alt", re.IGNORECASE
-)
-_PEDIGREE = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]  # how plink --recode A starts
 
 
 @dataclass(frozen=True)
@@ -58,6 +55,15 @@ class Roles:
     ids: int | None = None
     ignored: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
+    family: int | None = None  # PLINK's FID, which is among those left out
+    annotations: Annotations | None = None  # if the rows are genes or variants
+
+
+def annotated(found: Annotations, ids: bool | int | None) -> Roles:
+    """The roles in a table of genes or variants."""
+    chosen = found.ids if ids is None or isinstance(ids, bool) else ids
+    ignored = tuple(at for at in found.columns if at != chosen)
+    return Roles(chosen, ignored, annotations=replace(found, ids=chosen))
 
 
 def find_roles(columns: list[Column], ids: bool | int | None, name: str, mixed: bool) -> Roles:
@@ -67,30 +73,32 @@ def find_roles(columns: list[Column], ids: bool | int | None, name: str, mixed: 
         [each for each in columns if each not in remarks] or columns, ids, name, mixed
     )
     annotations = [] if mixed else list(filter(_annotates, columns))
-    annotations += [] if mixed else _places(columns, roles.ids)
     taken = (roles.ids, *roles.ignored)
-    left_out = [
+    extra = [
         each for each in columns if each in remarks + annotations and each.position not in taken
     ]
-    if not left_out:
-        return roles
-    headings = [each.heading for each in left_out]
-    note = f"{name} has columns that are not data, which were left out: {listing(headings)}."
-    ignored = (*roles.ignored, *(each.position for each in left_out))
-    return Roles(roles.ids, ignored, (*roles.notes, note))
+    ignored = (*roles.ignored, *(each.position for each in extra))
+    notes = left_out([each.heading for each in extra], name)
+    return replace(roles, ignored=ignored, notes=(*roles.notes, *notes))
 
 
 def _labelling(columns: list[Column], ids: bool | int | None, name: str, mixed: bool) -> Roles:
     if ids is False or (ids is None and len(columns) == 1):
         return Roles()
     first, headings = columns[0], [column.heading for column in columns]
-    if (ids is None and "IID" in headings[:2]) or headings[:2] == ["FID", "IID"]:
-        pedigree = headings[:6] == _PEDIGREE and not mixed
-        labels = [each for each in columns[:6] if pedigree or each.heading in ("FID", "IID", "SID")]
-        chosen = columns[headings.index("IID")].position if ids is None or ids is True else ids
-        return Roles(chosen, tuple(each.position for each in labels if each.position != chosen))
-    if ids is None and len(columns) > 2 and _starts_as_plink(*columns[:2]):
-        return Roles(columns[1].position, (first.position,))
+    places = {key: columns[at].position for key, at in id_columns(headings).items()}
+    if places and (ids is None or "FID" in places):
+        chosen = places["IID"] if ids is None or ids is True else ids
+        aside = {
+            each.position
+            for each in columns[: len(PEDIGREE)]
+            if has_pedigree(headings) and not mixed
+        }
+        aside |= {*places.values(), *([first.position] if _numbers_rows(first) else [])}
+        family = places.get("FID") if chosen == places["IID"] else None
+        return Roles(chosen, tuple(aside - {chosen}), family=family)
+    if ids is None and len(columns) > 2 and _starts_as_plink(*columns[:3]):
+        return Roles(columns[1].position, (first.position,), family=first.position)
     if ids is None:
         found = _find_ids(columns, name, mixed)
         if found is None:
@@ -101,22 +109,17 @@ def _labelling(columns: list[Column], ids: bool | int | None, name: str, mixed: 
     return Roles(ids, (first.position,) if ids != first.position and _numbers_rows(first) else ())
 
 
-def _places(columns: list[Column], ids: int | None) -> list[Column]:
-    """Where genes or markers lie on the genome, as BED, featureCounts and .traw files say."""
-    located = {"chromosome", "start", "end"} <= {site_field(each.heading) for each in columns[:3]}
-    named = any(column.position == ids and names_features(column.heading) for column in columns)
-    if not (located or named):
-        return []
-    return [column for column in columns[:8] if _PLACE.fullmatch(column.heading or "")]
-
-
-def _starts_as_plink(first: Column, second: Column) -> bool:
+def _starts_as_plink(first: Column, second: Column, third: Column) -> bool:
     """PLINK's phenotypes and covariates may have a family's and a person's id, and no header."""
-    if first.heading is not None or len(second.cells) < 3 or not second.is_distinct:
+    if first.heading is not None or len(second.cells) < 3 or not (first.is_text or first.is_whole):
+        return False
+    if len(set(zip(first.cells, second.cells, strict=True))) < len(first.cells):
         return False
     if second.is_text:
-        return first.is_text or first.is_whole
-    return second.is_whole and first.cells == second.cells
+        return second.is_distinct or (first.is_text and not first.is_distinct and not third.is_text)
+    no_family = set(first.cells) == {"0"} and len(first.cells) >= 5
+    families = first.is_text and not first.is_distinct and not third.is_whole
+    return second.is_whole and (first.cells == second.cells or no_family or families)
 
 
 def _remarks(column: Column) -> bool:
@@ -146,7 +149,7 @@ def _find_ids(columns: list[Column], name: str, mixed: bool) -> Column | None:
         named += [column for column in rest if column.is_text and column.is_distinct]
     if len(rest) == 1 and mixed and _holds_ids(first, mixed):
         return first
-    if named and (_numbers_rows(first) or _PLACE.fullmatch(first.heading or "")):
+    if named and (_numbers_rows(first) or site_field(first.heading)):
         return named[0]
     if _holds_ids(first, mixed) and not (first.heading == "X" and first.counts and len(rest) == 1):
         return first

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from dppflow.errors import DataError
-from dppflow.io.genotypes.sgkit import DOSAGES
+from dppflow.io.memory.sgkit import DOSAGES
 from dppflow.io.options import option
 
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import product
+from itertools import chain, product
 
 import pandas as pd
 
 from dppflow.errors import DataError
-from dppflow.io.alignment import are_row_numbers
-from dppflow.io.labels import comparable, names_features
+from dppflow.io.labels import names_features
 from dppflow.io.options import option
+from dppflow.io.samples import are_row_numbers, comparable_samples, likeness
 from dppflow.io.table import Table
 
 
@@ -26,7 +26,7 @@ def _axes(table: Table) -> list[_Axis]:
     """The axes that may hold the samples, the present one first."""
     cube = table.origin
     if cube is None:
-        return [_Axis(None, table.shape[0], table.samples, None)]
+        return [_Axis(None, table.shape[0], table.identities, None)]
     present = cube.likely_axis
     return [
         _Axis(
@@ -51,7 +51,7 @@ def overlap(first: pd.Index | None, second: pd.Index | None) -> float:
         return 0.0
     if first.equals(second):
         return 1.0
-    ours, theirs = sorted(comparable(first, second), key=len)
+    ours, theirs = sorted(comparable_samples(first, second), key=len)
     return float(ours.isin(theirs).mean())
 
 
@@ -91,11 +91,30 @@ def orient_pair(X: Table, Y: Table) -> tuple[Table, Table]:
             f"{option('samples_in', 'columns')}, or 'rows'."
         )
     rows_pair_up = X.shape[0] == Y.shape[0] and (X.samples is None or Y.samples is None)
+    if not any(evidence) and not rows_pair_up:
+        return _turn_to_report(X, Y, pairs)
     if evidence[best] < 0.5 or (
         rows_pair_up and not _lists_features(X, Y) and _both_turn(pairs[best])
     ):
         return X, Y
     return _turn(X, pairs[best][0]), _turn(Y, pairs[best][1])
+
+
+def _turn_to_report(X: Table, Y: Table, pairs: list[tuple[_Axis, _Axis]]) -> tuple[Table, Table]:
+    """No axes agree, so matching will fail. Let it show the ids that were meant, and not genes."""
+    labelled = [(a, b) for a, b in pairs if a.labels is not None and b.labels is not None]
+    if (
+        not labelled
+        or any(each.labels is None for each in pairs[0])
+        or any(are_row_numbers(each.labels) for each in pairs[0])
+    ):
+        return X, Y
+    near = (pair for pair in labelled if likeness(pair[0].labels, pair[1].labels))
+    named = (
+        pair for pair in labelled if not any(names_features(each.labels.name) for each in pair)
+    )
+    first, second = next(chain(near, named), pairs[0])
+    return _turn(X, first), _turn(Y, second)
 
 
 def _lists_features(*tables: Table) -> bool:

@@ -11,6 +11,14 @@ from dppflow.core.arrays import Indices
 from dppflow.errors import DataError
 from dppflow.io.labels import as_text, comparable, listing
 from dppflow.io.options import option
+from dppflow.io.samples import (
+    are_people,
+    are_row_numbers,
+    comparable_samples,
+    likeness,
+    may_be_row_numbers,
+    shown,
+)
 from dppflow.io.table import Table
 
 
@@ -25,7 +33,7 @@ class Rows:
 
     @classmethod
     def of(cls, table: Table) -> Rows:
-        return cls(table.name, table.shape[0], table.samples, table.numbered)
+        return cls(table.name, table.shape[0], table.identities, table.numbered)
 
 
 @dataclass(frozen=True)
@@ -47,7 +55,7 @@ def match_samples(X: Rows, other: Rows, *, join: str | None, lookup: bool = Fals
         return Match()
     if X.labels.equals(other.labels):
         return Match()
-    ours, theirs = comparable(X.labels, other.labels)
+    ours, theirs = comparable_samples(X.labels, other.labels)
     if ours.equals(theirs):
         return Match()
     if not ours.isin(theirs).any() or _count_from_other_starts(X, other):
@@ -58,22 +66,69 @@ def match_samples(X: Rows, other: Rows, *, join: str | None, lookup: bool = Fals
     first = np.flatnonzero(~theirs.duplicated())
     found = theirs[first].get_indexer(ours)
     positions = np.where(found < 0, -1, first[found])
-    lacking = {other.name: X.labels[found < 0]}
+    lacking = {other.name: _as_given(X.labels)[found < 0]}
     if not lookup:
-        lacking[X.name] = other.labels[~theirs.isin(ours)]
-    gaps = " ".join(
+        lacking[X.name] = _as_given(other.labels)[~theirs.isin(ours)]
+    absent = " ".join(
         f"Missing from {name}: {listing(labels, len(labels))}."
         for name, labels in lacking.items()
         if len(labels)
     )
-    if not gaps:
-        return Match(positions)
+    notes = _row_number_note(X, other, positions)
+    if not absent:
+        return Match(positions, notes)
     sizes = f"{other.name} has {other.count:,} samples and {X.name} has {X.count:,}."
     shared = int((found >= 0).sum())
     if join == "inner":
-        return Match(positions, (f"{sizes} Only the {shared:,} they share were used. {gaps}",))
+        return Match(
+            positions, (f"{sizes} Only the {shared:,} they share were used. {absent}", *notes)
+        )
     way_out = f"Pass {option('join', 'inner')} to use the {shared:,} they share."
-    raise DataError(f"{sizes} {gaps} {way_out if join else 'Add the missing samples.'}")
+    raise DataError(f"{sizes} {absent} {way_out if join else 'Add the missing samples.'}")
+
+
+def _as_given(labels: pd.Index) -> pd.Index:
+    return shown(labels) if are_people(labels) else labels
+
+
+def _row_number_note(X: Rows, other: Rows, positions: Indices) -> tuple[str, ...]:
+    """Sorting leaves the old row numbers in an index, and nothing tells those from ids."""
+    labels = [rows.labels for rows in (X, other) if rows.labels is not None]
+    leftover = [may_be_row_numbers(each) for each in labels]
+    from_pandas = any(
+        yes and each.dtype.kind in "iu" for yes, each in zip(leftover, labels, strict=True)
+    )
+    in_order = np.array_equal(positions, np.arange(X.count))
+    sifted = (
+        X.count != other.count and all(leftover) and (np.diff(positions[positions >= 0]) > 0).all()
+    )
+    if in_order or sifted or not (all(leftover) or from_pandas):
+        return ()
+    return (
+        f"The rows of {other.name} were reordered to match those of {X.name}, by an index of "
+        "unnamed numbers. If those are old row numbers, as sorting leaves them, the result is "
+        f"wrong: pair by position with .to_numpy() or {option('ids', False)}. If they are ids, "
+        "give the index a name.",
+    )
+
+
+def check_hidden_ids(table: Table, other: Table) -> None:
+    """Refuse a table without ids whose first or second column holds the other's, as data."""
+    ids = other.samples
+    if table.samples is not None or ids is None or table.lazy or min(len(ids), table.shape[0]) < 10:
+        return
+    for at in range(min(table.shape[1] - 1, 2)):
+        column = pd.Index(table.values[:, at])
+        if (
+            column.is_unique
+            and as_text(column).isin(as_text(ids)).mean() > 0.9
+            and column.max() > len(ids)
+        ):
+            raise DataError(
+                f"Column {at + 1} of {table.name} holds ids of {other.name}, but was read as data. "
+                f"Head it IID (and a column of families before it FID), or name it with "
+                f"{option('ids', 'NAME')}."
+            )
 
 
 def check_first_columns(X: Table, Y: Table) -> None:
@@ -119,18 +174,11 @@ def _is_shuffled_numbering(labels: pd.Index) -> bool:
     )
 
 
-def are_row_numbers(labels: pd.Index) -> bool:
-    """Whether labels count from 0 or 1, as those that pandas and R write in place of ids."""
-    text = as_text(labels[:1])[0]
-    return text in ("0", "1") and as_text(labels).equals(
-        as_text(range(int(text), int(text) + len(labels)))
-    )
-
-
 def _count_from_other_starts(*tables: Rows) -> bool:
     """pandas numbers rows from 0 and R from 1: matching those would shift every sample."""
     labels = [rows.labels for rows in tables if rows.labels is not None]
     unnamed = any(each.name is None for each in labels)
+    unnamed = unnamed and not any(map(are_people, labels))
     return tables[0].count == tables[1].count and unnamed and all(map(are_row_numbers, labels))
 
 
@@ -139,17 +187,25 @@ def _match_strangers(X: Rows, other: Rows) -> Match:
     assert X.labels is not None and other.labels is not None
     for rows, labels, rest in ((X, X.labels, other.labels), (other, other.labels, X.labels)):
         subset = labels.name is None and labels.dtype.kind == "i"
-        counted = are_row_numbers(labels) or (subset and not as_text(rest).str.isdigit().any())
+        labels = _as_given(labels)
+        counted = (are_row_numbers(labels) and not are_people(rest)) or (
+            subset and not as_text(rest).str.isdigit().any()
+        )
         if X.count == other.count and counted:
             note = (
                 f"{rows.name} has row numbers in place of sample ids, so the rows of {X.name} and "
                 f"{other.name} were paired in the order given."
             )
             return Match(None, (note,))
+    ours, theirs = _as_given(X.labels), _as_given(other.labels)
+    cause = likeness(ours, theirs)
+    if are_people(X.labels) and are_people(other.labels) and ours.isin(theirs).any():
+        ours, theirs, cause = X.labels, other.labels, "Their IIDs agree, but not their FIDs."
     raise DataError(
         f"{X.name} and {other.name} have no sample in common: the first has "
-        f"{listing(X.labels, X.count, 3)}, the second {listing(other.labels, other.count, 3)}. "
-        "Give them the same ids, or remove the ids to pair the rows in order."
+        f"{listing(ours, X.count, 3)}, the second {listing(theirs, other.count, 3)}. "
+        f"{cause + ' ' if cause else ''}Give them the same ids, or drop the ids with "
+        f"{option('ids', False)} to pair the rows in order."
     )
 
 

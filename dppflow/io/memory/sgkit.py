@@ -1,28 +1,31 @@
-"""sgkit's genotypes: calls become dosages, and its negative codes become gaps."""
+"""sgkit's genotypes, which are VCF Zarr: calls become dosages, and negative codes are missing."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from dppflow.io.labels import as_text
+from dppflow.io.memory.coordinates import Beside
 from dppflow.io.packing import unpack
-from dppflow.io.sites import Sites
+from dppflow.io.samples import split_joined
+from dppflow.io.sites import Sites, variant_labels
 from dppflow.io.table import Cube
-
-Beside = Callable[[str], Any]  # an array of the same dataset by its name, or None
 
 DOSAGES = ("call_dosage", "call_DS", "call_genotype")  # best first
 
 
 def as_dosages(cube: Cube, variable: object, beside: Beside) -> Cube:
     """Samples and variants from one of sgkit's arrays. Any other is returned as it is."""
+    counts = variable in DOSAGES or cube.dims[2:] == ("ploidy",)
     cube = _counted(cube, variable)
-    if set(cube.dims) != {"variants", "samples"} or len(cube.dims) != 2:
+    if len(cube.dims) != 2 or set(cube.dims) != {"variants", "samples"}:
         return cube
+    axis = cube.dims.index("samples")
+    samples, ids = cube.labels[axis], cube.labels[1 - axis]
+    if counts and samples is not None and beside("sample_family_id") is None:
+        cube = replace(cube, sample_axis=axis, people=split_joined(samples))
     contig, names, position, alleles = (
         None if (found := beside(key)) is None else np.asarray(found[:])
         for key in ("variant_contig", "contig_id", "variant_position", "variant_allele")
@@ -31,11 +34,13 @@ def as_dosages(cube: Cube, variable: object, beside: Beside) -> Cube:
         return cube
     chromosome = np.full(len(contig), "") if names is None else names[contig]
     effect = other = None
-    if alleles is not None and variable in DOSAGES:
+    if alleles is not None and counts:
         other, *rest = (as_text(column.tolist()) for column in alleles.T)
-        effect = [",".join(filter(None, each)) for each in zip(*rest, strict=True)]
+        effect = [",".join(filter(None, each)) for each in zip(*rest, strict=True)] or None
+    ids = variant_labels(["."] * len(contig) if ids is None else ids, chromosome, position)
+    labels = (samples, ids.rename("variants"))[:: -1 if axis else 1]
     sites = Sites.of(chromosome, position, effect, other)
-    return replace(cube, sample_axis=cube.dims.index("samples"), sites=sites)
+    return replace(cube, labels=labels, sample_axis=axis, sites=sites)
 
 
 def _counted(cube: Cube, variable: object) -> Cube:
@@ -45,11 +50,12 @@ def _counted(cube: Cube, variable: object) -> Cube:
             values = _count_alleles(values)
         else:
             values = values.rechunk({2: -1}).map_blocks(_count_alleles, drop_axis=2, dtype=np.int8)
-        return Cube(values, cube.labels[:2], cube.dims[:2], -1, sample_axis=1, notes=cube.notes)
+        labels, dims = cube.labels[:2], cube.dims[:2]
+        return Cube(values, labels, dims, -1, sample_axis=1, notes=cube.notes, codes_known=True)
     if variable in DOSAGES and cube.missing is None and values.dtype.kind in "if":
         codes = [-1, -2] if values.dtype.kind == "f" else -1
         values, missing = unpack(values, {"missing_value": codes})
-        return replace(cube, values=values, missing=missing)
+        return replace(cube, values=values, missing=missing, codes_known=True)
     return cube
 
 

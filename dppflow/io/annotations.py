@@ -1,0 +1,199 @@
+"""Columns that describe a table's rows, and so show that the rows are genes or variants.
+
+Text files, workbooks, data frames and the coordinates of arrays use the same names for them.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dppflow.io.labels import (
+    as_text,
+    listing,
+    names_features,
+    names_ids,
+    names_numbered_ids,
+    names_samples,
+)
+from dppflow.io.samples import split_joined
+from dppflow.io.sites import Sites, variant_labels
+from dppflow.io.table import Cube
+
+_FIELDS = {
+    "chromosome": r"chr(om(osome)?)?(_?name)?|contig|seq_?names?",
+    "position": r"pos(ition)?(_?bp)?|bp(_?position)?|tss",
+    "start": r"(chrom|gene|tx)?_?start(_?pos(ition)?)?",
+    "end": r"(chrom|gene|tx)?_?(end|stop)(_?pos(ition)?)?",
+    "strand": r"strand",
+    "counted": r"counted|effect_?allele",
+    "other": r"(other|non_?effect)_?allele",
+    "ref": r"ref",
+    "alt": r"alt",
+    "a0": r"a(llele_?)?0",
+    "a1": r"a(llele_?)?1",
+    "a2": r"a(llele_?)?2",
+}
+_FIELD = re.compile("|".join(f"(?P<{field}>{names})" for field, names in _FIELDS.items()))
+# The counted allele and the other: our own names, PLINK's .traw, VCF, PLINK 1 and pandas-plink.
+_ALLELES = (("counted", "other"), ("counted", "alt"), ("alt", "ref"), ("a1", "a2"), ("a1", "a0"))
+_EXPECTED = re.compile(  # parts of a layout that is known, and so not worth a note
+    r"\(c\)m|cm|[pg]id|alleles|assembly|center|(prot|assay|panel)lsid|qccode"
+)
+_DESCRIPTIVE = re.compile(
+    r"description|annotation|title|(\w+[_. ])?(symbol|name|biotype)|gene_?type|length"
+    r"|entrez|ensembl"
+)
+_OF_A_PLACE = re.compile("width|score|qual|filter|info|maf")  # without a chromosome, these are data
+_EDGE = 24  # annotations are looked for in this many columns at each end
+
+
+@dataclass(frozen=True)
+class Annotations:
+    """Positions in a table: of its ids, of all that is not data, and of each field of a site."""
+
+    ids: int | None
+    columns: tuple[int, ...]
+    fields: dict[str, int]
+
+    @property
+    def located(self) -> bool:
+        return "chromosome" in self.fields and bool({"position", "start"} & set(self.fields))
+
+    def described(
+        self, cube: Cube, headings: Sequence[object], column: Callable[[int], Any], name: str
+    ) -> Cube:
+        """The table's values with what its annotations say. ``column`` gives their cells."""
+        used = {self.ids, *(self.fields.values() if self.located else ())}
+        rest = [headings[at] for at in self.columns if at not in used]
+        notes = left_out([each for each in rest if not _EXPECTED.fullmatch(_bare(each))], name)
+        cube = replace(cube, notes=(*cube.notes, *notes), may_start_with_ids=False)
+        ids, samples = cube.labels
+        if not self.located:
+            return cube
+        fields = {key: ids if at == self.ids else column(at) for key, at in self.fields.items()}
+        bed = [self.fields.get(key) for key in ("chromosome", "start", "end")] == [0, 1, 2]
+        sites = sites_from(fields, bed=bed)  # in BED's order, start counts from 0
+        assert sites is not None
+        if cube.sites is not None:  # letters name the alleles
+            sites = replace(cube.sites, chromosome=sites.chromosome, position=sites.position)
+        names = ["."] * len(sites) if ids is None else ids
+        labels = variant_labels(names, fields["chromosome"], sites.position)
+        labels = labels.rename(None if ids is None else ids.name)
+        people = split_joined(samples) if "counted" in fields and samples is not None else None
+        return replace(
+            cube,
+            labels=(labels, samples),
+            sample_axis=1,
+            sites=sites,
+            people=people,
+            numbered=False,
+        )
+
+
+def left_out(headings: Sequence[object], name: str) -> tuple[str, ...]:
+    if not any(headings):
+        return ()
+    return (f"{name} has columns that are not data, which were left out: {listing(headings)}.",)
+
+
+def _bare(heading: object) -> str:
+    return str(heading).strip().strip("#").lower()
+
+
+def site_field(heading: object) -> str | None:
+    """What a column with this heading says of a site, if anything."""
+    found = _FIELD.fullmatch(_bare(heading))
+    return found and found.lastgroup
+
+
+def find_annotations(
+    headings: Sequence[object],
+    is_text: Callable[[int], bool],
+    *,
+    declared: int = 0,
+    rows: object = None,
+) -> Annotations | None:
+    """The annotations of a table whose first columns place or name features. Else None.
+
+    ``is_text`` tells of the column at a position. A format may have ``declared`` their number.
+    ``rows`` is the heading of ids that are kept apart from the columns.
+    """
+    width = len(headings)
+    numbers_follow = not is_text(width - 1)
+    placed = any(site_field(each) == "chromosome" for each in headings[:_EDGE])
+    count = declared
+    while not declared and count < min(width - 1, _EDGE):
+        heading, text = headings[count], is_text(count)
+        if names_samples(heading):
+            return None
+        unnamed = count == 0 and _bare(heading) in ("", "unnamed: 0")
+        if not (
+            unnamed or _annotates(heading, text, placed) or (count and text and numbers_follow)
+        ):
+            break
+        count += 1
+    columns = list(range(count))
+    for at in () if declared else range(width - 1, max(width - _EDGE, count), -1):
+        if not _annotates(headings[at], is_text(at), placed):
+            break
+        columns.append(at)
+    fields = {field: at for at in reversed(columns) if (field := site_field(headings[at]))}
+    others = [at for at in range(count) if at not in fields.values()]
+    named = [at for at in others if _names_rows(headings[at], is_text(at))]
+    texts = [at for at in others if is_text(at) and not _EXPECTED.fullmatch(_bare(headings[at]))]
+    if others[:1] == texts[:1] == [0]:  # row names
+        named = [0]
+    ids = 0 if declared else next(iter(named + texts), None)
+    found = Annotations(ids, tuple(columns), fields)
+    if names_samples(rows):
+        return None
+    described = names_features(rows) and any(map(is_text, columns))
+    if ids is not None and len(columns) > 1 and names_features(headings[ids]):
+        described = is_text(ids) or _bare(headings[ids]).endswith("id")
+    return found if declared or (count and (found.located or described)) else None
+
+
+def _names_rows(heading: object, text: bool) -> bool:
+    return _bare(heading) == "pid" or (names_ids if text else names_numbered_ids)(heading)
+
+
+def _annotates(heading: object, text: bool, placed: bool) -> bool:
+    bare, field = _bare(heading), site_field(heading)
+    if field is not None:
+        return text or field not in ("a0", "a1", "a2")  # which may be wells of a plate
+    known = _EXPECTED.fullmatch(bare) or _DESCRIPTIVE.fullmatch(bare)
+    return bool(known or (placed and _OF_A_PLACE.fullmatch(bare))) or _names_rows(heading, text)
+
+
+def sites_from(columns: Mapping[Any, Any] | pd.DataFrame, *, bed: bool = False) -> Sites | None:
+    """Sites from named columns, if they give a place. An interval lies where its gene starts."""
+    fields = {field: columns[key] for key in reversed(list(columns)) if (field := site_field(key))}
+    if "chromosome" not in fields or not {"position", "start"} & set(fields):
+        return None
+    if "position" in fields:
+        position = _numbers(fields["position"], 0)
+    else:
+        position = _numbers(fields["start"], 0) + bed
+        if "strand" in fields and "end" in fields:
+            reverse = _exon(fields["strand"], 0).isin(["-", "-1"])
+            position = np.where(reverse, _numbers(fields["end"], -1), position)
+    pair = next((each for each in _ALLELES if set(each) <= set(fields)), ())
+    return Sites.of(_exon(fields["chromosome"], 0), position, *(fields[each] for each in pair))
+
+
+def _exon(cells: Any, which: int) -> pd.Index:
+    """featureCounts lists a gene's exons in one cell, as ``11869;12613``."""
+    return pd.Index([text.split(";")[which] for text in as_text(np.asarray(cells).tolist())])
+
+
+def _numbers(cells: Any, which: int) -> np.ndarray:
+    numeric = np.asarray(cells).dtype.kind in "iuf"
+    numbers = np.asarray(pd.to_numeric(cells if numeric else _exon(cells, which), errors="coerce"))
+    fractions = np.nan_to_num(numbers.astype(float)) % 1
+    return np.full(len(numbers), np.nan) if fractions.any() else numbers  # centimorgans or Mb

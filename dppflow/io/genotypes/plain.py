@@ -1,0 +1,136 @@
+"""Genotypes as lines of text beside a list of people: .ped, .tped, and Oxford's .gen and .haps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dppflow.core.arrays import Floats
+from dppflow.errors import DataError
+from dppflow.io.genotypes.listings import (
+    People,
+    Variants,
+    beside,
+    find_beside,
+    genotypes,
+    read_legend,
+    read_map,
+    read_people,
+    stem_of,
+)
+from dppflow.io.memory.letters import Alleles
+from dppflow.io.options import Options
+from dppflow.io.spool import spooled
+from dppflow.io.table import Cube
+from dppflow.io.text.decoding import open_lines
+
+
+def _lines(
+    location: str, name: str, notes: list[str], widths: tuple[int, ...], reason: str
+) -> Iterator[list[str]]:
+    """The fields of each line. The first line settles which of ``widths`` all have."""
+    empty = True
+    with open_lines(location, name, None, notes) as lines:
+        for number, fields in enumerate(map(str.split, lines), 1):
+            if not fields or fields[0].startswith("#"):
+                continue
+            if len(fields) not in widths:
+                raise DataError(
+                    f"Line {number:,} of {name} has {len(fields):,} fields, but {reason} need "
+                    f"{widths[0]:,}. It is cut short, or the files beside it belong to another."
+                )
+            widths, empty = (len(fields),), False
+            yield fields
+    if empty:
+        raise DataError(f"{name} is empty. Check that the file was written in full.")
+
+
+def read_ped(location: str, name: str, options: Options) -> Cube:
+    stem, notes = stem_of(location, "ped"), list[str]()
+    place = read_map(beside(stem, name, "map"), notes)
+    count, ids = len(place[0]), []
+    alleles = Alleles(count)
+
+    def rows() -> Iterator[Floats]:
+        for fields in _lines(
+            location, name, notes, (6 + 2 * count, 6 + count), f"{count:,} variants"
+        ):
+            ids.append(fields[:2])
+            calls = fields[6:] if len(fields) > 6 + count else list("".join(fields[6:]))
+            yield alleles.count(np.array(calls, dtype=object).reshape(count, 2).T, name, place[0])
+
+    values, missing = spooled(rows(), count, name, options.scratch)
+    variants = Variants.of(*place, alleles.counted, alleles.other)
+    return genotypes(values, missing, People.of(*zip(*ids, strict=True)), variants, notes)
+
+
+def read_tped(location: str, name: str, options: Options) -> Cube:
+    notes: list[str] = []
+    people = read_people(beside(stem_of(location, "tped"), name, "tfam", "fam"), notes)
+    count, records = len(people), []
+
+    def rows() -> Iterator[Floats]:
+        for fields in _lines(location, name, notes, (4 + 2 * count,), f"{count:,} samples"):
+            alleles = Alleles(1)
+            calls = np.array(fields[4:], dtype=object).reshape(count, 2, 1)
+            yield alleles.count(calls, name, fields[1:2])[:, 0]
+            records.append((fields[1], fields[0], fields[3], alleles.counted[0], alleles.other[0]))
+
+    values, missing = spooled(rows(), count, name, options.scratch)
+    return genotypes(values.T, missing, people, Variants.of(*zip(*records, strict=True)), notes)
+
+
+def read_gen(location: str, name: str, options: Options) -> Cube:
+    """Three probabilities a sample, all 0 if it is missing."""
+    notes: list[str] = []
+    people = read_people(beside(stem_of(location, "gen"), name, "sample"), notes)
+    cells, records = 3 * len(people), []
+
+    def rows() -> Iterator[Floats]:
+        for fields in _lines(
+            location, name, notes, (5 + cells, 6 + cells), f"{len(people):,} samples"
+        ):
+            records.append(_oxford_variant(fields[:-cells]))
+            probabilities = np.array(fields[-cells:], dtype=np.float64).reshape(-1, 3)
+            with np.errstate(invalid="ignore"):
+                dosages = probabilities @ (0, 1, 2) / probabilities.sum(axis=1)
+            yield dosages
+
+    values, missing = spooled(rows(), len(people), name, options.scratch)
+    return genotypes(values.T, missing, people, Variants.of(*zip(*records, strict=True)), notes)
+
+
+def read_haps(location: str, name: str, options: Options) -> Cube:
+    """Two haplotypes a sample. A haploid one has ``-`` for the second, and counts twice."""
+    stem, notes = stem_of(location, "haps"), list[str]()
+    people = read_people(beside(stem, name, "sample"), notes)
+    legend = find_beside(stem, "legend")
+    cells, leads = 2 * len(people), []
+
+    def rows() -> Iterator[Floats]:
+        widths = (5 + cells, cells) if legend else (5 + cells,)
+        for fields in _lines(location, name, notes, widths, f"{len(people):,} samples"):
+            leads.append(fields[:-cells])
+            calls = np.array(fields[-cells:]).reshape(-1, 2)
+            calls[:, 1] = np.where(calls[:, 1] == "-", calls[:, 0], calls[:, 1])
+            known = np.isin(calls, ("0", "1")).all(axis=1)
+            yield np.where(known, (calls == "1").sum(axis=1), np.nan)
+
+    values, missing = spooled(rows(), len(people), name, options.scratch)
+    if legend and not leads[0]:
+        variants = read_legend(legend, notes)
+    else:
+        variants = Variants.of(*zip(*map(_oxford_variant, leads), strict=True))
+    if len(variants) != len(leads):
+        raise DataError(
+            f"{name} has {len(leads):,} variants, but {legend} lists {len(variants):,}."
+        )
+    return genotypes(values.T, missing, people, variants, notes)
+
+
+def _oxford_variant(fields: list[str]) -> tuple[str, ...]:
+    """Of five fields, the first is the chromosome if PLINK wrote them, and else a second id."""
+    *_, own_id, position, other, counted = fields
+    named = len(fields) == 6 or len(fields[0].removeprefix("chr")) <= 2
+    return own_id, fields[0] if named and fields[0] != "--" else "", position, counted, other

@@ -1,0 +1,154 @@
+"""R/qtl2: a control file in YAML or JSON, and the tables that it names, in a zip or a folder."""
+
+from __future__ import annotations
+
+import io
+import json
+import posixpath
+import re
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from dppflow.errors import DataError
+from dppflow.io.genotypes.rqtl import phenotype_cube, typed
+from dppflow.io.labels import listing
+from dppflow.io.memory.variables import choose_variable
+from dppflow.io.missing import Codes, without_partial
+from dppflow.io.options import Options, open_binary
+from dppflow.io.sites import Sites
+from dppflow.io.table import Cube
+
+CONTROL = re.compile(r"(?!__MACOSX).*\.(ya?ml|json)", re.IGNORECASE)
+_INBRED = ("riself", "risib", "dh")  # whose codes 1 and 2 are the two homozygotes
+
+
+@dataclass(frozen=True)
+class _Cross:
+    control: dict[str, Any]
+    open: Callable[[str], IO[bytes]]
+    name: str
+    options: Options
+
+    @property
+    def missing(self) -> frozenset[str]:
+        declared = _several(self.control.get("na.strings", ["-", "NA"]))
+        return frozenset(["", *declared, *Codes.of(self.options.missing).words])
+
+    def table(self, key: str) -> pd.DataFrame:
+        """The text of a part, which may be in several files."""
+        parts = [self._read(file, key) for file in _several(self.control[key])]
+        if len(parts) == 1:
+            return parts[0]
+        if key.endswith("map"):
+            return pd.concat(parts)
+        return pd.concat(parts, axis=1).fillna("").rename_axis("id")
+
+    def _read(self, file: str, key: str) -> pd.DataFrame:
+        try:
+            with self.open(file) as stream:
+                text = stream.read().decode(self.options.encoding or "utf-8-sig")
+        except (KeyError, FileNotFoundError):
+            raise DataError(f"{self.name} names the file {file!r}, which it lacks.") from None
+        comment = self.control.get("comment.char") or "#"
+        lines = (line for line in text.splitlines() if not line.startswith(comment))
+        cells = pd.read_csv(
+            io.StringIO("\n".join(lines)),
+            sep=self.control.get("sep", ","),
+            header=None,
+            dtype=object,
+            na_filter=False,
+            skipinitialspace=True,
+        ).to_numpy()
+        if str(self.control.get(f"{key}_transposed")).lower() in ("true", "yes"):
+            cells = cells.T
+        return pd.DataFrame(cells[1:, 1:], pd.Index(cells[1:, 0], name="id"), cells[0, 1:])
+
+
+def _several(entry: Any) -> list[str]:
+    return list(map(str, entry if isinstance(entry, list) else [entry]))
+
+
+@contextmanager
+def _open(location: str, name: str, options: Options) -> Iterator[_Cross]:
+    with open_binary(location) as stream:
+        if CONTROL.fullmatch(location):
+            path, opener = location, open_binary
+        else:
+            archive = zipfile.ZipFile(stream)
+            path, opener = next(filter(CONTROL.fullmatch, archive.namelist())), archive.open  # type: ignore[assignment]
+        with opener(path) as file:  # BaseLoader keeps every value text: the genotype N is not False
+            is_json = path.lower().endswith(".json")
+            control = json.load(file) if is_json else yaml.load(file, yaml.BaseLoader)
+        if not isinstance(control, dict) or not {"geno", "pheno"} & set(control):
+            raise DataError(
+                f"{name} is no table, nor an R/qtl2 control file that names geno or pheno. Save "
+                "the matrix as CSV."
+            )
+        folder = posixpath.dirname(path)
+        yield _Cross(control, lambda file: opener(posixpath.join(folder, file)), name, options)
+
+
+def _choose(cross: _Cross, *keys: str) -> str:
+    present = [key for key in keys if key in cross.control]
+    if cross.options.variable in present:
+        return str(cross.options.variable)
+    shapes = {key: cross.table(key).shape for key in present}
+    return choose_variable(shapes, cross.options.variable, cross.name)
+
+
+def read_qtl2(location: str, name: str, options: Options) -> Cube:
+    with _open(location, name, options) as cross:
+        key = _choose(cross, "geno", "pheno", "covar")
+        if key == "geno":
+            return _genotypes(cross)
+        return phenotype_cube(typed(cross.table(key), cross.missing, name, options), name)
+
+
+def qtl2_frame(location: str, name: str, options: Options) -> pd.DataFrame:
+    with _open(location, name, options) as cross:
+        default = options.variable is None and "covar" in cross.control
+        key = "covar" if default else _choose(cross, "covar", "pheno")
+        return typed(cross.table(key), cross.missing, name, options)
+
+
+def _genotypes(cross: _Cross) -> Cube:
+    """Counts of the second strain's allele, or with more founders, of the marker's second."""
+    markers, control = cross.table("geno"), cross.control
+    declared = control.get("genotypes") or {code: code for code in "12345"}
+    known = dict.fromkeys(cross.missing, np.nan) | {str(k): float(v) for k, v in declared.items()}
+    places, found = pd.factorize(markers.to_numpy().ravel())
+    if unknown := [cell for cell in found if cell not in known]:
+        raise DataError(
+            f"{cross.name} has the genotypes {listing(unknown)}, but its control file declares "
+            f"only {listing(declared)}. Add them there, under genotypes or na.strings."
+        )
+    codes = np.array([known[cell] for cell in found])[places].reshape(markers.shape)
+    codes, notes = without_partial(np.where(codes == 0, np.nan, codes), cross.name)
+    inbred = control.get("crosstype") in _INBRED and not (codes == 3).any()
+    values = (codes - 1) * (2 if inbred else 1)
+    labels, sites = (markers.index, markers.columns), _sites(cross, markers.columns)
+    return Cube(values, labels, sample_axis=0, notes=notes, sites=sites, codes_known=True)
+
+
+def _sites(cross: _Cross, markers: pd.Index) -> Sites:
+    """The physical map is in Mbp. The genetic one gives only chromosomes."""
+    chromosome, position = [""] * len(markers), np.full(len(markers), np.nan)
+    key = next((key for key in ("pmap", "gmap") if key in cross.control), None)
+    if key is not None:
+        places = cross.table(key)
+        places = places[~places.index.duplicated()].reindex(markers)
+        chromosome = places.iloc[:, 0]
+        if key == "pmap":
+            position = pd.to_numeric(places.iloc[:, 1], errors="coerce").to_numpy(float)
+            in_bp = np.nan_to_num(position).max() > 10_000  # no chromosome has so many Mbp
+            position = np.rint(position * (1 if in_bp else 1e6))
+    alleles = _several(cross.control.get("alleles", ["A", "B"]))
+    other, counted = alleles if len(alleles) == 2 else "AB"
+    return Sites.of(chromosome, position, [counted] * len(markers), [other] * len(markers))

@@ -1,0 +1,302 @@
+"""Find a model's variants in new genotypes, and tell which of them count the other allele.
+
+A variant is its chromosome, position and alleles. Its id decides only among variants that share
+those, or where positions are unknown or belong to another build.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dppflow.core.arrays import Floats, Indices, Mask, as_floats
+from dppflow.errors import DataError
+from dppflow.io.labels import as_text, comparable, listing
+from dppflow.io.sites import UNKNOWN, Sites, without_counted
+from dppflow.io.table import Table
+
+_COMPLEMENT = str.maketrans("ACGT", "TGCA")
+_NUMBERED = {"23": "X", "24": "Y", "25": "X", "26": "MT", "XY": "X", "PAR1": "X", "PAR2": "X"}
+_CROWD = 50  # more variants than this at one place, or of one name, are not told apart by it
+_FITS, _STRAND, _PARTLY, _CONFLICT = range(4)  # how two pairs of alleles agree, best first
+_PLACE_AND_ID, _PLACE, _ID, _ORDER = range(4)  # what else two variants share, best first
+
+
+@dataclass(frozen=True)
+class Variants:
+    """For each of a model's variants, its column in new data (−1: none), and if it is swapped."""
+
+    columns: Indices
+    swapped: Mask
+    notes: tuple[str, ...] = ()
+
+
+def match_variants(X: Table, labels: pd.Index | None, sites: Sites | None, used: Mask) -> Variants:
+    """Match X with a model's ``labels`` and ``sites``. Those that are ``used`` must be there."""
+    ours, theirs = _described(labels, sites, len(used)), _described(X.columns, X.sites, X.shape[1])
+    if ours.equals(theirs):
+        return Variants(np.arange(len(used)), np.zeros(len(used), bool))
+    ours["id"], theirs["id"] = comparable(pd.Index(ours["id"]), pd.Index(theirs["id"]))
+    pairs = _candidates(ours, theirs)
+    if any(each is not None and each.presumed for each in (sites, X.sites)):
+        named = (
+            ours["label"].to_numpy()[pairs["ours"]] == theirs["label"].to_numpy()[pairs["theirs"]]
+        )
+        pairs["doubted"] = named & pairs["swapped"]
+        pairs.loc[named, ["alleles", "swapped"]] = _PARTLY, False
+    chosen = _choose(pairs[pairs["alleles"] != _CONFLICT], len(ours), len(theirs))
+    columns = np.full(len(ours), -1)
+    columns[chosen["ours"]] = chosen["theirs"]
+    if (used & (columns < 0)).any() or not len(chosen):
+        raise _lacking(X.name, ours, theirs, pairs, (used if len(chosen) else True) & (columns < 0))
+    chosen = chosen.assign(
+        used=used[chosen["ours"]], label=ours["label"].to_numpy()[chosen["ours"]]
+    ).sort_values("ours")
+    chosen, notes = _on_their_strand(chosen, X.name)
+    swapped = np.zeros(len(ours), bool)
+    swapped[chosen["ours"]] = chosen["swapped"]
+    notes = (*_what_was_done(chosen, ours["label"][columns < 0], X.name), *notes)
+    return Variants(columns, swapped, notes)
+
+
+def _described(labels: pd.Index | None, sites: Sites | None, count: int) -> pd.DataFrame:
+    """A row a variant, with "" or −1 for what is unknown."""
+    frame = pd.DataFrame({"label": np.arange(count).astype(str), "id": ""}, dtype=object)
+    if labels is not None:
+        names = as_text(labels)
+        ids = names if sites is None else without_counted(names, sites)
+        frame["label"], frame["id"] = names, ids.where(ids != ".", "")
+    frame["chromosome"] = "" if sites is None else sites.chromosome
+    frame["position"] = UNKNOWN if sites is None else sites.position
+    known = sites is not None and sites.effect_allele is not None
+    frame["effect"] = sites.effect_allele if sites and known else ""
+    frame["other"] = sites.other_allele if sites and known else ""
+    return frame
+
+
+def _candidates(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
+    """The pairs that share a place or an id, with how well each agrees."""
+    places = _places(ours, theirs), _places(theirs, ours)
+    found = [
+        _sharing(*places),
+        _sharing(*(each[["id"]][each["id"] != ""] for each in (ours, theirs))),
+    ]
+    in_order = _could_be_in_order(ours, theirs)
+    if in_order:
+        found.append(pd.DataFrame({"ours": ours.index, "theirs": theirs.index}))
+    pairs = pd.concat(found).drop_duplicates().sort_values(["ours", "theirs"], ignore_index=True)
+    one, two = ours.iloc[pairs["ours"]], theirs.iloc[pairs["theirs"]]
+    here, there = (
+        each.reindex(rows.index).to_numpy() for each, rows in zip(places, (one, two), strict=True)
+    )
+    place = (here == there).all(axis=1)
+    named = (one["id"].to_numpy() == two["id"].to_numpy()) & (one["id"] != "").to_numpy()
+    pairs["shared"] = np.select([place & named, place, named], [_PLACE_AND_ID, _PLACE, _ID], _ORDER)
+    pairs["moved"] = ~place & pd.notna(here[:, -1]) & pd.notna(there[:, -1])
+    alleles = pd.MultiIndex.from_arrays(
+        [each[key] for each in (one, two) for key in ("effect", "other")]
+    )
+    codes, distinct = alleles.factorize() if len(pairs) else (np.zeros(0, int), [])
+    compared = np.array([_compare(*each) for each in distinct], dtype=int).reshape(-1, 3)[codes]
+    pairs["alleles"], pairs["doubted"] = compared[:, 0], False
+    pairs["swapped"], pairs["ambiguous"] = compared[:, 1:].T.astype(bool)
+    return pairs
+
+
+def _places(variants: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
+    """Known places. PLINK 1 numbers the sex chromosomes, and some formats name none."""
+    placed = variants[variants["position"] != UNKNOWN]
+    theirs = set(others["chromosome"].unique())
+    if theirs == {""} or (variants["chromosome"] == "").all():
+        return placed[["position"]]
+    respelled = {key: name for key, name in _NUMBERED.items() if key not in theirs}
+    return placed[["chromosome", "position"]].replace({"chromosome": respelled})
+
+
+def _sharing(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
+    keys = list(ours.columns)
+    sides = [
+        each[each.groupby(keys, sort=False)[keys[0]].transform("size") <= _CROWD].reset_index(
+            names=side
+        )
+        for each, side in ((ours, "ours"), (theirs, "theirs"))
+    ]
+    return sides[0].merge(sides[1], on=keys)[["ours", "theirs"]]
+
+
+def _could_be_in_order(ours: pd.DataFrame, theirs: pd.DataFrame) -> bool:
+    """Whether both list as many variants, and no id or position says that they are others."""
+    if len(ours) != len(theirs):
+        return False
+    return all(
+        ((ours[key] == theirs[key]) | (ours[key] == unknown) | (theirs[key] == unknown)).all()
+        for key, unknown in (("id", ""), ("position", UNKNOWN), ("chromosome", ""))
+    )
+
+
+def _compare(effect: str, other: str, new_effect: str, new_other: str) -> tuple[int, bool, bool]:
+    """How the alleles agree, whether the counted one differs, and if the strand cannot be told."""
+    ours, theirs = (effect, other), (new_effect, new_other)
+    ambiguous = any(a and a != b and _other_strand(a) == b for a, b in (ours, theirs))
+    if not any(ours) or not any(theirs):
+        return _PARTLY, False, False
+    turned = (_other_strand(new_effect), _other_strand(new_other))
+    if all(ours) or all(theirs):
+        for kind, pair in ((_FITS, theirs), (_STRAND, turned)):
+            for swapped in (False, True):
+                both = zip(ours, pair[::-1] if swapped else pair, strict=True)
+                if all(a == b or not a or not b for a, b in both):
+                    whole = all(ours) and all(theirs)
+                    return (kind if whole or kind == _STRAND else _PARTLY), swapped, ambiguous
+        return _CONFLICT, False, False
+    # Each side names one of two alleles: they are the same, or else each is the other's partner.
+    differ = "".join(ours) != "".join(theirs)
+    ambiguous = differ and "".join(ours) == "".join(turned)
+    return _PARTLY, differ == (bool(effect) == bool(new_effect)), ambiguous
+
+
+def _other_strand(allele: str) -> str:
+    return allele if allele.strip("ACGT") else allele[::-1].translate(_COMPLEMENT)
+
+
+def _choose(pairs: pd.DataFrame, n_ours: int, n_theirs: int) -> pd.DataFrame:
+    """Take the best pairs first. Variants that nothing tells apart pair in order, if as many."""
+    settled, taken, chosen = np.zeros(n_ours, bool), np.zeros(n_theirs, bool), [pairs[:0]]
+    for _, group in pairs.groupby(["shared", "alleles"]):
+        group = group[~settled[group["ours"]] & ~taken[group["theirs"]]]
+        ours, theirs = (group.groupby(side)[side] for side in ("ours", "theirs"))
+        as_many = ours.transform("size") == theirs.transform("size")
+        best = group[as_many & (ours.cumcount() == theirs.cumcount())]
+        best = best.drop_duplicates("ours").drop_duplicates("theirs")
+        settled[group["ours"]], taken[best["theirs"]] = True, True
+        chosen.append(best)
+    return pd.concat(chosen)
+
+
+def _on_their_strand(chosen: pd.DataFrame, name: str) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """Alleles A/T and C/G read the same on both strands: go by the strand of most others."""
+    clear = chosen[~chosen["ambiguous"]]
+    turned = clear["alleles"] == _STRAND
+    notes: tuple[str, ...] = ()
+    if turned.any():
+        notes = (
+            f"{name} has {turned.sum():,} of the model's variants on the other strand, and their "
+            f"alleles were complemented: {_listed(clear[turned])}.",
+        )
+    reverse = turned.sum() > len(clear) / 2
+    if reverse:
+        chosen = chosen.assign(swapped=chosen["swapped"] ^ chosen["ambiguous"])
+    doubtful = chosen[chosen["ambiguous"] & chosen["used"] & (chosen["swapped"] | turned.any())]
+    if len(doubtful):
+        notes += (
+            f"The model uses variants whose alleles (A/T or C/G) are strand-ambiguous: "
+            f"{_listed(doubtful)}. They were taken to be on the {'other' if reverse else 'same'} "
+            f"strand in {name}. If they are not, the predictions are wrong: align both sets of "
+            "genotypes to one reference, as with bcftools +fixref.",
+        )
+    return chosen, notes
+
+
+def _what_was_done(chosen: pd.DataFrame, absent: pd.Series, name: str) -> list[str]:
+    renamed = (chosen["shared"] == _PLACE) & chosen["used"]
+    told = {
+        "count the other allele, and were recoded": chosen["swapped"],
+        "were taken to count the allele of the fit, which only their names suggest": chosen[
+            "doubted"
+        ]
+        & chosen["used"],
+        "have another id or none, and were matched by position": renamed,
+        "are at another position, as in another genome build, and were matched by id": chosen[
+            "moved"
+        ],
+    }
+    notes = [
+        f"In {name}, {found.sum():,} of the model's variants {what}: {_listed(chosen[found])}."
+        for what, found in told.items()
+        if found.any()
+    ]
+    if len(absent):
+        notes.append(
+            f"{name} lacks {len(absent):,} of the model's variants, or has other alleles for them, "
+            f"but the model uses none of those: {listing(absent, len(absent))}."
+        )
+    return notes
+
+
+def _listed(chosen: pd.DataFrame) -> str:
+    return listing(chosen["label"], len(chosen))
+
+
+def _lacking(
+    name: str, ours: pd.DataFrame, theirs: pd.DataFrame, pairs: pd.DataFrame, absent: Mask
+) -> DataError:
+    causes = []
+    for at in np.flatnonzero(absent)[:3].tolist():
+        near = pairs[pairs["ours"] == at]
+        if not len(near):
+            cause = "is absent"
+        elif (near["alleles"] == _CONFLICT).all():
+            found = theirs.iloc[near["theirs"].iloc[0]]
+            cause = f"has the alleles {found['effect'] or '?'}/{found['other'] or '?'}"
+        else:
+            cause = "is repeated, and cannot be told from its namesakes"
+        causes.append(f"{_spelled(ours.iloc[at])} {cause}")
+    more = f"; and {absent.sum() - 3:,} more" if absent.sum() > 3 else ""
+    return DataError(
+        f"{name} lacks {absent.sum():,} of the predictors that the model needs: "
+        f"{'; '.join(causes)}{more}. Its first variant is {_spelled(theirs.iloc[0])}. Impute "
+        "them, check that the genome build is the same, or fit again on the shared variants."
+    )
+
+
+def _spelled(variant: pd.Series) -> str:
+    place = f"{variant['chromosome']}:{variant['position']}" * (variant["position"] != UNKNOWN)
+    alleles = f"{variant['effect'][:20]}/{variant['other'][:20]}".strip("/")
+    details = f"{place} {alleles}".strip()
+    return f"{variant['label']!r} ({details})" if details else repr(variant["label"])
+
+
+def recoded(X: Table, columns: Indices) -> Table:
+    """X with the other allele counted in these columns: 2 − x."""
+    swapped = np.zeros(X.shape[1], bool)
+    swapped[columns] = True
+    values: Any = X.values.astype(np.int8) if X.values.dtype.kind == "b" else X.values
+    if not X.lazy:
+        return replace(X, values=_swap(values, swapped, X.missing), origin=None)
+    import dask.array as da
+
+    mask = da.from_array(swapped, chunks=values.chunks[1:])
+    values = da.blockwise(_swap, "np", values, "np", mask, "p", X.missing, None, meta=values._meta)
+    return replace(X, values=values, origin=None)
+
+
+def _swap(block: np.ndarray, swapped: Mask, missing: int | None) -> np.ndarray:
+    where = swapped if missing is None else swapped & (block != missing)
+    return np.subtract(2, block, out=block.copy(), where=where)
+
+
+def coding_note(X: Table, columns: Indices, means: Floats) -> tuple[str, ...]:
+    """Warn if allele frequencies show that X is coded otherwise than the data of the fit.
+
+    This is all that can be checked of an array that does not say which allele it counts.
+    """
+    if X.lazy or len(means) < 3 or np.nanmin(means) < 0 or np.nanmax(means) > 3:
+        return ()
+    step = max(len(columns) // 2000, 1)
+    values, means = as_floats(X.values[:2000, columns[::step]], X.missing), means[::step]
+    counts = (values == values).sum(axis=0)
+    found = np.nansum(values, axis=0) / np.maximum(counts, 1)
+    codings = {"counts the other allele. If so, pass 2 − X": 2 - means}
+    if (values == 3).any() and not (values == 0).any():
+        codings["is coded 1, 2, 3 and the fit's data 0, 1, 2. If so, pass X − 1"] = means + 1
+    if (values == 0).any() and means.min() >= 1:
+        codings["is coded 0, 1, 2 and the fit's data 1, 2, 3. If so, pass X + 1"] = means - 1
+    # A genotype's variance is at most 1, so this is twice a log-likelihood ratio, or less.
+    misfit = {what: counts @ (found - expected) ** 2 for what, expected in codings.items()}
+    what, as_given = min(misfit, key=misfit.__getitem__), counts @ (found - means) ** 2
+    if as_given < max(1.5 * misfit[what], misfit[what] + 20):
+        return ()
+    return (f"The allele frequencies of {X.name} are far from those of the fit, as if it {what}.",)

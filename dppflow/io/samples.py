@@ -1,0 +1,167 @@
+"""Who a sample is: PLINK's family and individual ids, a file's name, or a mere row number.
+
+People are a ``MultiIndex`` of FID and IID. Tables show them by IID where that tells them apart.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dppflow.io.labels import as_text, comparable
+
+PEDIGREE = ("FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE")  # how plink --export A starts
+FILE = "file"  # the name of ids that are the names of files
+_ROWS_PER_KEPT_ROW = 100  # above this many times their count, numbers are ids and not rows
+
+
+def people_of(families: Any, individuals: Any) -> pd.MultiIndex:
+    return pd.MultiIndex.from_arrays([as_text(families), as_text(individuals)], names=PEDIGREE[:2])
+
+
+def are_people(labels: pd.Index | None) -> bool:
+    return isinstance(labels, pd.MultiIndex) and tuple(labels.names) == PEDIGREE[:2]
+
+
+def shown(people: pd.MultiIndex, name: str = "sample") -> pd.Index:
+    """Individual ids, with the family's before them if that is what tells them apart."""
+    own = people.get_level_values(1)
+    return (own if own.is_unique else as_text(people)).rename(name)
+
+
+def split_joined(ids: pd.Index) -> pd.MultiIndex | None:
+    """The people in ids that may be FID_IID, as PLINK writes them where it has one field."""
+    pairs = []
+    for text in as_text(ids):
+        half = text[: len(text) // 2]
+        pair = (half, half) if text == f"{half}_{half}" else text.split("_")
+        if pair[0] == "0":
+            pair = text.split("_", 1)
+        if len(pair) != 2:
+            return None
+        pairs.append(pair)
+    return people_of(*zip(*pairs, strict=True)) if pairs else None
+
+
+def id_columns(headings: Sequence[object]) -> dict[str, int]:
+    """Where a table that starts as PLINK's do has FID, IID and other ids. Empty if it does not."""
+    bare = [str(each).lstrip("#").upper() for each in headings[:7]]
+    bare = [{"ID_1": "FID", "ID_2": "IID"}.get(each, each) for each in bare]
+    if "IID" not in bare[:2] and bare[1:3] != ["FID", "IID"]:
+        return {}
+    ids = ("FID", "IID", "SID", "PAT", "MAT")
+    return {each: at for at, each in enumerate(bare) if each in ids}
+
+
+def has_pedigree(headings: Sequence[object]) -> bool:
+    """Whether these are the headings of a .raw file, whose sex and phenotype are no genotypes."""
+    return tuple(headings[: len(PEDIGREE)]) == PEDIGREE
+
+
+def file_ids(locations: Sequence[str]) -> pd.Index:
+    """Ids for a file a sample: each name without its suffix, or its folder's if names repeat."""
+    paths = [re.sub(r"\.\w+(\.gz)?$", "", each).split("/") for each in locations]
+    depths = range(1, min(map(len, paths)) + 1)
+    ids = ([path[-depth] for path in paths] for depth in depths)
+    whole = ["/".join(path) for path in paths]
+    return pd.Index(next((each for each in ids if len(set(each)) == len(each)), whole), name=FILE)
+
+
+def comparable_samples(first: pd.Index, second: pd.Index) -> tuple[pd.Index, pd.Index]:
+    """Two sets of samples, each spelled in the way that most of them agree in.
+
+    An IID alone may match a table without families, but never the same IID of another family.
+    """
+    spellings = _spellings(first, second), _spellings(second, first)
+    pairs = list(product(*spellings))
+    if are_people(first) and are_people(second):
+        pairs.pop()
+    best, most = pairs[0], -1
+    for pair in pairs:
+        ours, theirs = comparable(*pair)
+        shared = len(ours.unique().intersection(theirs.unique()))
+        if shared > most:
+            best, most = (ours, theirs), shared
+        if most == min(len(first), len(second)):
+            break
+    return best
+
+
+def _spellings(labels: pd.Index, others: pd.Index) -> list[pd.Index]:
+    """For people, the last is the IID alone."""
+    if are_people(labels):
+        own, joined = labels.get_level_values(1), as_text(labels)
+        return [own.where(_without_family(labels), joined), joined, own]
+    if labels.name == FILE:
+        known = others.get_level_values(1) if are_people(others) else as_text(others)
+        return [labels, _ids_within(labels, set(known))]
+    people = split_joined(labels)
+    if people is not None and _without_family(people).all():
+        return [labels, people.get_level_values(1)]
+    return [labels]
+
+
+def _without_family(people: pd.Index) -> np.ndarray:
+    """PLINK gives such a person the family 0, or one of their own name."""
+    family, own = (people.get_level_values(level) for level in (0, 1))
+    return (family == "0") | (family == own)
+
+
+def _ids_within(names: pd.Index, known: set[str]) -> pd.Index:
+    """The known id in each name, as S017 in ``smwc1_S017_T1w``, among the words that vary."""
+    words = [re.split(r"([-_. ])", name) for name in as_text(names)]
+    constant = set.intersection(*(set(_phrases(each)) for each in words)) if len(words) > 1 else ()
+    found = []
+    for name, each in zip(names, words, strict=True):
+        ids = {phrase for phrase in _phrases(each) if phrase in known and phrase not in constant}
+        longest = max(ids, key=len, default=name)
+        found.append(longest if all(other in longest for other in ids) else name)
+    return pd.Index(found, name=FILE)
+
+
+def _phrases(words: list[str]) -> list[str]:
+    starts = range(0, len(words), 2)  # the separators lie between
+    return ["".join(words[start : stop + 1]) for start in starts for stop in starts[start // 2 :]]
+
+
+def are_row_numbers(labels: pd.Index) -> bool:
+    """Whether labels count from 0 or 1, as those that pandas and R write in place of ids."""
+    text = as_text(labels[:1])[0]
+    return text in ("0", "1") and as_text(labels).equals(
+        as_text(range(int(text), int(text) + len(labels)))
+    )
+
+
+def may_be_row_numbers(labels: pd.Index) -> bool:
+    """Whether labels could be what sorting or filtering has left of the numbers of the rows."""
+    if labels.name is not None or isinstance(labels, pd.MultiIndex):
+        return False
+    text = as_text(labels)
+    if not text.str.fullmatch(r"0|[1-9][0-9]{0,11}").all():
+        return False
+    return bool(text.astype(np.int64).max() <= _ROWS_PER_KEPT_ROW * len(labels))
+
+
+def likeness(first: pd.Index, second: pd.Index) -> str | None:
+    """How ids that are not the same nearly are, as words for a message."""
+    ours, theirs = (set(as_text(each)[:10_000]) for each in (first, second))
+    enough = min(len(ours), len(theirs)) / 2
+    folded = ({re.sub(r"[\W_]", "", text.lower()) for text in each} for each in (ours, theirs))
+    if len(set.intersection(*folded)) > enough:
+        return "They differ only in case, blanks or punctuation."
+    for short, long in ((ours, theirs), (theirs, ours)):
+        found = {
+            phrase: text
+            for text in sorted(long, reverse=True)
+            for phrase in _phrases(re.split(r"([-_.: ])", text, maxsplit=8))
+            if phrase in short and not phrase.isdigit()
+        }
+        if len(found) > enough:
+            phrase = min(found)
+            return f"One is part of the other, as {phrase!r} is of {found[phrase]!r}."
+    return None
