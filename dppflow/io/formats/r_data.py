@@ -105,7 +105,7 @@ def _keep_repeated_names(root: Any) -> None:
             attribute = attribute.value[1]
 
 
-def _walk(value: Any, path: str) -> Iterator[tuple[str, Any]]:
+def _walk(value: Any, path: str, phenotypes: Any = None) -> Iterator[tuple[str, Any]]:
     if isinstance(value, pd.DataFrame):
         yield path, _plain_frame(value)
     elif isinstance(value, np.ndarray | xr.DataArray | pd.Categorical):
@@ -114,10 +114,11 @@ def _walk(value: Any, path: str) -> Iterator[tuple[str, Any]]:
         if list(getattr(value, "class", ()))[:1] in (["dgCMatrix"], ["lgCMatrix"]):
             yield path, value
     elif isinstance(value, Mapping) and _is_genome(value):
-        yield path, _Genome(value)
+        yield path, _Genome(value, phenotypes)
     elif isinstance(value, Mapping | list):
+        phenotypes = value.get("pheno") if isinstance(value, Mapping) else None
         for key, each in value.items() if isinstance(value, Mapping) else enumerate(value, 1):
-            yield from _walk(each, f"{path}/{key}".lstrip("/"))
+            yield from _walk(each, f"{path}/{key}".lstrip("/"), phenotypes)
 
 
 @dataclass(frozen=True)
@@ -125,6 +126,7 @@ class _Genome:
     """The genotypes of an R/qtl cross, by chromosome. They keep its codes 1, 2 and 3."""
 
     chromosomes: Mapping[str, Any]
+    phenotypes: pd.DataFrame | None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -137,6 +139,16 @@ class _Genome:
             raise many_strains(name)  # only a four-way cross has a map for each sex
         cube = _from_matrix(xr.concat(parts, parts[0].dims[1]), name)
         values, notes = without_partial(cube.values, name)
+        design = [
+            each
+            for key, each in dict(self.phenotypes if self.phenotypes is not None else {}).items()
+            if key.lower() in ("sex", "pgm")
+        ]
+        if "X" in self.chromosomes and any(each.nunique() > 1 for each in design):
+            notes += (
+                f"On the X chromosome of {name}, R/qtl's 1 and 2 mean other genotypes in each sex "
+                "and direction of the cross. Pass sex and pgm as covariates, or leave X out.",
+            )
         chromosome = np.repeat(list(self.chromosomes), [part.shape[1] for part in parts])
         sites = Sites.of(chromosome, np.full(len(chromosome), UNKNOWN))
         return replace(
