@@ -168,7 +168,7 @@ def _map_in_words(summary: dict[str, Any]) -> dict[str, str]:
             f"{count:,}, with {summary['hidden_factor_share']:.0%} of the variance"
         )
     if (heritability := summary["median_heritability"]) is not None:
-        facts["Kinship"] = f"from the {summary['kinship']}; median heritability {heritability:.2f}"
+        facts["Kinship"] = f"{summary['kinship']}; median heritability {heritability:.2f}"
     return facts
 
 

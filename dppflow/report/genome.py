@@ -18,13 +18,24 @@ from dppflow.errors import DataError
 from dppflow.io.sites import UNKNOWN, Sites
 from dppflow.model.fitted import Fitted, Model
 from dppflow.model.mapping import findings_of, per_locus
-from dppflow.model.names import predictor_names
+from dppflow.model.names import predictor_names, response_names
 from dppflow.report.page import literal
-from dppflow.report.style import BLUE, GREY, INK, RED, SLATE, canvas, finish, log_above, visible
+from dppflow.report.style import (
+    BLUE,
+    GREY,
+    INK,
+    RED,
+    SLATE,
+    canvas,
+    finish,
+    legend_above,
+    log_above,
+    visible,
+)
 
 _SPACING = 0.006  # of the genome, between chromosomes
 _UNPLACED = 0.03  # of the genome, for the columns without a position
-_NAMED = 6  # loci
+_NAMED, _ALL_NAMED = 6, 30  # loci, and responses
 _LINEAR_EVIDENCE, _LINEAR_COUNT = 20, 5  # above these, an axis is logarithmic
 
 
@@ -119,10 +130,9 @@ def plot_genome(model: Model, *, figure: Figure | None = None) -> Figure:
     log_above(lower, _LINEAR_COUNT, max(counts.max(initial=0), 2))
     _name_loci(upper, fitted, lead, x, y)
     if len(lead):
-        upper.legend(
-            fontsize=9, frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.98)
-        )
-    upper.margins(x=0.01)
+        legend_above(upper)
+    margin = 0.01 * np.ptp(x) or 0.5
+    upper.set_xlim(x.min() - margin, x.max() + margin)
     finish(upper, "Evidence", "", "−log₁₀ P of the strongest link")
     finish(lower, "Responses at each locus", ruler.mark(lower.xaxis, "predictor"))
     return figure
@@ -158,8 +168,12 @@ def plot_positions(model: Model, *, figure: Figure | None = None) -> Figure:
         if 1 < len(ruler.chromosomes) <= 40:
             for start in ruler.chromosomes.start.iloc[1:]:
                 rule(start, color="#edf0f3", linewidth=0.8, zorder=0)
-    axes.legend(fontsize=9, frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.99))
+    legend_above(axes)
     finish(axes, "Pairs", across.mark(axes.xaxis, "locus"), down.mark(axes.yaxis, "response"))
+    if down.chromosomes.empty and fitted.n_responses <= _ALL_NAMED:
+        rows = np.arange(fitted.n_responses)
+        axes.set_yticks(rows, [literal(name) for name in response_names(fitted, rows)], fontsize=8)
+        axes.set(ylim=(len(rows) - 0.5, -0.5), ylabel="")
     return figure
 
 

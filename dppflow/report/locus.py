@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dppflow.core.arrays import Indices
+from dppflow.core.arrays import Floats, Indices, Mask
 from dppflow.core.loci.findings import Findings
 from dppflow.errors import DataError
 from dppflow.io.sites import UNKNOWN
@@ -23,9 +23,11 @@ from dppflow.report.style import (
     check_counts,
     color_bar,
     finish,
+    legend_above,
 )
 
 _Z_95 = 1.96
+_STRAY = 6  # times the distance from the lead within which most linked markers lie
 _MIXED_UNITS = 3  # the ratio of two responses' scales beyond which effects cannot share an axis
 
 
@@ -93,9 +95,20 @@ def _draw_markers(axes: Axes, fitted: Fitted, findings: Findings, index: int) ->
     ringed = np.isin(drawn, members)
     axes.scatter(x[ringed], y[ringed], 55, "none", edgecolors=RED, lw=1, label="credible set")
     axes.scatter(x[drawn == lead], y[drawn == lead], 40, RED, marker="D", label="lead", zorder=4)
-    axes.set_ylim(0, 1.25 * (y.max(initial=0) or 1))
-    axes.legend(fontsize=8.5, frameon=False, ncols=2, loc="upper center", borderaxespad=0)
+    axes.set_ylim(0, 1.08 * (y.max(initial=0) or 1))
+    legend_above(axes)
+    _frame(axes, x, place[lead], ringed)
     finish(axes, "Markers", label, "−log₁₀ P" if near.any() else "inclusion probability")
+
+
+def _frame(axes: Axes, x: Floats, lead: float, in_set: Mask) -> None:
+    """Keep the whole credible set in view, but not a few distant markers linked by chance."""
+    distance = np.abs(x - lead)
+    if np.isnan(distance).all():
+        return
+    shown = x[(distance <= _STRAY * np.nanquantile(distance, 0.8)) | (in_set & np.isfinite(x))]
+    if margin := 0.06 * np.ptp(shown):
+        axes.set_xlim(shown.min() - margin, shown.max() + margin)
 
 
 def _draw_effects(axes: Axes, fitted: Fitted, findings: Findings, index: int, top: int) -> None:
@@ -112,7 +125,8 @@ def _draw_effects(axes: Axes, fitted: Fitted, findings: Findings, index: int, to
     axes.axvline(0, color=INK, linewidth=0.6)
     counted = alleles(fitted, findings.loci.lead[index])
     each = f"copy of {literal(counted[0], 6)}" if counted else "unit"
-    finish(axes, "Responses", f"{'scaled effect' if mixed else 'effect'} per {each}")
+    finish(axes, "Responses", f"effect per {each}" + ",\nstandardized" * bool(mixed))
+    axes.xaxis.set_major_locator(MaxNLocator(3, steps=(1, 2, 5, 10)))
     axes.tick_params(axis="y", length=0, labelsize=8)
 
 

@@ -122,3 +122,14 @@ def check_component(fitted: Fitted, component: int) -> Fitted:
     if component > fitted.rank:
         raise DataError(f"There is no component {component}. Choose from 1 to {fitted.rank}.")
     return fitted
+
+
+def legend_above(axes: Axes) -> None:
+    """A legend of two entries on the title's line, where it cannot be taken for data."""
+    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    legend = axes.legend(
+        fontsize=8.5, frameon=False, ncols=2, handletextpad=0.1, columnspacing=0.6, **place
+    )
+    legend.set_in_layout(False)
+    for handle in legend.legend_handles:
+        handle.set_sizes([24])

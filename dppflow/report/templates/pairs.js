@@ -17,7 +17,8 @@
     if (value === null || kind === "text") return value ?? "";
     if (kind === "count") return value.toLocaleString("en");
     const size = Math.abs(value);
-    return size && (size < 1e-3 || size >= 1e3) ? value.toExponential(2) : value.toPrecision(3);
+    if (!size) return "0";
+    return size < 1e-3 || size >= 1e3 ? value.toExponential(2) : value.toPrecision(3);
   }
 
   function show() {
