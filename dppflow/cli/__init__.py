@@ -15,6 +15,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from dppflow._version import __version__
+from dppflow.cli.startup import hasten
 from dppflow.cli.terminal import complain
 from dppflow.errors import DataError, DPPWarning
 
@@ -50,6 +51,8 @@ def main(
     ``cluster`` is entered around the command, once its line is known to be valid.
     """
     args = _parser().parse_args(argv)
+    if argv is None:
+        hasten()
     try:
         with _terminable(), _plain_warnings(), cluster or nullcontext():
             status = args.run(args)

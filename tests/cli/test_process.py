@@ -56,3 +56,17 @@ def test_progress_bars_are_drawn_on_a_terminal_only(cli, monkeypatch):
         patch.setattr(sys, "stderr", terminal)
         assert cli(line).json["rank"] > 0
         assert b"0%" in screen.read()
+
+
+def test_a_deferred_module_loads_when_it_is_used():
+    script = """
+import sys
+from dppflow.cli.startup import defer
+defer("scipy.stats")
+import scipy.stats, sklearn.base
+assert "scipy.stats.distributions" not in sys.modules
+from scipy.stats.mstats import gmean
+from scipy.stats import norm
+assert scipy.stats.norm is norm and norm.cdf(0) == 0.5
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -1,0 +1,36 @@
+"""Savings for a process that runs one command. A small job is mostly imports and the exit."""
+
+import atexit
+import gc
+import sys
+import threading
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+_IMPORTING = 5.0  # seconds, by which the libraries are usually loaded
+
+
+def hasten() -> None:
+    """Only the program that owns the process may call this."""
+    # Imports make many objects and little garbage, and at the exit all memory goes anyway.
+    gc.disable()
+    timer = threading.Timer(_IMPORTING, gc.enable)
+    timer.daemon = True
+    timer.start()
+    atexit.register(gc.freeze)
+    defer("scipy.stats")  # scikit-learn imports it, in a fifth of a small fit's time, for nothing
+
+
+def defer(name: str) -> None:
+    """Let ``import name`` load nothing until one of the module's own names is used."""
+
+    class Deferred(ModuleType):
+        def __getattr__(self, attribute: str) -> Any:
+            if attribute == "__file__":  # `inspect` asks this of every module
+                raise AttributeError(attribute)
+            if sys.modules.get(name) is self:
+                sys.modules.pop(name, None)
+            return getattr(import_module(name), attribute)
+
+    sys.modules.setdefault(name, Deferred(name))
