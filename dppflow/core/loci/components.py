@@ -21,6 +21,7 @@ from dppflow.core.loci.mixture import Posterior, posterior
 
 _MOST_SWEEPS = 30
 _CLEAR = 7.0  # the z beyond which no test is in doubt
+_ALIKE = 16.0  # the z² of one component on another's effects, for which their union is tried
 _SETTLED = 0.05  # standard errors by which no effect moves in a sweep
 
 
@@ -139,6 +140,7 @@ class SharedEffects:
     factor_scores: Floats  # R⁻¹ Δ: each factor's coefficients on the loci
     driven: Floats  # the same where it is far beyond chance, and zero elsewhere
     direct_evidence: Floats  # each locus's log Bayes factor, were the responses independent
+    conceded: Floats  # what that has lost to rivals, on the responses that the locus has won
     factor_evidence: Floats  # its log Bayes factor for driving factors
 
 
@@ -156,9 +158,11 @@ def shared_effects(scores: Scores, groups: Sequence[Indices], *, merge: bool) ->
     fit.settle()
     if merge and len(groups) > 1 and fit.merge():
         fit.settle()
-    evidence = np.zeros(len(scores.values))
+    evidence, conceded = np.zeros((2, len(scores.values)))
     for each in fit.components:
         evidence[each.loci] = _evidence(scores, each)
+        handicap = scores.handicap(each.loci, each.scores / each.errors)
+        conceded[each.loci] = (handicap * each.active).sum(axis=1)
 
     inverse = np.linalg.inv(scores.correlations)
     coefficients = inverse @ fit.chance
@@ -169,7 +173,9 @@ def shared_effects(scores: Scores, groups: Sequence[Indices], *, merge: bool) ->
     factor_evidence = (beyond * ((squares - np.log1p(squares)) / 2 - np.log(count))).sum(axis=1)
     driven = beyond * coefficients
     total = [_with_driven(scores, each, driven, beyond * variances) for each in fit.components]
-    return SharedEffects(fit.components, total, coefficients, driven, evidence, factor_evidence)
+    return SharedEffects(
+        fit.components, total, coefficients, driven, evidence, conceded, factor_evidence
+    )
 
 
 def _patterns(weights: Floats) -> Floats:
@@ -248,7 +254,7 @@ class _Sweeps:
         return [
             (squares[a, b], a, b, (keys[a], keys[b]))
             for a, b in permutations(range(len(means)), 2)
-            if sizes[a] >= sizes[b] and squares[a, b] > max(9, 0.3 * sizes[b])
+            if sizes[a] >= max(sizes[b], _ALIKE) and squares[a, b] > max(_ALIKE, 0.3 * sizes[b])
         ]
 
     def _joined(self, first: Component, second: Component) -> Component:
@@ -284,7 +290,7 @@ class _Sweeps:
         loadings = self._scores.loadings
         if len(loadings):
             unrivalled = np.exp(-self._scores.handicap(old.loci, old.scores / old.errors).max(0))
-            trust = old.posterior.precision * unrivalled / variances
+            trust = old.posterior.precision * unrivalled / old.errors**2
             covariance = np.linalg.inv(np.eye(len(loadings)) + (loadings * trust) @ loadings.T)
             self.chance[old.loci] = (values * trust) @ loadings.T @ covariance
             # Each response is cleaned by what the others say.

@@ -5,18 +5,19 @@ follows at most one pattern.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtr
 
-from dppflow.core.arrays import Floats
-from dppflow.core.compiled import kernel
+from dppflow.core.arrays import Floats, Indices
+from dppflow.core.compiled import kernel, subroutine
 
 # The slabs' standard deviations, in standard errors. An effect of the first size cannot be told
 # from a slightly misjudged noise level, so it helps to predict but is never a discovery.
 SLABS = np.array([1.0, 2.0, 4.0, 8.0, 16.0, 64.0])
 _NULL_COUNT = 9.0  # Stephens's penalty, which settles doubt in favour of no effect
-_MOST_LEARNT_FROM = 8192  # strong responses, and as many of the others
+_STRATUM = 0.01  # the prior is learnt from one response for each such step in rank
 
 
 @dataclass(frozen=True)
@@ -51,17 +52,12 @@ def posterior(z: Floats, handicap: Floats, start: Floats | None = None) -> Poste
 
 def learn_prior(z: Floats, handicap: Floats, start: Floats | None) -> Floats:
     """The slabs' weights, by penalised maximum likelihood."""
-    counts = np.ones(z.shape[1])
-    if z.shape[1] > 2 * _MOST_LEARNT_FROM:  # evenly spaced ranks stand for the weak responses
-        order = np.argsort(-np.abs(z).max(axis=0), kind="stable")
-        rest = len(order) - _MOST_LEARNT_FROM
-        ranks = ((np.arange(_MOST_LEARNT_FROM) + 0.5) * rest / _MOST_LEARNT_FROM).astype(int)
-        kept = np.r_[order[:_MOST_LEARNT_FROM], order[_MOST_LEARNT_FROM + ranks]]
-        counts = np.repeat([1.0, rest / _MOST_LEARNT_FROM], _MOST_LEARNT_FROM)
-        z, handicap = z[:, kept], handicap[:, kept]
+    ranks, counts = _strata(z.shape[1])
+    kept = np.argsort(-(z * z / 2 - handicap).max(axis=0))[ranks]
+    z, handicap = z[:, kept], handicap[:, kept]
     logs = log_bayes_factors(z * z, SLABS) - handicap[..., None]
     logs = np.vstack([np.zeros(len(counts)), logs.transpose(0, 2, 1).reshape(-1, len(counts))])
-    likelihoods = np.exp(np.maximum(logs - logs.max(axis=0), -200.0))
+    likelihoods = _likelihoods(logs)
     size = len(logs) - 1
     slabs = np.full(size, 0.1 / size) if start is None else start.ravel()
     slabs = np.maximum(slabs, 0.1 / (counts.sum() + _NULL_COUNT) / size)  # zero is a fixed point
@@ -69,28 +65,55 @@ def learn_prior(z: Floats, handicap: Floats, start: Floats | None) -> Floats:
     return _maximise(likelihoods, counts, weights / weights.sum())[1:].reshape(len(z), len(SLABS))
 
 
+def _likelihoods(logs: Floats) -> Floats:
+    return np.ascontiguousarray(np.exp(np.maximum(logs - logs.max(axis=0), -200.0)))
+
+
+@lru_cache(maxsize=4)
+def _strata(m: int) -> tuple[Indices, Floats]:
+    """Ranks that stand for all m, and how many for each. The strongest stand for themselves."""
+    edges = [0]
+    while edges[-1] < m:
+        edges.append(min(edges[-1] + max(int(_STRATUM * edges[-1]), 1), m))
+    counts = np.diff(edges)
+    return edges[:-1] + counts // 2, counts.astype(float)
+
+
+@kernel
 def _maximise(likelihoods: Floats, counts: Floats, weights: Floats) -> Floats:
     """EM with squared extrapolation (Varadhan and Roland 2008), to a thousandth of a nat."""
-    total = counts.sum() + _NULL_COUNT
-
-    def step(weights: Floats) -> tuple[Floats, float]:
-        density = weights @ likelihoods
-        expected = weights * (likelihoods @ (counts / density))
-        expected[0] += _NULL_COUNT
-        return expected / total, counts @ np.log(density) + _NULL_COUNT * np.log(weights[0])
-
-    best = -np.inf
+    best, first = -np.inf, weights
     for _ in range(50):
-        first, value = step(weights)
+        first, value = _step(likelihoods, counts, weights)
         if value - best < 1e-3:
             break
-        second, best = step(first)
+        second, best = _step(likelihoods, counts, first)
         change, bend = first - weights, second - 2 * first + weights
-        length = max(np.sqrt((change @ change) / max(bend @ bend, 1e-300)), 1.0)
+        length = max(np.sqrt((change * change).sum() / max((bend * bend).sum(), 1e-300)), 1.0)
         leap = np.maximum(weights + 2 * length * change + length**2 * bend, second / 10)
-        third, value = step(leap / leap.sum())
+        third, value = _step(likelihoods, counts, leap / leap.sum())
         weights = third if value > best else second
     return first
+
+
+@subroutine
+def _step(likelihoods: Floats, counts: Floats, weights: Floats) -> tuple[Floats, float]:
+    """The next weights, and the penalised log likelihood of these."""
+    density, expected = np.zeros(len(counts)), np.zeros(len(weights))
+    for state in range(len(weights)):
+        for j in range(len(counts)):
+            density[j] += weights[state] * likelihoods[state, j]
+    value = _NULL_COUNT * np.log(weights[0])
+    for j in range(len(counts)):
+        value += counts[j] * np.log(density[j])
+        density[j] = counts[j] / density[j]
+    for state in range(len(weights)):
+        total = 0.0
+        for j in range(len(counts)):
+            total += likelihoods[state, j] * density[j]
+        expected[state] = weights[state] * total
+    expected[0] += _NULL_COUNT
+    return expected / expected.sum(), value
 
 
 @kernel
@@ -135,6 +158,6 @@ def _apply(
 
 def mixing_weights(log_likelihoods: Floats) -> Floats:
     """The prior over alternatives (rows) that best explains many responses, favouring the first."""
-    likelihoods = np.exp(log_likelihoods - log_likelihoods.max(axis=0))
+    likelihoods = _likelihoods(log_likelihoods)
     start = np.full(len(likelihoods), 1 / len(likelihoods))
-    return _maximise(np.maximum(likelihoods, 1e-100), np.ones(likelihoods.shape[1]), start)
+    return _maximise(likelihoods, np.ones(likelihoods.shape[1]), start)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import eigh, qr
 from scipy.special import softmax
 
 from dppflow.core.arrays import Floats, Indices
@@ -12,7 +12,10 @@ from dppflow.core.loci.mixture import mixing_weights
 HERITABILITIES = np.r_[np.arange(20) / 20, 0.99]
 FEWEST_CARRIERS = 5  # what fewer samples share cannot be told from their being outliers
 _RESPONSES_PER_FACTOR = 20  # so that a response makes, on average, 5% at most of its own factors
-_HELD_OUT = 8  # directions on which the factors' fit is tried; each measures it to about 4%
+# Over the fitted edge of the noise's spectrum. Images smoothed by σ = 1.5 voxels reach 1.15 times
+# that edge with no factor in them, and the weakest planted factors three times.
+_MARGIN = 1.2
+_HELD_OUT = 0.15  # of the samples, on which the factors are tried
 
 
 def orthonormal(M: Floats) -> Floats:
@@ -204,7 +207,7 @@ class Spectrum:
         sums, squares = (np.cumsum(self.values[::-1] ** power)[::-1][counts] for power in (1, 2))
         mean = np.maximum(sums / (len(self.values) - counts), 1e-12 * self.values[0] + 1e-300)
         ratio = np.maximum(squares / (len(self.values) - counts) / mean**2 - 1, 0.0)
-        clear = self.values[counts - 1] > mean * (1 + np.sqrt(ratio)) ** 2
+        clear = self.values[counts - 1] > _MARGIN * mean * (1 + np.sqrt(ratio)) ** 2
         return int(counts[clear].max(initial=0))
 
 
@@ -212,22 +215,37 @@ def most_factors(n_free: int, m: int) -> int:
     return min(n_free // 4, m // _RESPONSES_PER_FACTOR)
 
 
-def held_out_variance(
-    gram: Floats, design: Floats, count: int, m: int, rng: np.random.Generator
-) -> float:
-    """What ``count`` factors leave of a sample that they were not learnt from, over one that was.
+@dataclass(frozen=True)
+class HeldOut:
+    """How the factors do on samples that they were not learnt from, as a locus's scores are.
 
-    A locus's scores are such a sample, since the factors are learnt with the loci taken out.
+    The samples are random combinations of the real ones, so one split serves.
     """
-    if not count:
-        return 1.0
-    size = min(_HELD_OUT, (len(gram) - design.shape[1]) // 8 + 1)
-    held = orthonormal(without(design, rng.standard_normal((len(gram), size))))
-    spectrum = Spectrum.of(gram, np.hstack([design, held]))
-    values, vectors = spectrum.values[:count], spectrum.vectors[:, :count]
-    explained = np.square(vectors.T @ gram @ held).T @ (1 / np.maximum(values, 1e-300))
-    left = (np.einsum("ij,ij->j", held, gram @ held) - explained).mean() / (m - count)
-    return max(float(left * m / max(spectrum.values[count:].mean(), 1e-300)), 1.0)
+
+    inside: Floats  # held out × samples: takes off factors that were learnt from all
+    outside: Floats  # takes off factors that were learnt from the others
+    variance: float  # of what the latter leaves of a typical response, over what the former does
+
+    @classmethod
+    def of(cls, spectrum: Spectrum, count: int, m: int, rng: np.random.Generator) -> "HeldOut":
+        free, values = len(spectrum.values), spectrum.values
+        # Drawn among the samples, as an eigenvector's sign is arbitrary.
+        draws = rng.standard_normal((len(spectrum.vectors), max(int(_HELD_OUT * free), 1)))
+        held = orthonormal(spectrum.vectors.T @ draws)
+        gram = without(held, without(held, np.diag(values)).T)
+        learnt, vectors = eigh(gram, subset_by_index=(free - count, free - 1))
+        outside = held.T - (held.T * values) @ vectors / np.maximum(learnt, 1e-300) @ vectors.T
+        inside = held.T * (np.arange(free) >= count)
+        left, within = (np.square(each).sum(axis=0) @ values for each in (outside, inside))
+        ratio = left / (m - count) / max(within / m, 1e-300) * (free - count) / free
+        return cls(inside @ spectrum.vectors.T, outside @ spectrum.vectors.T, max(ratio, 1.0))
+
+    def leak(self, traits: Floats) -> Floats:
+        """The variance that each trait has in a new sample beyond that in the others."""
+        left, within = (
+            np.square(each @ traits).mean(axis=0) for each in (self.outside, self.inside)
+        )
+        return np.maximum(left - within, 0.0)
 
 
 def sample_scales(gram: Floats, design: Floats, observed: Floats, m: int) -> Floats:

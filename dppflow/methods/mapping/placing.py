@@ -38,7 +38,7 @@ class Review:
     loci: list[Locus]  # that are kept, at their best markers
     kept: Indices  # their positions among the state's
     moved: bool
-    partners: list[tuple[int, Floats]]  # markers that may share their responses, with their values
+    partners: list[Locus]  # that may share their responses
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ class _Traits:
     values: Floats  # samples × loci
     correlation: Floats  # the factor by which correlated responses inflate the evidence
     unaligned: Floats  # the share of a trait's signal from which the factors were taken
+    optimism: Floats  # the factor by which its variance at the locus exceeds that elsewhere
 
 
 def review(study: PairStudy, state: State) -> Review:
@@ -79,20 +80,25 @@ def review(study: PairStudy, state: State) -> Review:
         locus, neighbours = state.loci[index], near[at][study.X.common[near[at]]]
         placement = _place(state, index, groups[index], traits, at, neighbours, centred(neighbours))
         options = far[at][study.X.common[far[at]]]
-        partner = _partner(state, inner, beyond[:, at], options, centred(options), price)
-        evidence = max(effects.direct_evidence[index], 0.0) / traits.correlation[at]
-        evidence += effects.factor_evidence[index]
+        partner = _partner(
+            state, inner, beyond[:, at], options, centred(options), price * traits.optimism[at]
+        )
         own = placement.markers == locus.marker
+        # It must beat both private effects and chance, which correlated responses make likelier.
+        direct = max(effects.direct_evidence[index], 0.0)
+        evidence = min(direct, (direct + effects.conceded[index]) / traits.correlation[at])
+        evidence = min(evidence, placement.squares[own][0] / 2) + effects.factor_evidence[index]
         # Any of the linked markers could be the cause, and each brings its prior chance.
         chances = logsumexp(np.minimum(placement.squares - placement.squares[own], 0.0) / 2)
         log_odds = evidence + chances - price
         if log_odds < _LEAST_LOG_ODDS and (partner is None or locus.placement is not None):
             continue
+        group = state.loci[groups[index][0]].marker
         if partner is not None:
-            partners.append((partner, centred(np.array([partner]))[:, 0]))
+            partners.append(Locus(partner, centred(np.array([partner]))[:, 0], group))
         locus = replace(
             locus,
-            group=state.loci[groups[index][0]].marker,
+            group=group,
             placement=placement,
             evidence=float(evidence),
             probability=float(expit(log_odds)),
@@ -124,8 +130,18 @@ def _project(study: PairStudy, state: State, chosen: Indices) -> _Traits:
     expected = np.maximum(np.einsum("lj,lj->l", own, weights), 1e-300)
     unaligned = np.square(weights).sum(axis=1) / expected
     freedom = state.design.freedom + (1 - unaligned) * len(loadings)
-    correlation = np.square(outside).sum(axis=0) / freedom / expected
-    return _Traits(values, np.maximum(correlation, 1.0), unaligned)
+    variance = np.maximum(np.square(outside).sum(axis=0) / freedom, 1e-300)
+    leak = np.zeros(len(chosen))
+    if state.held_out is not None:
+        taken = (
+            state.factors
+            @ loadings
+            @ (own - weights).T
+            * np.sqrt(freedom + unaligned * len(loadings))
+        )
+        leak = state.held_out.leak(outside + taken)
+    correlation = np.maximum((variance + leak) / expected, 1.0)
+    return _Traits(values, correlation, unaligned, 1 + leak / variance)
 
 
 def _place(
@@ -141,7 +157,7 @@ def _place(
     whitened -= traits.unaligned[at] * state.factors @ (state.factors.T @ whitened)
     freedom = len(X) - design.shape[1] - traits.unaligned[at] * state.factors.shape[1]
     squares = conditional_scores(whitened, traits.values[:, at], design, freedom)[0]
-    squares /= state.held_out * state.noise.inflation
+    squares /= traits.optimism[at] * state.noise.inflation
     return Placement(markers, inclusion(squares), r, sizes, squares)
 
 

@@ -16,8 +16,6 @@ from dppflow.methods.mapping.state import Contenders, Locus, Noise, State, first
 from dppflow.routes.pairs.scanning import scan_markers, scan_pairs, scan_responses
 from dppflow.routes.pairs.study import PairStudy
 
-Candidate = tuple[int, Floats]  # a marker and its centred values
-
 _DECOYS = 2048  # markers with permuted samples, whose top 2% give the tail of the null
 _POOL = 2048  # markers that stand out in the scan, and are scanned again as loci are found
 _FALSE_STARTS = 3.0  # markers that chance alone may propose; each is tested in full
@@ -61,9 +59,9 @@ class _Search:
         self._decoys = rng.permuted(unit(sample)[0], axis=0)
         self._most = min(self.state.covariates.freedom // 3, _MOST_LOCI) * (self.state.m > 1)
 
-    def grow(self, propose: Callable[[], list[Candidate]]) -> None:
+    def grow(self, propose: Callable[[], list[Locus]]) -> None:
         """Add, place and drop loci until nothing changes."""
-        loci, partners = list(self.state.loci), list[Candidate]()
+        loci, partners = list(self.state.loci), list[Locus]()
         searching, settled = True, self._contenders is None or not loci
         self._tried = []
         for _ in range(_MOST_ROUNDS):
@@ -92,7 +90,7 @@ class _Search:
                 "many samples. Weaker ones appear as private effects, or not at all."
             )
 
-    def from_components(self) -> list[Candidate]:
+    def from_components(self) -> list[Locus]:
         """Markers that follow the leading components of what the loci leave."""
         state, X = self.state, self._study.X
         if state.spectrum is None:
@@ -126,12 +124,12 @@ class _Search:
         self._contenders = self._find_contenders(tally)
         return tally, permuted
 
-    def from_pool(self) -> list[Candidate]:
+    def from_pool(self) -> list[Locus]:
         """Those of the scan's markers that still stand out."""
         if self.state is self._scanned or not self._pool:
             return self._pool
         residuals = self.state.residuals()
-        side = _side(residuals.nuisance, np.column_stack([values for _, values in self._pool]))
+        side = _side(residuals.nuisance, np.column_stack([each.values for each in self._pool]))
         tally = scan_responses(self._study.Y, residuals, side, self._cap)
         order = self._beyond_chance(self._null.surprise(tally.shared(self._cap)))
         return [self._pool[index] for index in order]
@@ -147,12 +145,12 @@ class _Search:
         chosen = np.flatnonzero(surprise > max(np.log(self._study.X.count / _FALSE_STARTS), 3.0))
         return chosen[np.argsort(-surprise[chosen], kind="stable")]
 
-    def _candidates(self, surprise: Floats) -> list[Candidate]:
+    def _candidates(self, surprise: Floats) -> list[Locus]:
         """The best marker of each set of nearly identical ones."""
         markers = self._beyond_chance(surprise * self._study.X.common)[: 4 * _POOL]
         values = self._study.X.centred(markers)
         directions = unit(values)[0]
-        left, chosen = np.ones(len(markers), dtype=bool), list[Candidate]()
+        left, chosen = np.ones(len(markers), dtype=bool), list[Locus]()
         singles = np.ascontiguousarray(directions.T, np.float32)
         for start in range(0, len(markers), 256):
             squares = np.square(singles[start : start + 256] @ singles[start:].T)
@@ -161,11 +159,12 @@ class _Search:
                     rivals = start + np.flatnonzero(squares[index - start] > _SAME)
                     same = rivals[squares[index - start, rivals - start] > 1 - 1e-5]
                     first = same[np.argmin(markers[same])]
-                    chosen.append((int(markers[first]), values[:, first].copy()))
+                    marker = int(markers[first])
+                    chosen.append(Locus(marker, values[:, first].copy(), marker))
                     left[rivals] = False
         return chosen
 
-    def _new_loci(self, loci: list[Locus], candidates: list[Candidate], room: int) -> list[Locus]:
+    def _new_loci(self, loci: list[Locus], candidates: list[Locus], room: int) -> list[Locus]:
         """The first candidates that are unlike the loci, one another, and those that failed."""
         if not candidates:
             return []
@@ -174,19 +173,19 @@ class _Search:
         def directions(columns: Sequence[Floats]) -> Floats:
             return unit(covariates.adjust(np.column_stack([np.zeros((n, 0)), *columns])))[0]
 
-        X = directions([values for _, values in candidates])
+        X = directions([each.values for each in candidates])
         known = directions([locus.values for locus in loci])
         free = np.square(directions(self._tried).T @ X).max(axis=0, initial=0.0) < 0.5
         free &= np.square(known.T @ X).max(axis=0, initial=0.0) < _SAME
         left, new = without(extended(known[:, :0], known), X), list[Locus]()
-        for index, (marker, values) in enumerate(candidates):
+        for index, candidate in enumerate(candidates):
             share = left[:, index] @ left[:, index]
             if (
                 len(new) < min(room, max(covariates.freedom // 16, 4))
                 and free[index]
                 and share > 1 - _SAME
             ):
-                new.append(Locus(marker, values, marker))
+                new.append(candidate)
                 free &= np.square(X[:, index] @ X) < _APART
                 left = without(left[:, [index]] / np.sqrt(share), left)
         return new

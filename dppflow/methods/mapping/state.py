@@ -12,6 +12,7 @@ from dppflow.core.loci.components import Rivals, Scores, SharedEffects, by_locus
 from dppflow.core.loci.noise import (
     HERITABILITIES,
     Design,
+    HeldOut,
     Heritability,
     Kinship,
     Spectrum,
@@ -74,7 +75,7 @@ class State:
     sizes: Floats  # the norms that they had
     spectrum: Spectrum | None  # of the responses outside the covariates and the loci
     factors: Floats  # its leading vectors
-    held_out: float  # the variance that the factors leave in a new sample, near one
+    held_out: HeldOut | None
     survey: Survey
     heritability: Floats | None  # of each response
     heritability_prior: Floats | None
@@ -133,13 +134,14 @@ def fit_state(
     values = np.column_stack([np.zeros((n, 0)), *(locus.values for locus in loci)])
     covariates = Design.of(whitening, study.Z)
     directions, sizes = unit(covariates.adjust(values))
-    spectrum, factors, held_out = None, np.zeros((n, 0)), 1.0
+    spectrum, factors, held_out = None, np.zeros((n, 0)), None
     if (gram := noise.whitened_gram()) is not None:
         inner = extended(covariates.whitened, directions)
         spectrum = Spectrum.of(gram, inner)
         factors = spectrum.vectors[:, : spectrum.count_factors(m)]
-        if loci:
-            held_out = model.held_out_variance(gram, inner, factors.shape[1], m, rng)
+        if loci and factors.size:
+            held_out = HeldOut.of(spectrum, factors.shape[1], m, rng)
+    widening = noise.inflation * (1.0 if held_out is None else held_out.variance)
     design = Design.of(whitening, np.hstack([study.Z, values, whitening.undo(factors)]))
 
     question = Question(design, covariates, directions, factors, gram is not None)
@@ -153,7 +155,7 @@ def fit_state(
 
     scores = Scores(
         survey.scores,
-        survey.variances * held_out * noise.inflation,
+        survey.variances * widening,
         survey.freedom,
         directions.T @ directions,
         survey.loadings / np.sqrt(design.freedom + factors.shape[1]),
@@ -165,7 +167,7 @@ def fit_state(
             contenders.responses,
             contenders.log_odds,
             r * (r**2 >= LINKED),
-            survey.rival_scores / np.sqrt(held_out),
+            survey.rival_scores / np.sqrt(widening),
         )
         scores = replace(scores, rivals=rivals)
     learnt, heritability, prior = replace(noise, gram=survey.gram), None, None
