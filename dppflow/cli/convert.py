@@ -29,7 +29,7 @@ def _chunks(text: str) -> list[int]:
 
 
 def run(args: argparse.Namespace) -> int:
-    from dppflow.io.stores.convert import convert
+    from dppflow.io.convert import convert
 
     options.refuse_inputs(args.output, args.input, args.mask)
     with task_bar("Converting"):

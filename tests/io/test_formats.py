@@ -12,9 +12,9 @@ import scipy.sparse
 import xarray as xr
 
 from dppflow import DataError, read
+from dppflow.io.convert import convert
 from dppflow.io.formats import numpy_files, parquet
 from dppflow.io.frames import read_frame
-from dppflow.io.stores.convert import convert
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:anndata", "ignore::UserWarning:zarr")
 NAN = np.nan

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 from dppflow import DataError, read
 from dppflow.io.atomic import atomic_output
+from dppflow.io.convert import convert
 from dppflow.io.frames import read_frame
-from dppflow.io.stores.convert import convert
 from dppflow.io.stores.rechunking import copy_in_regions
 from dppflow.io.writing import write_array, write_csv
 

@@ -13,9 +13,9 @@ import zarr
 
 import dppflow
 from dppflow import DataError, read
+from dppflow.io.convert import convert
 from dppflow.io.sites import Sites
 from dppflow.io.space import Space
-from dppflow.io.stores.convert import convert
 from dppflow.io.table import Table
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:zarr", "ignore::UserWarning:anndata")

@@ -15,7 +15,7 @@ import xarray as xr
 import zarr
 
 from dppflow import DPP, DataError, read
-from dppflow.io.stores.convert import convert
+from dppflow.io.convert import convert
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:zarr", "ignore::UserWarning:anndata")
 anndata.settings.allow_write_nullable_strings = True
