@@ -1,17 +1,27 @@
 """The estimator that maps loci to responses."""
 
+from collections.abc import Sequence
 from os import PathLike
 from typing import Any, Self
 
+import numpy as np
 from sklearn.utils import Tags
 
+from dppflow.core.arrays import Indices
 from dppflow.errors import DataError
 from dppflow.estimators import options
 from dppflow.estimators.base import FactoredRegressor
-from dppflow.io.problem import read_problem
+from dppflow.io.problem import Problem, read_problem
 from dppflow.methods.mapping.fit import fit_map
+from dppflow.model.mapping import findings_of
 from dppflow.routes.pairs.study import check_shape, open_pairs
-from dppflow.routes.preprocessing import open_problem
+from dppflow.routes.preprocessing import (
+    find_empty_samples,
+    naming_bad_cells,
+    open_problem,
+    without_empty_samples,
+)
+from dppflow.runners.serial import Runner
 
 
 class DPPMap(FactoredRegressor):
@@ -61,6 +71,20 @@ class DPPMap(FactoredRegressor):
             runner, problem = opened
             found = fit_map(open_pairs(runner, problem), fdr, seed)
         return self._adopt(problem, found.estimate, findings=found.findings, notes=found.notes)
+
+    def _supports(
+        self, problem: Problem, subsets: Sequence[Indices], runner: Runner
+    ) -> list[tuple[Indices, Indices]]:
+        """The credible sets' members and the pairs' responses, in a map of each subset of rows."""
+        fdr, seed = findings_of(self._fitted).fdr, options.seed(self.random_state)
+        supports = []
+        for rows in subsets:
+            part = problem.take(np.sort(rows))
+            part = without_empty_samples(part, find_empty_samples(runner, part.Y))
+            with naming_bad_cells(part):
+                found = fit_map(open_pairs(runner, part), fdr, seed).findings
+            supports.append((np.unique(found.sets.predictor), np.unique(found.pairs.response)))
+        return supports
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -19,13 +19,14 @@ from dppflow.model.fitted import Stability
 from dppflow.runners.session import open_runner
 
 if TYPE_CHECKING:
+    from dppflow.estimators.dppmap import DPPMap
     from dppflow.estimators.fitting import DoubleProjection
 
 _SMALLEST_HALF = 3  # samples, beyond the covariates
 
 
 def stability_selection(
-    model: DoubleProjection,
+    model: DoubleProjection | DPPMap,
     X: Any,
     y: Any,
     *,
@@ -42,8 +43,9 @@ def stability_selection(
 
     Parameters
     ----------
-    model : DPP or DPPCV
-        Fitted or loaded. Its rank and penalty are used as they are, with no new search.
+    model : DPP, DPPCV or DPPMap
+        Fitted or loaded. Its rank and penalty are used as they are, with no new search. A map
+        is made anew on each half, and selects its credible sets and the responses of its pairs.
     X, y, covariates, join
         The data of the fit.
     groups
@@ -56,7 +58,9 @@ def stability_selection(
         Seeds the halves.
     """
     if not hasattr(model, "_supports"):
-        raise DataError(f"Stability selection needs a DPP or DPPCV, not {type(model).__name__}.")
+        raise DataError(
+            f"Stability selection needs a DPP, DPPCV or DPPMap, not {type(model).__name__}."
+        )
     count = options.whole("n_subsamples", n_subsamples, 2)
     if count % 2:
         raise DataError(f"n_subsamples is {count}, but halves come in pairs. Use an even number.")
@@ -119,7 +123,7 @@ def false_selection_bound(frequency: Floats, threshold: float) -> float:
     return min(selected**2 / ((2 * threshold - 1) * len(frequency)), float(len(frequency)))
 
 
-def _as_fitted(model: DoubleProjection, problem: Problem) -> Problem:
+def _as_fitted(model: DoubleProjection | DPPMap, problem: Problem) -> Problem:
     """The problem with its columns in the model's order."""
     fitted = model._fitted
     given = problem.covariates.shape[1]

@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import dppflow
 from workflows import eqtl
 
 
-def test_files_to_tables_of_markers_and_genes(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("flag", ["", "--one-se"])
+def test_files_to_tables_of_markers_and_genes(flag, tmp_path, monkeypatch, capsys):
     rng = np.random.default_rng(0)
     samples = [f"s{i}" for i in range(80)]
     genotypes = pd.DataFrame(rng.integers(3, size=(80, 30)), samples).add_prefix("rs")
@@ -19,7 +21,7 @@ def test_files_to_tables_of_markers_and_genes(tmp_path, monkeypatch, capsys):
     expression.rename(columns={"g0": "=g0"}).iloc[:1:-1].T.to_csv(tmp_path / "expr.tsv", sep="\t")
     batch.to_csv(tmp_path / "batch.csv")
     monkeypatch.chdir(tmp_path)
-    command = "eqtl geno.csv expr.tsv -o out --covariates batch.csv --subsamples 4"
+    command = f"eqtl geno.csv expr.tsv -o out --covariates batch.csv --subsamples 4 {flag}"
     monkeypatch.setattr(sys, "argv", command.split())
 
     with pytest.warns(UserWarning):
@@ -32,7 +34,31 @@ def test_files_to_tables_of_markers_and_genes(tmp_path, monkeypatch, capsys):
     stable = pd.read_csv("out/stability.csv").query("stable and kind == 'predictor'")
     assert "rs4" in set(stable["name"])
     assert "rs9" not in set(stable["name"])
+    model = dppflow.load("out/model.zarr")
+    if flag:
+        assert model.one_se
+    else:
+        pairs = pd.read_csv("out/pairs.csv").query("predictor == 'rs4'")
+        assert set(pairs["response"]) >= set(genes["response"][:8])
+        assert pairs["effect"][:8].mean() == pytest.approx(1.5, abs=0.2)
+        assert pd.read_csv("out/loci.csv")["predictor"][0] == "rs4"
+        assert list(pd.read_csv("out/sets.csv").query("locus == 1")["predictor"]) == ["rs4"]
 
     with pytest.raises(SystemExit):
         eqtl.main()
     assert "out exists" in capsys.readouterr().err
+
+
+def test_more_samples_than_a_map_takes_are_still_fitted(tmp_path, monkeypatch):
+    rng = np.random.default_rng(0)
+    samples = [f"s{i}" for i in range(10_001)]
+    genotypes = pd.DataFrame(rng.integers(3, size=(len(samples), 6)), samples).add_prefix("rs")
+    expression = pd.DataFrame(rng.normal(size=(len(samples), 4)), samples).add_prefix("g")
+    genotypes.to_csv(tmp_path / "geno.csv")
+    expression.add(genotypes["rs4"], axis=0).to_csv(tmp_path / "expr.csv")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["eqtl", "geno.csv", "expr.csv", "-o=out", "--subsamples=0"])
+
+    eqtl.main()
+
+    assert pd.read_csv("out/components.csv")["top_predictor"][0] == "rs4"
