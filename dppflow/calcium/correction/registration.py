@@ -48,7 +48,7 @@ def measure_motion(
     found &= match >= np.median(match[~bad]) / 4
     if not found.any():
         return Motion.none(len(movie))
-    warp = _warp(pulls[found], sum(template.information for template in templates) / 2)
+    warp = _warp(pulls[found], np.mean([each.information for each in templates], axis=0))
     centre = np.median(shifts[found], axis=0)
     if np.abs(shifts[found] - centre).max() < _STILL or not _halves_agree(halves[found]):
         return Motion.none(len(movie), warp)

@@ -212,7 +212,7 @@ def _spectra(
 
     means = [_mean(view, spectra, shifts, group) for group in groups]
     still = radial((means[0] * means[1].conj()).real)
-    power = radial(sum(np.abs(spectrum) ** 2 for spectrum in spectra)) / len(spectra)
+    power = np.mean([radial(np.abs(spectrum) ** 2) for spectrum in spectra], axis=0)
     noise = np.maximum(power - np.maximum(still, 0), 1e-4 * power + 1e-20)
     # What is still at the finest scale is the sensor's own pattern, which is white and stays put.
     tissue = np.maximum(still - max(still[-1], 0), 0)

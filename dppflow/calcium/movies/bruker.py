@@ -41,7 +41,7 @@ def layout(listing: IO[bytes], headers: Sequence[Header], name: str) -> Layout |
             "Copy the folder again, or move the XML file out to read the frames that are there."
         )
     if not planes.all():
-        stray = headers[np.searchsorted(starts, np.argmin(planes), "right") - 1].file
+        stray = headers[int(np.searchsorted(starts, np.argmin(planes), "right")) - 1].file
         raise DataError(
             f"{name} has frames in {stray} that its XML file does not list. Leave only one "
             "recording in the folder."

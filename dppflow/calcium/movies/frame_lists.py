@@ -13,7 +13,7 @@ from dppflow.io.options import locate, open_binary, option
 from dppflow.io.reading import file_name
 
 _NAMED = 5  # stretches of frames that a message lists
-_ITEM = re.compile(r"(\d+)(?:\.0*)?(?:-(\d+))?")
+_ITEM = re.compile(r"(\d+(?:\.\d*)?(?:[eE]\+?\d+)?)(?:-(\d+))?")  # NumPy and MATLAB write 3.0e+01
 
 
 def listed_frames(frames: Any, n_frames: int) -> Mask:
@@ -55,13 +55,13 @@ def parse_frames(text: str, n_frames: int) -> Mask:
     bad = np.zeros(n_frames, bool)
     for item in re.findall(r'[^\s,;"]+', text):
         match = _ITEM.fullmatch(item)
-        if match is None or int(match[2] or match[1]) < int(match[1]):
+        if match is None or float(match[2] or match[1]) < float(match[1]):
             raise DataError(
                 f"{name} has {item[:40]!r}. Give only frames and ranges of frames, as 30-32,90."
             )
-        first, last = int(match[1]), int(match[2] or match[1])
-        listed_frames([float(first), float(last)], n_frames)
-        bad[first : last + 1] = True
+        first, last = float(match[1]), float(match[2] or match[1])
+        listed_frames([first, last], n_frames)
+        bad[int(first) : int(last) + 1] = True
     return bad
 
 

@@ -84,7 +84,10 @@ def write_file(
     plane = _imaging_plane(file, session, rate, cells.plane, cells.channel)
     if len(cells):
         _add_cells(module, plane, cells, rate)
-    images = {"mean": cells.mean_image, "correlation": cells.correlation_image}
+    images: dict[str, np.ndarray] = {
+        "mean": cells.mean_image,
+        "correlation": cells.correlation_image,
+    }
     module.add(
         Images(
             name="SummaryImages",

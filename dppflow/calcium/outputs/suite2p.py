@@ -47,7 +47,7 @@ def write_folder(cells: Record, folder: str | os.PathLike[str], *, overwrite: bo
         cells, "raw", "neuropil", "shifts", "bad_frames", by="A suite2p folder"
     )
     place = check_folder(folder, cells.plane, overwrite=overwrite)
-    arrays = {
+    arrays: dict[str, np.ndarray] = {
         "F.npy": raw.astype(np.float32),
         "Fneu.npy": neuropil.astype(np.float32),
         "spks.npy": cells.spikes.astype(np.float32),

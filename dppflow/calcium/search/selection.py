@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dppflow.calcium.dynamics import convolve, retention
 from dppflow.calcium.sources import Evidence
@@ -58,12 +59,12 @@ def look_like_cells(sources: Sequence[Evidence], diameter: float) -> Mask:
     return distinct & (smallest <= sizes) & (sizes <= _LARGE * diameter + 1)
 
 
-def decays_like_calcium(signal: Floats, decay_frames: float) -> bool:
+def decays_like_calcium(signal: NDArray[np.floating], decay_frames: float) -> bool:
     """The last test of a cell, on its trace in every frame."""
     return lingering(signal, decay_frames) >= _LINGERING
 
 
-def lingering(fluorescence: Floats, decay_frames: float) -> float:
+def lingering(fluorescence: NDArray[np.floating], decay_frames: float) -> float:
     """By how many standard errors a trace follows its last frame, or its decaying past.
 
     Calcium does. Noise that neighbouring pixels share does not, and nor does a flash.

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dppflow.calcium.dynamics import column_norm, deconvolve, retention
 from dppflow.calcium.search.regression import robust_deviation
@@ -23,7 +24,7 @@ class Activity:
     noise: Floats  # the deviation of each source's fluorescence
 
 
-def infer_activity(signals: Floats, decay_frames: float, bad: Mask | None = None) -> Activity:
+def infer_activity(signals: ArrayLike, decay_frames: float, bad: Mask | None = None) -> Activity:
     """Fit a slow baseline plus G⁻¹ s with s ≥ 0 and sparse, then undo the penalty's shrinkage.
 
     Signals are interpolated in ``bad`` frames, which therefore say nothing of the noise.

@@ -41,6 +41,31 @@ def test_a_store_of_version_1_still_loads():
     assert (cells.frame_rate, cells.decay_frames) == (5, 5)
 
 
+def test_cells_of_version_1_are_saved_and_shown_with_what_they_have(tmp_path):
+    cells = load_cells(SAMPLE)
+    assert cells.dff is cells.shifts is cells.bad_frames is None
+    cells.save(tmp_path / "again.zarr")
+    np.testing.assert_array_equal(load_cells(tmp_path / "again.zarr").spikes, cells.spikes)
+    cells.save_report(tmp_path / "cells.html")
+    assert "largest shift" not in (tmp_path / "cells.html").read_text()
+    for save in (cells.save_suite2p, cells.save_nwb):
+        with pytest.raises(DataError, match=r"0.1.0 did not store"):
+            save(tmp_path / "other")
+
+
+def test_a_store_of_version_2_loads():
+    """Plane 2 of a movie with one cell at y = 12, x = 20, which fires in frames 20 and 55 and
+    rests at 100. Frame 40 was listed as bad, and from frame 70 the tissue is 2 pixels lower."""
+    cells = load_cells(SAMPLE.with_name("cells-v2.zarr"))
+    assert cells.footprints.shape == (1, 28, 36)
+    assert cells.footprints[0, 12, 20] > 0.9
+    assert sorted(np.argsort(cells.spikes[0])[-2:]) == [20, 55]
+    assert (cells.plane, cells.channel, np.flatnonzero(cells.bad_frames).tolist()) == (2, 1, [40])
+    np.testing.assert_allclose(cells.shifts[[0, -1]], [[0, 0], [2, 0]], atol=0.2)
+    np.testing.assert_allclose([cells.baseline, cells.neuropil], 100, atol=3)
+    np.testing.assert_allclose(cells.dff, cells.raw / cells.baseline - 1, atol=0.02)
+
+
 def test_damaged_and_newer_stores_are_refused(cells, tmp_path):
     shutil.copytree(SAMPLE, tmp_path / "torn.zarr")
     (tmp_path / "torn.zarr/spikes/0.0").unlink()
@@ -115,6 +140,24 @@ def test_the_command_writes_store_regions_and_report(film, tmp_path, monkeypatch
     ):
         assert main([*command, *extra]) == 1
         assert message in capsys.readouterr().err
+
+
+def test_the_command_takes_a_plane_and_writes_for_other_tools(film, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    planes = np.stack([film.movie[:, ::-1], film.movie], axis=1).astype("f4")
+    tifffile.imwrite("movie.tif", planes, imagej=True, metadata={"axes": "TZYX"})
+    Path("session.json").write_text('{"indicator": "GCaMP6s"}')
+    command = ["calcium", "movie.tif", "--frame-rate", "7", "-o", "cells.zarr"]
+    assert main(command) == 1
+    assert "--plane" in capsys.readouterr().err
+    command += ["--plane", "2", "--no-register", "--bad-frames", "30-32,90", "--suite2p", "suite2p"]
+    assert main([*command, "--nwb", "cells.nwb", "--nwb-metadata", "session.json", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["n_bad_frames"] == 4
+    cells = load_cells("cells.zarr")
+    film.partners(cells)
+    np.testing.assert_allclose(np.load("suite2p/plane1/F.npy"), cells.raw, rtol=1e-6)
+    assert b"GCaMP6s" in Path("cells.nwb").read_bytes()
+    assert "Motion and bad frames" in Path("cells.html").read_text()
 
 
 def test_the_command_reports_an_empty_field(tmp_path, monkeypatch, capsys):
