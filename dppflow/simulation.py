@@ -93,8 +93,8 @@ class Simulation:
 
     def sample(self, n: int, random_state: int | None = 0) -> tuple[Any, Any]:
         """Draw fresh ``(X, Y)`` from the same model, independent of ``self.X`` for any seed."""
-        _check_count("n", n, 1)
-        return self._model.draw(int(n), (_seed(random_state), _FRESH))
+        check_count("n", n, 1)
+        return self._model.draw(int(n), (resolve_seed(random_state), _FRESH))
 
 
 def simulate(
@@ -132,10 +132,10 @@ def simulate(
         those of the arrays in memory, up to rounding.
     """
     for name, count in (("n", n), ("p", p), ("m", m)):
-        _check_count(name, count, 1)
-    _check_count("s", s, 0, ("p", p))
-    _check_count("k", k, 0, ("m", m))
-    _check_count("rank", rank, 0, ("min(s, k)", min(s, k)))
+        check_count(name, count, 1)
+    check_count("s", s, 0, ("p", p))
+    check_count("k", k, 0, ("m", m))
+    check_count("rank", rank, 0, ("min(s, k)", min(s, k)))
     if not (isinstance(b, Real) and math.isfinite(b)):
         raise DataError(f"b is the signal's strength and must be a finite number, not {b!r}.")
     if not (isinstance(rho, Real) and abs(rho) < 1):
@@ -143,7 +143,7 @@ def simulate(
     if not isinstance(noise, str) or noise not in NOISES:
         raise DataError(f"noise must be one of {', '.join(NOISES)}, not {noise!r}.")
 
-    seed = _seed(random_state)
+    seed = resolve_seed(random_state)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_COEFFICIENTS,)))
     B, V = np.zeros((p, rank)), np.zeros((m, rank))
     B[:s] = b * rng.standard_normal((s, rank))
@@ -152,7 +152,7 @@ def simulate(
     return Simulation(*model.draw(int(n), (seed, _TRAINING)), B, V, model)
 
 
-def _check_count(name: str, value: Any, least: int, most: tuple[str, int] | None = None) -> None:
+def check_count(name: str, value: Any, least: int, most: tuple[str, int] | None = None) -> None:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise DataError(f"{name} must be a whole number, at least {least}, not {value!r}.")
     if most and int(value) > most[1]:
@@ -161,10 +161,10 @@ def _check_count(name: str, value: Any, least: int, most: tuple[str, int] | None
         )
 
 
-def _seed(random_state: int | None) -> int:
+def resolve_seed(random_state: int | None) -> int:
     if random_state is None:
         return int(np.random.default_rng().integers(2**63))
-    _check_count("random_state", random_state, 0)
+    check_count("random_state", random_state, 0)
     return int(random_state)
 
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from dppflow.baselines.dense import DenseRegressor, Factorization, check_count
+from dppflow.baselines.dense import DenseRegressor, Factorization
 from dppflow.core.arrays import Floats
 from dppflow.errors import DataError
+from dppflow.estimators import options
 from r_bridge.embedded import RError, call
 from r_bridge.remedies import GET_TSVD, install_package
 
@@ -111,7 +112,7 @@ class RSSVD(DenseRegressor):
 
     def _check_options(self) -> None:
         super()._check_options()
-        check_count("n_rounds", self.n_rounds)
+        options.whole("n_rounds", self.n_rounds)
         _require("rssvd", None)
 
     def _factorize(self, X: Floats, Y: Floats, rank: int) -> Factorization:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from os import PathLike
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import dppflow
-from dppflow.baselines.dense import DenseRegressor, check_count, check_memory
+from dppflow.baselines.dense import DenseRegressor, memory_shortage
 from dppflow.baselines.eea import EEA, IEEA
 from dppflow.baselines.held_out import (
     Baseline,
@@ -21,9 +22,11 @@ from dppflow.baselines.held_out import (
 )
 from dppflow.baselines.tsvd import TSVD
 from dppflow.errors import DataError, DPPWarning
+from dppflow.estimators import options
 from dppflow.estimators.base import FactoredRegressor
 from dppflow.estimators.splits import make_splits
-from dppflow.io.problem import Problem, read_problem
+from dppflow.io.problem import read_problem
+from dppflow.routes.preprocessing import find_empty_samples, without_empty_samples
 from dppflow.runners.serial import Runner
 from dppflow.runners.session import open_runner
 
@@ -74,20 +77,21 @@ def compare(
         NaN and ``failure`` says why; otherwise that is empty.
     """
     if rank is not None:
-        check_count("rank", rank)
+        rank = options.whole("rank", rank)
     estimators = _estimators(methods, rank, random_state, tsvd_source)
     problem = read_problem(X, Y, covariates=covariates, groups=groups, join=join)
-    for note in problem.notes:
-        warnings.warn(note, DPPWarning, stacklevel=2)
-    splits = make_splits(cv, problem, random_state)
-    frame, rows = without_values(problem), {}
-    with (
-        open_runner([problem.X, problem.Y], work=np.inf) as runner,
+    folds, rows = make_splits(cv, problem, random_state), {}
+    with open_runner([problem.X, problem.Y], work=np.inf) as runner, ExitStack() as stack:
+        if (empty := find_empty_samples(runner, problem.Y)).any():
+            problem = without_empty_samples(problem, empty)
+            folds = folds.without(empty, problem)
+        for note in problem.notes:
+            warnings.warn(note, DPPWarning, stacklevel=2)
         # Tasks silence these too, but threads can undo one another's filters.
-        warnings.catch_warnings(action="ignore", category=DPPWarning),
-    ):
+        stack.enter_context(warnings.catch_warnings(action="ignore", category=DPPWarning))
+        splits, frame = folds.pairs, without_values(problem)
         null = baseline(problem, splits, runner)
-        streaming = _shortage(problem, "", runner) is not None
+        streaming = memory_shortage(problem, "", runner.memory) is not None
         where = Runner() if streaming else runner
         data = where.share(frame), where.whole(problem.X.values), where.whole(problem.Y.values)
         weights = where.share(null.weights)
@@ -96,7 +100,7 @@ def compare(
             if isinstance(estimator, str):
                 outcomes = [estimator]
             elif streaming and isinstance(estimator, DenseRegressor):
-                outcomes = [_shortage(problem, name, runner)]
+                outcomes = [memory_shortage(problem, name, runner.memory)]
             else:
                 calls = [(estimator, *data, split, weights) for split in splits]
                 try:
@@ -140,14 +144,6 @@ def _original_tsvd(rank: int | None, source: Folder) -> FactoredRegressor | str:
     if reason := r_bridge.why_unavailable("tsvd", source):
         return reason.replace("source=", "tsvd_source= (--tsvd-source)")
     return r_bridge.RTSVD(rank, source=source, fit_intercept=True, standardize=True)
-
-
-def _shortage(problem: Problem, name: str, runner: Runner) -> str | None:
-    try:
-        check_memory(problem, name, runner.memory)
-    except DataError as error:
-        return str(error)
-    return None
 
 
 def _summary(outcomes: Sequence[Outcome | str], null: Baseline) -> dict[str, Any]:

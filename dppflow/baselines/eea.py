@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from dppflow.baselines.dense import DenseRegressor, Factorization, check_count
+from dppflow.baselines.dense import DenseRegressor, Factorization
 from dppflow.baselines.layer import fit_layer
 from dppflow.baselines.reduction import Reduction
 from dppflow.core.arrays import Floats
+from dppflow.estimators import options
 
 _POWER = 2  # of the adaptive weights
 
@@ -53,10 +54,10 @@ class IEEA(DenseRegressor):
 
     def _check_options(self) -> None:
         super()._check_options()
-        check_count("n_rounds", self.n_rounds)
+        options.whole("n_rounds", self.n_rounds)
 
     def _factorize(self, X: Floats, Y: Floats, rank: int) -> Factorization:
-        return extract(Reduction.of(X, Y), rank, self.n_rounds)
+        return extract(Reduction.of(X, Y), rank, int(self.n_rounds))
 
 
 def extract(data: Reduction, rank: int, n_rounds: int) -> Factorization:

@@ -10,13 +10,14 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
-from dppflow.core.arrays import Floats, as_floats
+from dppflow.core.arrays import Floats, as_floats, observed_mean
+from dppflow.core.columns import check_finite
 from dppflow.errors import DataError, DPPWarning
 from dppflow.estimators.base import FactoredRegressor
 from dppflow.io.problem import Problem
 from dppflow.io.table import Table
-from dppflow.model.prediction import refuse_infinite
-from dppflow.routes.study import Split
+from dppflow.routes.preprocessing import naming_bad_cells
+from dppflow.routes.splits import Split
 from dppflow.runners.serial import Runner
 from dppflow.runners.totals import Parts, Rows
 
@@ -45,8 +46,9 @@ class Outcome:
 def baseline(problem: Problem, splits: Sequence[Split], runner: Runner) -> Baseline:
     """Score the training means, and refuse infinite values while their rows still have names."""
     X, Y = problem.X, problem.Y
-    runner.sweep_columns("Checking X", X.values, _check, _labels(X))
-    totals = runner.sweep_columns("Checking Y", Y.values, _about_means, _labels(Y), splits)
+    with naming_bad_cells(problem):
+        runner.sweep_columns("Checking X", X.values, _check, X.missing)
+        totals = runner.sweep_columns("Checking Y", Y.values, _about_means, Y.missing, splits)
     by_response = totals["responses"].joined()
     varying = by_response > 0
     if not varying.any():
@@ -108,28 +110,21 @@ def _fit_and_score(model: Any, train: Problem, test: Problem, weights: Floats) -
     )
 
 
-def _labels(table: Table) -> Table:
-    return replace(table, values=None, origin=None)
-
-
-def _finite(block: Any, columns: slice, table: Table) -> Floats:
-    values = as_floats(block, table.missing)
-    refuse_infinite(values, 0, np.arange(columns.start, columns.stop), table)
+def _finite(block: Any, columns: slice, name: str, missing: int | None) -> Floats:
+    values = as_floats(block, missing)
+    check_finite(values, 0, np.arange(columns.start, columns.stop), name)
     return values
 
 
-def _check(block: Any, columns: slice, table: Table) -> Parts:
-    _finite(block, columns, table)
-    yield "columns", block.shape[1]
+def _check(block: Any, columns: slice, missing: int | None) -> Parts:
+    yield "columns", _finite(block, columns, "X", missing).shape[1]
 
 
-def _about_means(block: Any, columns: slice, table: Table, splits: Sequence[Split]) -> Parts:
-    values = _finite(block, columns, table)
+def _about_means(block: Any, columns: slice, missing: int | None, splits: Sequence[Split]) -> Parts:
+    values = _finite(block, columns, "Y", missing)
     errors = np.empty((len(splits), values.shape[1]))
     for row, (train, test) in zip(errors, splits, strict=True):
-        seen = values[train]
-        means = np.nansum(seen, axis=0) / np.maximum(np.sum(~np.isnan(seen), axis=0), 1)
-        row[:] = np.nansum((values[test] - means) ** 2, axis=0)
+        row[:] = np.nansum((values[test] - observed_mean(values[train])) ** 2, axis=0)
     errors[:, ~(np.fmax.reduce(values) > np.fmin.reduce(values))] = 0  # not rounding error
     yield "folds", errors.sum(axis=1)
     yield "responses", Rows([errors.sum(axis=0)])

@@ -53,8 +53,8 @@ def lasso(
             j = position if whole else entered[position]
             if squares[j] == 0:
                 continue
-            pull = dot(columns[j], residual) + squares[j] * coef[j]
-            value = np.sign(pull) * max(abs(pull) - penalties[j], 0.0) / squares[j]
+            gradient = dot(columns[j], residual) + squares[j] * coef[j]
+            value = np.sign(gradient) * max(abs(gradient) - penalties[j], 0.0) / squares[j]
             step = value - coef[j]
             if step != 0:
                 add_multiple(residual, -step, columns[j])

@@ -29,18 +29,18 @@ def fit_layer(
     X, Y = np.ascontiguousarray(X.T[rows]), np.ascontiguousarray(Y.T[columns])
     u, v = np.zeros(len(a)), np.zeros(len(c))
     a, c = a[rows], c[columns]
-    pulls = c * np.concatenate(
+    gradients = c * np.concatenate(
         [np.abs(Y[block] @ X.T * a).max(axis=1) for block in cuts(len(Y), len(X))]
     )
-    if not pulls.any():
+    if not gradients.any():
         return u, v, True
 
     squares = np.sum(X**2, axis=1)
     left, right, entered = np.zeros(len(X)), np.zeros(len(Y)), np.full(len(X), -1)
     lowest, converged = np.log(total), True
-    for lam in pulls.max() * _PATH:
+    for lam in gradients.max() * _PATH:
         if not right.any():
-            right[np.argmax(pulls)] = 1
+            right[np.argmax(gradients)] = 1
         gain, settled = alternate(X, Y, squares, a, c, lam, left, right, entered)
         free = np.count_nonzero(left) + np.count_nonzero(right) - 1
         bic = np.log(max(total - gain, 1e-14 * total)) + free * np.log(cells) / cells
@@ -82,9 +82,11 @@ def alternate(
         _combine(u, X, score)
         size, price, gain = dot(score, score), lam * _remember(u, penalties, a), 0.0
         for j in range(len(v)):
-            pull = dot(Y[j], score)
-            v[j] = np.sign(pull) * max(abs(pull) - price / c[j], 0.0) / size if size else 0.0
-            gain += v[j] * (2 * pull - v[j] * size)
+            gradient = dot(Y[j], score)
+            v[j] = (
+                np.sign(gradient) * max(abs(gradient) - price / c[j], 0.0) / size if size else 0.0
+            )
+            gain += v[j] * (2 * gradient - v[j] * size)
 
         norm = np.sqrt(dot(v, v))
         _scale(u, norm)

@@ -21,5 +21,5 @@ def as_floats(block: NDArray[Any], missing: int | None = None) -> Floats:
 
 
 def observed_mean(values: Floats) -> Floats:
-    """Column means over what is there; zero for a column of gaps."""
+    """Column means over what is there; zero for a column with nothing."""
     return np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)

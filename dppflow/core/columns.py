@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dppflow.core.arrays import Floats, Indices, Mask, as_floats, observed_mean
+from dppflow.core.copies import CopyNoise
 from dppflow.core.folds import Fold
 from dppflow.core.imputation import Imputation
-from dppflow.core.splitting import Splitting
 
 _LARGEST = 1e150  # squares of more than this overflow
 _ROUNDING = 1e-24  # the share of a sum of squares that subtracting its mean can leave
@@ -49,7 +49,7 @@ class Cleaner:
     fold: Fold
     missing: int | None  # the code of a missing integer
     imputation: Imputation | None = None
-    splitting: Splitting | None = None
+    copy_noise: CopyNoise | None = None
 
     def __call__(self, block: NDArray[Any], columns: Indices) -> Cleaned:
         """Clean a block that holds these columns of its matrix."""
@@ -63,8 +63,8 @@ class Cleaner:
         added = np.zeros(values.shape[1])
         if len(incomplete):
             values[:, incomplete], added[incomplete] = self._impute(values[:, incomplete], missing)
-        if self.splitting is not None:
-            values += self.splitting.noise(len(values), columns) * (np.ptp(values, axis=0) > 0)
+        if self.copy_noise is not None:
+            values += self.copy_noise.noise(len(values), columns) * (np.ptp(values, axis=0) > 0)
         mean = values.mean(axis=0)
         coefficients, squares = _adjust_in_place(values, self.fold)
         return Cleaned(values, mean, coefficients, squares, incomplete, missing, added)

@@ -19,9 +19,9 @@ class Estimate:
     strength: Floats  # rank
     intercept: Floats  # m
     covariate_coef: Floats  # m × coded covariates
-    predictor_mean: Floats  # p; fills the gaps of new X
-    predictor_scale: Floats  # p; deviations, which make the rows of B comparable
+    predictor_mean: Floats  # p; replaces the missing values of new X
+    predictor_scale: Floats  # p; standard deviations, which make the rows of B comparable
     response_scale: Floats  # m; the unit in which each response was fitted
     n_samples: int
-    sigma: float  # in the units of response_scale; NaN where a method has none
+    sigma: float  # the noise's typical standard deviation, in the units of Y; NaN if unknown
     lam: float  # NaN where a method has none

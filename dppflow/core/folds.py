@@ -43,6 +43,11 @@ class Fold:
         M = M - self.basis @ self.coefficients(M) if self.basis.size else M
         return M - self.unseen @ (self.unseen.T @ M) if self.unseen.size else M
 
+    def adjoint(self, M: Floats) -> Floats:
+        """The transpose of ``adjust``: Yᵀ adjoint(M) is adjust(Y)ᵀ M."""
+        M = M - self.unseen @ (self.unseen.T @ M)
+        return M - self.embed(self.basis[self.train] @ (self.basis.T @ M))
+
     def on_train(self, M: Floats) -> Floats:
         """The training rows of ``adjust(M)``."""
         rows, basis = M[self.train], self.basis[self.train]

@@ -9,12 +9,17 @@ completely at random, or at random given the regressors.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array, hstack
 
 from dppflow.core.arrays import Floats, Mask, observed_mean
+from dppflow.core.estimate import Estimate
 from dppflow.core.folds import Fold
 from dppflow.core.spectrum import count_spikes
 
 _MOST_COMPONENTS = 20  # a response's regression costs the square of this
+_MOST_PREDICTORS = 32
+_MOST_SCORES = 8
+_SAMPLES_EACH = 8  # for a predictor, so that imputed values are not mostly fitted noise
 _TERM_RIDGE = 1e-10  # for a level of a covariate in which a response is never observed
 _GRAM_CELLS = 2**21
 
@@ -22,6 +27,30 @@ _GRAM_CELLS = 2**21
 def count_components(values: Floats, n_free: int, m: int, sigma: float | None = None) -> int:
     """How many components to impute from, given the singular values of the standardised Y."""
     return min(count_spikes(values, n_free, m, sigma), min(n_free, m) // 3, _MOST_COMPONENTS)
+
+
+@dataclass(frozen=True)
+class Auxiliaries:
+    """Combinations of the predictors to impute from, each of norm one once Z is taken off."""
+
+    weights: csr_array  # p × combinations
+
+    @classmethod
+    def of(cls, estimate: Estimate, n_free: int) -> "Auxiliaries":
+        """The strongest predictors of a fit and, if it has others too, its leading scores."""
+        B, scale, root = estimate.B, estimate.predictor_scale, np.sqrt(estimate.n_samples)
+        sizes = np.linalg.norm(B, axis=1) * scale
+        count = min(np.count_nonzero(sizes), n_free // _SAMPLES_EACH, _MOST_PREDICTORS)
+        rows = np.argsort(-sizes, kind="stable")[:count]
+        weights = csr_array((1 / scale[rows], (rows, np.arange(count))), shape=(len(B), count))
+        if count < np.count_nonzero(sizes):
+            scores = csr_array(B[:, :_MOST_SCORES] / estimate.strength[:_MOST_SCORES])
+            weights = hstack([weights, scores], format="csr")
+        return cls(weights / root)
+
+    def __call__(self, X: Floats, columns: slice) -> Floats:
+        """The part that these columns of X have in each combination."""
+        return X @ self.weights[columns]
 
 
 @dataclass(frozen=True)
@@ -33,13 +62,14 @@ class Regressions:
     """
 
     regressors: Floats  # Z's basis first; each has norm one over all the samples
-    shares: Floats  # responses × regressors: the weight of each response in each regressor
+    shares: Floats  # the weight of each response in each of the last regressors, its components
     Y: Floats
     observed: Mask
 
     def normal_equations(self) -> Floats:
         """For each response, its Gram matrix on the observed rows beside the right-hand side."""
-        R, shares, weights = self.regressors, self.shares, self.observed.T.astype(float)
+        R, weights = self.regressors, self.observed.T.astype(float)
+        shares = np.pad(self.shares, ((0, 0), (R.shape[1] - self.shares.shape[1], 0)))
         system = np.empty((len(weights), R.shape[1], R.shape[1] + 1))
         for index, regressor in enumerate(R.T):
             system[:, index, :-1] = weights @ (R * regressor[:, None])
@@ -53,7 +83,10 @@ class Regressions:
 
     def imputed(self, coefficients: Floats, share_observed: Floats) -> tuple[Floats, Floats]:
         """The completed Y, and the sum of squares that weighting added to each column."""
-        fitted = self.regressors @ coefficients.T - self.Y * np.vecdot(self.shares, coefficients)
+        own = np.vecdot(
+            self.shares, coefficients[:, coefficients.shape[1] - self.shares.shape[1] :]
+        )
+        fitted = self.regressors @ coefficients.T - self.Y * own
         residual = np.where(self.observed, self.Y - fitted, 0.0)
         weight = 1 / np.where(share_observed > 0, share_observed, 1.0)
         return fitted + residual * weight, np.square(residual).sum(axis=0) * weight * (weight - 1)
@@ -99,7 +132,6 @@ class Imputation:
         sd = np.sqrt(np.square(adjusted).mean(axis=0))
         unit = np.divide(adjusted, sd, out=np.zeros_like(adjusted), where=sd > 0)
         shares = unit.T @ self.scores / self.values**2
-        shares = np.pad(shares, ((0, 0), (regressors.shape[1] - shares.shape[1], 0)))
         rows = Regressions(regressors, shares, unit, observed)
         coefficients = solve_regressions(rows.normal_equations(), self.full.basis.shape[1], len(Y))
         completed, added = rows.imputed(coefficients, observed.mean(axis=0))

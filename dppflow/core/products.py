@@ -9,18 +9,18 @@ from dppflow.core import spectrum
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.folds import Fold
 
-Form = Literal["columns", "gram", "probed"]
+Form = Literal["columns", "gram", "nystrom"]
 
 LARGEST_GRAM = 2048  # samples
 LARGEST_COLUMNS = 2**23  # cells
-PROBE_WIDTH = 64
+SKETCH_WIDTH = 64
 
 
 def choose_form(n: int, width: int) -> Form:
-    """How to hold the product of ``width`` columns. Only "probed" is an approximation."""
-    if width <= min(n, max(PROBE_WIDTH, LARGEST_COLUMNS // n)):
+    """How to hold the product of ``width`` columns. Only "nystrom" is an approximation."""
+    if width <= min(n, max(SKETCH_WIDTH, LARGEST_COLUMNS // n)):
         return "columns"
-    return "gram" if n <= LARGEST_GRAM else "probed"
+    return "gram" if n <= LARGEST_GRAM else "nystrom"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,11 @@ class Selection:
 
     columns: Indices
     weights: Floats | None = None
-    as_columns: bool = False  # the columns themselves are wanted, not only their product
+
+    @property
+    def scale(self) -> Floats:
+        """The unit in which each is taken."""
+        return np.ones(len(self.columns)) if self.weights is None else 1 / self.weights
 
     def within(self, block: slice) -> tuple[Indices, Floats | None]:
         """Those in a block, by their positions there."""
@@ -44,12 +48,13 @@ class Product:
 
     values: Floats
     is_gram: bool
+    is_sketch: bool = False  # L Lᵀ only approximates G
 
     @classmethod
-    def from_probe(cls, probe: Floats, image: Floats) -> "Product":
+    def nystrom(cls, probe: Floats, image: Floats) -> "Product":
         """The Nyström approximation of G from ``image = G @ probe``."""
         vectors, values = spectrum.gram_basis(probe.T @ image)
-        return cls(image @ (vectors / values), is_gram=False)
+        return cls(image @ (vectors / values), is_gram=False, is_sketch=True)
 
     def part(self, selection: Selection | None) -> "Product":
         """Where the values are columns of Y: the product of a selection of them."""
@@ -62,9 +67,11 @@ class Product:
     def times(self, M: Floats) -> Floats:
         return self.values @ M if self.is_gram else self.values @ (self.values.T @ M)
 
-    def _on_train(self, fold: Fold) -> Floats:
-        adjusted = fold.on_train(self.values)
-        return fold.on_train(adjusted.T) if self.is_gram else adjusted
+    def _on_train(self, fold: Fold, within: Floats | None = None) -> Floats:
+        def project(M: Floats) -> Floats:
+            return fold.on_train(M) if within is None else within.T @ fold.on_train(M)
+
+        return project(project(self.values).T) if self.is_gram else project(self.values)
 
     def basis(self, fold: Fold) -> tuple[Floats, Floats]:
         """The left singular vectors and singular values of the adjusted training rows of Y."""
@@ -74,11 +81,17 @@ class Product:
 
     def singular_values(self, fold: Fold, within: Floats | None = None) -> Floats:
         """Those of the adjusted training rows, after projecting on the orthonormal ``within``."""
-        M = self._on_train(fold)
-        if within is not None:
-            M = within.T @ M @ within if self.is_gram else within.T @ M
         find = spectrum.gram_singular_values if self.is_gram else spectrum.singular_values
-        return find(M)[: fold.n_free]
+        return find(self._on_train(fold, within))[: fold.n_free]
+
+    def dual_within(self, fold: Fold, A: Floats, rank: int) -> Floats:
+        """D such that Yᵀ D is the leading right singular vectors of the training rows' Aᵀ Y."""
+        if self.is_sketch:  # which knows nothing of Y outside its own range
+            known = self.basis(fold)[0]
+            A = known @ (known.T @ A)
+        find = spectrum.gram_basis if self.is_gram else spectrum.basis
+        vectors, values = find(self._on_train(fold, A))
+        return fold.embed(A @ (vectors[:, :rank] / values[:rank]))
 
     def leading_scores(self, fold: Fold, rank: int) -> Floats:
         """Y V on all rows, V being the leading right singular vectors of the training rows."""

@@ -14,20 +14,20 @@ from dppflow.core.solver.solve import Design, Penalty, Solution, solve
 
 
 @dataclass(frozen=True)
-class Solving:
+class Solver:
     """How each regression is solved."""
 
     kind: str
     tol: float
     max_iter: int
 
-    def for_validation(self, lam_ratio: float = 1.0) -> "Solving":
+    def for_validation(self, lam_ratio: float = 1.0) -> "Solver":
         """A fold's fit is only compared with others, which takes fewer digits.
 
         The objective falls with λ, so far below the λ at which B = 0 the tolerance does too.
         """
         tol = min(1e4 * self.tol, 1e-4) * min(16 * lam_ratio, 1.0)
-        return Solving(self.kind, max(self.tol, tol), self.max_iter)
+        return Solver(self.kind, max(self.tol, tol), self.max_iter)
 
     def __call__(
         self, design: Design, Y: Floats, lam: float, start: Solution | None, ridge: float = 0.0
@@ -102,14 +102,14 @@ class PathFit:
         return PathFit(self.solutions[:count], self.fitted[:count])
 
 
-def solve_path(design: FoldDesign, path: Path, solving: Solving) -> PathFit:
+def solve_path(design: FoldDesign, path: Path, solver: Solver) -> PathFit:
     targets = path.targets.take(design.rows, axis=1)
     solutions: list[Solution] = []
     for index, lam in enumerate(path.lams):
         start = solutions[-1] if solutions else None
         if path.starts is not None:
             start = path.starts[index]
-        solution = solving(design.train, targets[index % len(targets)], lam, start)
+        solution = solver(design.train, targets[index % len(targets)], lam, start)
         solutions.append(solution)
     return PathFit(solutions, design.times_each(solutions))
 

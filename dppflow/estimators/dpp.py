@@ -11,8 +11,10 @@ from dppflow.errors import DataError
 from dppflow.estimators import options
 from dppflow.estimators.fitting import DoubleProjection
 from dppflow.io.problem import read_problem
+from dppflow.methods.common import Options, Result
 from dppflow.methods.paper import fit as paper_fit
-from dppflow.routes.study import Study, Support
+from dppflow.routes.data import FoldedData, Preprocessing, Support
+from dppflow.routes.splits import Splits
 
 _THEOREM_BETA = 1.1
 
@@ -22,7 +24,7 @@ class DPP(DoubleProjection):
 
     Estimates ``A = B @ V.T`` in ``Y = X A + noise``. Twice over, it screens the responses, takes
     V from their leading singular vectors, and minimises ``½ ‖Y V − X B‖² + λ Σ_j ‖row j of B‖``.
-    It assumes independent noise with one deviation. For real data, start with ``DPPCV``.
+    It assumes independent noise of one variance. For real data, start with ``DPPCV``.
 
     Parameters
     ----------
@@ -31,13 +33,13 @@ class DPP(DoubleProjection):
     lam : float, optional
         λ. By default the universal penalty, ``σ √(2 n log p) √rank / 2``.
     sigma : float, optional
-        The noise deviation. By default it is estimated from Y's singular values.
+        The noise's standard deviation. By default it is estimated from Y's singular values.
     penalty : {"lasso", "mcp", "scad"}
         The row-wise penalty. MCP (γ = 3) and SCAD (γ = 3.7) shrink large rows less.
     fit_intercept : bool
         Whether each response has an intercept.
     standardize : bool
-        Whether to scale the predictors to deviation 1. Coefficients come back in their units.
+        Whether to scale the predictors to variance 1. Coefficients come back in their units.
     screen_alpha, screen_beta : float
         The paper's α and β: larger values keep fewer responses. β is 1 by default, and 1.1
         with ``independent_copies``.
@@ -107,27 +109,38 @@ class DPP(DoubleProjection):
         checkpoint : path, optional
             A folder that keeps each finished pass, so that the same call can resume.
         """
-        rank = None if self.rank is None else options.whole("rank", self.rank)
-        lam = None if self.lam is None else options.number("lam", self.lam)
-        sigma = None if self.sigma is None else options.number("sigma", self.sigma)
-        copies = options.flag("independent_copies", self.independent_copies)
-        rules = self._rules(_THEOREM_BETA if copies else screening.BETA)
-        if copies and rules.n_rounds > 1:
-            raise DataError("independent_copies has copies for one round only. Set n_rounds=1.")
-        preparation = replace(self._preparation(), may_compress=not copies)
+        self._given()
+        self._options()
+        how = self._preprocessing()
         problem = read_problem(X, y, covariates=covariates, join=join)
-        result, notes = self._run(
-            problem,
-            preparation,
-            None,
-            checkpoint,
-            lambda study: paper_fit.fit_once(study, rules, rank, lam, sigma, copies),
-        )
-        return self._adopt(problem, result.estimate, notes=notes)
+        result = self._run(problem, how, Splits(), checkpoint)
+        return self._adopt(problem, result.estimate, notes=result.notes)
 
-    def _select(self, study: Study) -> list[Support]:
-        rank = self.rank_ if self.rank is None else int(self.rank)
-        return paper_fit.supports(study, self._rules(), rank, self.sigma, self.lam_)
+    def _given(self) -> tuple[int | None, float | None, float | None]:
+        return (
+            None if self.rank is None else options.whole("rank", self.rank),
+            None if self.lam is None else options.number("lam", self.lam),
+            None if self.sigma is None else options.number("sigma", self.sigma),
+        )
+
+    def _options(self) -> Options:
+        common = super()._options()
+        if not options.flag("independent_copies", self.independent_copies):
+            return common
+        if common.n_rounds > 1:
+            raise DataError("independent_copies has copies for one round only. Set n_rounds=1.")
+        beta = _THEOREM_BETA if self.screen_beta is None else common.beta
+        return replace(common, beta=beta, independent_copies=True)
+
+    def _preprocessing(self) -> Preprocessing:
+        return replace(super()._preprocessing(), may_compress=not self.independent_copies)
+
+    def _search(self, data: FoldedData) -> Result:
+        return paper_fit.fit_once(data, self._options(), *self._given())
+
+    def _select(self, data: FoldedData) -> list[Support]:
+        rank, _, sigma = self._given()
+        return paper_fit.supports(data, self._options(), rank or self.rank_, sigma, self.lam_)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -11,10 +11,12 @@ from dppflow.core import screening
 from dppflow.errors import DataError
 from dppflow.estimators import options
 from dppflow.estimators.fitting import DoubleProjection
+from dppflow.estimators.splits import make_splits
 from dppflow.io.problem import read_problem
-from dppflow.methods.auto import search as auto_fit
+from dppflow.methods.auto import fit as auto_fit
+from dppflow.methods.common import Result
 from dppflow.methods.paper import fit as paper_fit
-from dppflow.routes.study import Preparation, Study, Support
+from dppflow.routes.data import FoldedData, Preprocessing, Support
 
 _SEARCHES = {"auto": auto_fit.cross_validate, "paper": paper_fit.cross_validate}
 
@@ -28,9 +30,10 @@ class DPPCV(DoubleProjection):
     Parameters
     ----------
     search : {"auto", "paper"}
-        ``"auto"`` searches the penalty, the rank, a ridge term, the screening of responses and
-        an empirical-Bayes refit. It allows for responses in different units, and can choose the
-        empty model. ``"paper"`` is the paper's DPP.cv: ten multiples of the universal penalty.
+        ``"auto"`` compares group lassos, an empirical-Bayes refit, ridge regression and averages
+        of these. It allows for responses in different units and for shared noise, and can choose
+        the empty model.
+        ``"paper"`` is the paper's DPP.cv: ten multiples of the universal penalty.
     cv : int, scikit-learn splitter, or list of (train, test) positions
         A number gives shuffled folds, of whole groups if ``fit`` gets ``groups``.
     rank : int or list of int, optional
@@ -90,31 +93,34 @@ class DPPCV(DoubleProjection):
         ``groups`` gives each sample's group, such as its family, to be kept within one fold.
         The other arguments are those of ``DPP.fit``.
         """
-        preparation, rules = self._preparation(), self._rules()
-        ranks, one_se = options.ranks(self.rank), options.flag("one_se", self.one_se)
+        how = self._preprocessing()
+        self._options()
+        options.ranks(self.rank)
+        options.flag("one_se", self.one_se)
         if self.cv is None:
             raise DataError("cv is None. Give a number of folds, or use DPP for a single fit.")
         problem = read_problem(X, y, covariates=covariates, groups=groups, join=join)
-        result, notes = self._run(
-            problem,
-            preparation,
-            self.cv,
-            checkpoint,
-            lambda study: _SEARCHES[self.search](study, rules, ranks, one_se),
-        )
+        result = self._run(problem, how, make_splits(self.cv, problem, how.seed), checkpoint)
+        notes = result.notes
+        if self.search == "auto" and self.screen_beta is not None:
+            notes.append("screen_beta has no effect on the default search, only on search='paper'.")
         return self._adopt(problem, result.estimate, cv_results=result.cv_results, notes=notes)
 
-    def _preparation(self) -> Preparation:
+    def _preprocessing(self) -> Preprocessing:
         auto = options.choice("search", self.search, tuple(_SEARCHES)) == "auto"
-        return replace(super()._preparation(), products=("unit",) if auto else ("given",))
+        return replace(super()._preprocessing(), products=("unit",) if auto else ("given",))
 
-    def _select(self, study: Study) -> list[Support]:
+    def _search(self, data: FoldedData) -> Result:
+        ranks = options.ranks(self.rank)
+        return _SEARCHES[self.search](data, self._options(), ranks, bool(self.one_se))
+
+    def _select(self, data: FoldedData) -> list[Support]:
         table = self.cv_results_
         assert table is not None
         if self.search == "auto":
-            return auto_fit.supports(study, self._rules(), table)
+            return auto_fit.supports(data, self._options(), options.ranks(self.rank), table)
         rank = int(table["rank"][table["chosen"]][0])
-        return paper_fit.supports(study, self._rules(), rank, None, self.lam_)
+        return paper_fit.supports(data, self._options(), rank, None, self.lam_)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -73,7 +73,7 @@ class DPPMap(FactoredRegressor):
         return self._adopt(problem, found.estimate, findings=found.findings, notes=found.notes)
 
     def _supports(
-        self, problem: Problem, subsets: Sequence[Indices], runner: Runner
+        self, runner: Runner, problem: Problem, subsets: Sequence[Indices]
     ) -> list[tuple[Indices, Indices]]:
         """The credible sets' members and the pairs' responses, in a map of each subset of rows."""
         fdr, seed = findings_of(self._fitted).fdr, options.seed(self.random_state)

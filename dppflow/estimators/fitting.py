@@ -1,23 +1,22 @@
-"""What ``DPP`` and ``DPPCV`` share: from a problem to a study, and from its result to a model."""
+"""What ``DPP`` and ``DPPCV`` share: from a problem to folded data, and from a result to a model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dppflow.core import screening
 from dppflow.core.arrays import Indices
-from dppflow.core.regression import Solving
+from dppflow.core.regression import Solver
 from dppflow.core.solver.solve import KINDS
 from dppflow.estimators import options
 from dppflow.estimators.base import FactoredRegressor
-from dppflow.estimators.splits import make_splits, without_rows
 from dppflow.io.problem import Problem
 from dppflow.methods import diagnosis
-from dppflow.methods.paper.algorithm import Rules
-from dppflow.routes.preprocessing import naming_bad_cells, without_empty_samples
-from dppflow.routes.study import Preparation, Result, Split, Study, Support, open_study
-from dppflow.routes.survey import EmptySamplesError
+from dppflow.methods.common import Options, Result
+from dppflow.routes.data import FoldedData, Preprocessing, Support, open_data
+from dppflow.routes.splits import Splits
 from dppflow.runners.serial import Runner
 from dppflow.runners.session import open_runner
 
@@ -25,7 +24,7 @@ _SUBSET_CELLS = 2**23  # bounds the sums that one batch of subsets keeps
 
 
 class DoubleProjection(FactoredRegressor):
-    """The options and steps common to both estimators."""
+    """The options and steps common to both estimators, which supply ``_search`` and ``_select``."""
 
     penalty: str
     fit_intercept: bool
@@ -43,72 +42,58 @@ class DoubleProjection(FactoredRegressor):
         table = self.cv_results_
         return 1 if table is None else len(table["rank"])
 
-    def _rules(self, beta: float = screening.BETA) -> Rules:
-        solving = Solving(
+    def _search(self, data: FoldedData) -> Result:
+        """Fit data in which X and Y both vary."""
+        raise NotImplementedError
+
+    def _select(self, data: FoldedData) -> list[Support]:
+        """What the fitted settings select in each validation fold."""
+        raise NotImplementedError
+
+    def _options(self) -> Options:
+        solver = Solver(
             options.choice("penalty", self.penalty, KINDS),
             options.number("tol", self.tol, positive=True),
             options.whole("max_iter", self.max_iter),
         )
-        return Rules(
-            solving,
+        beta = screening.BETA if self.screen_beta is None else self.screen_beta
+        return Options(
+            solver,
             options.number("screen_alpha", self.screen_alpha),
-            options.number("screen_beta", beta if self.screen_beta is None else self.screen_beta),
+            options.number("screen_beta", beta),
             options.whole("n_rounds", self.n_rounds),
         )
 
-    def _preparation(self) -> Preparation:
-        return Preparation(
+    def _preprocessing(self) -> Preprocessing:
+        return Preprocessing(
             options.flag("fit_intercept", self.fit_intercept),
             options.flag("standardize", self.standardize),
             options.seed(self.random_state),
         )
 
-    def _run(
-        self,
-        problem: Problem,
-        preparation: Preparation,
-        cv: Any,
-        checkpoint: Any,
-        method: Callable[[Study], Result],
-    ) -> tuple[Result, list[str]]:
-        """Apply a method to the problem, and gather all that the user should be told."""
-        splits = [] if cv is None else make_splits(cv, problem, preparation.seed)
+    def _run(self, problem: Problem, how: Preprocessing, splits: Splits, checkpoint: Any) -> Result:
+        """The result, with all that the user should be told."""
         (n, p), m = problem.X.shape, problem.Y.shape[1]
-        work = n * (2.0 * min(n, m) * m + (len(splits) + 1) * 2000.0 * p)
-        identity = {} if checkpoint is None else self._identity(problem, preparation, splits)
+        work = n * (2.0 * min(n, m) * m + (len(splits.pairs) + 1) * 2000.0 * p)
+        identity = {} if checkpoint is None else self._identity(problem, how, splits)
         tables = [problem.X, problem.Y]
         with open_runner(tables, work=work, checkpoint=checkpoint, identity=identity) as runner:
-            try:
-                study = _open(runner, problem, splits, preparation)
-            except EmptySamplesError as error:
-                (empty,) = error.args
-                problem = without_empty_samples(problem, empty)
-                if options.is_count(cv):
-                    splits = make_splits(cv, problem, preparation.seed)
-                elif splits:
-                    splits = without_rows(splits, empty)
-                study = _open(runner, problem, splits, preparation)
-                study.notes.append(problem.notes[-1])
-            study.notes.extend(diagnosis.data_notes(study))
-            if reason := diagnosis.nothing_varies(study):
-                return diagnosis.unfitted(study), [*study.notes, reason]
-            return method(study), study.notes
+            data = open_data(runner, problem, splits, how)
+            result = diagnosis.unfitted(data) or self._search(data)
+            return replace(result, notes=data.notes() + result.notes)
 
-    def _identity(
-        self, problem: Problem, preparation: Preparation, splits: Sequence[Split]
-    ) -> dict[str, Any]:
+    def _identity(self, problem: Problem, how: Preprocessing, splits: Splits) -> dict[str, Any]:
         """Everything besides X and Y that a checkpoint must have been made with."""
+        sides = (np.append(side, -1) for split in splits.pairs for side in split)
         return self.get_params(deep=False) | {
             "estimator": type(self).__name__,
-            "random_state": preparation.seed,
-            "cv": np.concatenate(
-                [[-1], *(np.append(side, -1) for split in splits for side in split)]
-            ),
+            "random_state": how.seed,
+            "cv": np.concatenate([[-1], *sides]),
             "covariates": problem.covariates,
         }
 
     def _supports(
-        self, problem: Problem, subsets: Sequence[Indices], runner: Runner
+        self, runner: Runner, problem: Problem, subsets: Sequence[Indices]
     ) -> list[Support]:
         """The predictors and responses that the fitted settings select on each subset of rows."""
         nothing = np.arange(0)
@@ -116,22 +101,8 @@ class DoubleProjection(FactoredRegressor):
             return [(nothing, nothing)] * len(subsets)
         (n, p), m = problem.X.shape, problem.Y.shape[1]
         batch = max(_SUBSET_CELLS // (n * min(p, 4096) + m * self.rank_ + min(n, m) ** 2), 2)
-        splits = [(np.sort(rows), nothing) for rows in subsets]
         found: list[Support] = []
-        for start in range(0, len(splits), batch):
-            try:
-                study = _open(runner, problem, splits[start : start + batch], self._preparation())
-            except EmptySamplesError as error:
-                kept = ~error.args[0]
-                moved = [(np.cumsum(kept) - 1)[rows[kept[rows]]] for rows, _ in splits]
-                return self._supports(problem.take(kept), moved, runner)
-            found += self._select(study)
+        for start in range(0, len(subsets), batch):
+            splits = Splits([(np.sort(rows), nothing) for rows in subsets[start : start + batch]])
+            found += self._select(open_data(runner, problem, splits, self._preprocessing()))
         return found
-
-    def _select(self, study: Study) -> list[Support]:
-        raise NotImplementedError
-
-
-def _open(runner: Runner, problem: Problem, splits: Sequence[Split], how: Preparation) -> Study:
-    with naming_bad_cells(problem):
-        return open_study(runner, problem, splits, how)

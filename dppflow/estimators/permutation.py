@@ -6,17 +6,15 @@ from typing import Any
 from dppflow.errors import DataError
 from dppflow.estimators import options
 from dppflow.io.problem import read_problem
-from dppflow.methods.permutation import FEWEST_COMPONENTS, rearrange
-from dppflow.routes.preprocessing import naming_bad_cells
+from dppflow.methods.permutation import FEWEST_COMPONENTS, permute
 from dppflow.runners.session import open_runner
 
-_EFFORT = 2**25  # a few seconds for 999 rearrangements
 _MOST_PERMUTATIONS = 99_999
 
 
 @dataclass(frozen=True)
 class PermutationTest:
-    """``statistic`` is how far the data stand above the rearrangements, in their deviations."""
+    """``statistic`` is how far the data stand above the permutations, in standard deviations."""
 
     p_value: float
     statistic: float
@@ -36,19 +34,19 @@ def permutation_test(
     """Test whether X explains anything of Y beyond the covariates. No model is fitted.
 
     The predictors' correlations with Y's leading components are compared with those after
-    rearranging the samples. Responses stay together, so their noise may be correlated.
+    permuting the samples. Responses stay together, so their noise may be correlated.
 
     Parameters
     ----------
     X, y, covariates, join
-        As in ``DPP.fit``. The units of the columns do not matter, and there may be gaps.
+        As in ``DPP.fit``. The units of the columns do not matter, and there may be missing values.
     groups
         Each sample's group, such as its family. Samples are exchanged only within a group, and
         whole groups only with others of their size.
     n_permutations : int
         The least p-value is 1 / (n_permutations + 1).
     random_state : int or None
-        Seeds the rearrangements.
+        Seeds the permutations.
     """
     count, seed = options.whole("n_permutations", n_permutations), options.seed(random_state)
     if count > _MOST_PERMUTATIONS:
@@ -61,8 +59,6 @@ def permutation_test(
             "samples or fewer covariates."
         )
     work = 2.0 * n * (min(n, m) * m + count * FEWEST_COMPONENTS * p)
-    with open_runner([problem.X, problem.Y], work=work) as runner, naming_bad_cells(problem):
-        statistic, p_value = rearrange(
-            problem, runner, n_permutations=count, seed=seed, effort=_EFFORT
-        )
+    with open_runner([problem.X, problem.Y], work=work) as runner:
+        statistic, p_value = permute(runner, problem, count, seed)
     return PermutationTest(p_value, statistic, count)

@@ -1,26 +1,23 @@
 """Stability selection over complementary pairs of half-samples."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from dppflow.core.arrays import Floats, Indices
+from dppflow.core.wording import counted
 from dppflow.errors import DataError, DPPWarning
 from dppflow.estimators import options
-from dppflow.io.matching.alignment import match_columns
+from dppflow.estimators.dppmap import DPPMap
+from dppflow.estimators.fitting import DoubleProjection
 from dppflow.io.problem import Problem, read_problem
 from dppflow.io.table import Table
 from dppflow.model.fitted import Stability
-from dppflow.runners.session import open_runner
-
-if TYPE_CHECKING:
-    from dppflow.estimators.dppmap import DPPMap
-    from dppflow.estimators.fitting import DoubleProjection
+from dppflow.model.matching import find_columns
+from dppflow.routes.preprocessing import open_problem
+from dppflow.routes.splits import sampling_units
 
 _SMALLEST_HALF = 3  # samples, beyond the covariates
 
@@ -57,7 +54,7 @@ def stability_selection(
     random_state : int or None
         Seeds the halves.
     """
-    if not hasattr(model, "_supports"):
+    if not isinstance(model, DoubleProjection | DPPMap):
         raise DataError(
             f"Stability selection needs a DPP, DPPCV or DPPMap, not {type(model).__name__}."
         )
@@ -69,10 +66,9 @@ def stability_selection(
     rng = np.random.default_rng(options.seed(random_state))
     problem = _as_fitted(model, read_problem(X, y, covariates=covariates, groups=groups, join=join))
     (n, p), m = problem.X.shape, problem.Y.shape[1]
-    halves = complementary_halves(problem, count // 2, rng)
     work = count * n * (min(n, m) * m + 1000.0 * p)
-    with open_runner([problem.X, problem.Y], work=work) as runner:
-        supports = model._supports(problem, halves, runner)
+    with open_problem(problem, work=work) as (runner, problem):
+        supports = model._supports(runner, problem, complementary_halves(problem, count // 2, rng))
     of_X, of_Y = (
         np.bincount(np.concatenate(chosen), minlength=size) / count
         for chosen, size in zip(zip(*supports, strict=True), (p, m), strict=True)
@@ -92,12 +88,11 @@ def stability_selection(
 
 def complementary_halves(problem: Problem, pairs: int, rng: np.random.Generator) -> list[Indices]:
     """Pairs of disjoint halves of the samples, or of the groups. An odd one sits out."""
-    n, groups = problem.X.shape[0], problem.groups
-    units = np.arange(n) if groups is None else np.unique(groups, return_inverse=True)[1]
+    units = sampling_units(problem)
     size = int(units.max()) + 1
-    if size < 4 and groups is not None:
+    if size < 4 and problem.groups is not None:
         raise DataError(
-            f"Halves cannot vary with only {size} group{'s' * (size > 1)}. Give at least 4, or "
+            f"Halves cannot vary with only {counted(size, 'group')}. Give at least 4, or "
             "pass so few as a covariate instead."
         )
     halves = []
@@ -132,21 +127,25 @@ def _as_fitted(model: DoubleProjection | DPPMap, problem: Problem) -> Problem:
             f"The model was fitted with {len(fitted.covariate_names)} coded covariates, and now "
             f"there are {given}. Pass the same covariates as in the fit."
         )
+    of_X = find_columns(
+        problem.X, fitted.predictors, fitted.predictor_grid, "predictors", fitted.predictor_space
+    )
+    of_Y = find_columns(
+        problem.Y, fitted.responses, fitted.grid, "responses", fitted.response_space
+    )
     return replace(
         problem,
-        X=_in_order(problem.X, fitted.predictors, fitted.n_predictors, "predictors"),
-        Y=_in_order(problem.Y, fitted.responses, fitted.n_responses, "responses"),
+        X=_in_order(problem.X, of_X, fitted.n_predictors, "predictors"),
+        Y=_in_order(problem.Y, of_Y, fitted.n_responses, "responses"),
     )
 
 
-def _in_order(table: Table, labels: pd.Index | None, count: int, kind: str) -> Table:
-    if labels is not None and table.columns is not None:
-        columns = match_columns(table.columns, labels, table.name, kind)
-        same = np.array_equal(columns, np.arange(table.shape[1]))
-        return table if same else table.take_columns(columns)
-    if table.shape[1] != count:
+def _in_order(table: Table, columns: Indices | None, count: int, kind: str) -> Table:
+    if columns is None and table.shape[1] != count:
         raise DataError(
             f"{table.name} has {table.shape[1]:,} columns, and the model {count:,} {kind}. Pass "
             "the data of the fit."
         )
-    return table
+    if columns is None or np.array_equal(columns, np.arange(table.shape[1])):
+        return table
+    return table.take_columns(columns)

@@ -1,6 +1,6 @@
 """What the passes over Y compute from each block of its columns.
 
-A step gets a block and the work of each fold, and yields parts keyed by fold and name.
+A step gets a block and the work of each fold, and yields parts keyed by fold.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.columns import Cleaner
+from dppflow.core.folds import Fold
 from dppflow.core.products import Form, Selection
 from dppflow.core.projection import Directions
 from dppflow.runners.totals import Parts, Rows
@@ -56,10 +57,7 @@ def products(block: Block, wanted: Mapping[int, tuple[Selection, Form, Floats | 
     for key, (positions, weights) in found.items():
         if len(positions):
             Y = clean if len(positions) == len(needed) else clean[:, needed.searchsorted(positions)]
-            yield (
-                (key, "product"),
-                product_part(Y if weights is None else Y * weights, *wanted[key][1:]),
-            )
+            yield key, product_part(Y if weights is None else Y * weights, *wanted[key][1:])
 
 
 @dataclass(frozen=True)
@@ -82,12 +80,12 @@ def project(block: Block, work: Mapping[int, Projecting], slack: Floats | None) 
             T, kept = directions.screen(Y, directions.strong[columns])
             used = np.flatnonzero(kept.any(axis=0))
             T = T[:, :, used]
-            yield (fold, ("S", index)), T @ T.swapaxes(1, 2)
+            yield (fold, index, "S"), T @ T.swapaxes(1, 2)
             flat = T.reshape(T.shape[0] * T.shape[1], len(used))
-            yield (fold, ("M", index)), (flat @ Y[:, used].T).reshape(*T.shape[:2], len(Y))
+            yield (fold, index, "M"), (flat @ Y[:, used].T).reshape(*T.shape[:2], len(Y))
             if job.loadings:
-                yield (fold, ("T", index)), Rows([T[0].T])
-                yield (fold, ("J", index)), Rows([columns[used]])
+                yield (fold, index, "T"), Rows([T[0].T])
+                yield (fold, index, "J"), Rows([columns[used]])
 
 
 def _could_pass(block: Block, work: Mapping[int, Projecting], slack: Floats) -> Indices:
@@ -109,7 +107,14 @@ def energies(block: Block, bases: Mapping[int, Floats]) -> Parts:
     """‖Uᵀ y‖² for each response, with each fold's own U."""
     Y = block.clean(block.everything)
     for fold, U in bases.items():
-        yield (fold, "energy"), Rows([np.square(U.T @ Y).sum(axis=0)])
+        yield fold, Rows([np.square(U.T @ Y).sum(axis=0)])
+
+
+def squares(block: Block, folds: Mapping[int, Fold]) -> Parts:
+    """‖y‖² on each fold's training rows."""
+    Y = block.clean(block.everything)
+    for index, fold in folds.items():
+        yield index, Rows([np.square(fold.on_train(Y)).sum(axis=0)])
 
 
 def loadings(block: Block, work: Mapping[int, tuple[Selection, Floats]]) -> Parts:
@@ -117,11 +122,11 @@ def loadings(block: Block, work: Mapping[int, tuple[Selection, Floats]]) -> Part
     for fold, (selection, M) in work.items():
         positions, weights = selection.within(block.columns)
         V = block.clean(positions).T @ M
-        yield (fold, "V"), Rows([V if weights is None else V * weights[:, None]])
+        yield fold, Rows([V if weights is None else V * weights[:, None]])
 
 
 def scores(block: Block, work: Mapping[int, Floats]) -> Parts:
     """Y V."""
     for fold, V in work.items():
         positions = np.flatnonzero(V[block.columns].any(axis=1))
-        yield (fold, "scores"), block.clean(positions) @ V[block.columns][positions]
+        yield fold, block.clean(positions) @ V[block.columns][positions]

@@ -1,254 +1,249 @@
-"""Y as the algorithms see it: a few operations, each serving every fold in one pass."""
+"""Y as the methods see it. Each operation serves all the folds that it is given in one pass.
 
+A route says how blocks of columns are reached (``_sweep``) and how products are formed
+(``_products``). The operations are written once, on those two.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from copy import copy
-from dataclasses import replace
-from typing import Any, Protocol, TypeVar
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
-from dppflow.core import products
+from dppflow.core import spectrum
 from dppflow.core.arrays import Floats, Mask
-from dppflow.core.columns import Cleaner
-from dppflow.core.folds import Fold, FoldSums
-from dppflow.core.imputation import Imputation, count_components
-from dppflow.core.products import PROBE_WIDTH, Form, Product, Selection, choose_form
-from dppflow.core.projection import shortcut_slack
-from dppflow.core.splitting import Splitting
-from dppflow.io.table import Table
+from dppflow.core.folds import Fold
+from dppflow.core.products import Product, Selection
+from dppflow.core.projection import Directions, whitening
+from dppflow.core.reduction import Reduced, reduce_responses
 from dppflow.routes import blocks
-from dppflow.routes.survey import (
-    EmptySamplesError,
-    Moments,
-    Subsample,
-    Survey,
-    Surveying,
-    survey_block,
-)
-from dppflow.runners.serial import BLOCK_CELLS, Runner
+from dppflow.routes.survey import Survey
+from dppflow.runners.serial import Handle, Runner
 from dppflow.runners.totals import Rows, Totals
 
 T = TypeVar("T")
-Request = tuple[Sequence[Selection], tuple[Any, ...]]
+# A ``Product`` on the workers, and which of its columns are meant, if not all.
+Source = tuple[Handle, Selection | None]
 
-_Pair = tuple[Selection, int | None]  # with a fold, or with None for any
+_FETCHED_CELLS = 2**22  # of Y, that one task may be given whole
 
 
-class Responses(Protocol):
+@dataclass(frozen=True)
+class Projected:
+    """Step 3 for the penalties of one path."""
+
+    targets: Floats  # Y V1: penalties × all rows × rank
+    V: Floats  # for the first penalty; without rows unless it was asked for
+
+
+class Responses(ABC):
+    """Folds are named by their places in ``folds``. The last trains on all the samples."""
+
     survey: Survey
     given: Selection  # every response, as it is
     unit: Selection  # every response, with variance one
-    slack: Floats | None  # for step 3's shortcut, where that pays
-    sampled_noise: float | None  # σ̂, where Y is too large for all its singular values
 
-    def sweep(
+    def __init__(self, runner: Runner, folds: Sequence[Fold]) -> None:
+        self._runner, self.folds = runner, folds
+
+    @abstractmethod
+    def _sweep(
         self,
         label: str,
         step: blocks.Step,
         work: Mapping[int, Any],
         *args: Any,
         only: Mask | None = None,
-    ) -> dict[int, Totals]:
-        """Add up ``step(block, work, *args)`` over the blocks, and sort the totals by fold."""
+    ) -> Totals:
+        """Add up ``step(block, work, *args)`` over the blocks with a column in ``only``."""
 
-    def summarise(
-        self, label: str, function: Callable[..., T], requests: Mapping[int, Request]
+    @abstractmethod
+    def _products(
+        self, label: str, wanted: Mapping[int, Sequence[Selection]], as_columns: bool = False
+    ) -> dict[int, list[Source]]:
+        """The product of each selection, as its fold may use it."""
+
+    def noise_levels(self) -> list[float]:
+        """The paper's σ̂ in every fold."""
+        m = len(self.survey.moments.varying)
+        pairs = zip(self._singular_values, self.folds, strict=True)
+        return [spectrum.noise_level(values, fold.n, m) for values, fold in pairs]
+
+    def projected_values(self, spans: Sequence[Handle]) -> list[Floats]:
+        """In every fold, Y's singular values within a span. None stands for the whole space."""
+        requests = {
+            f: ([self.given], (Product.singular_values, self.folds[f], span))
+            for f, span in enumerate(spans)
+            if span is not None
+        }
+        found = self._apply("Finding the rank", _of_one, requests)
+        return [found[f] if f in found else self._singular_values[f] for f in range(len(spans))]
+
+    @cached_property
+    def _singular_values(self) -> list[Floats]:
+        requests = {
+            f: ([self.given], (Product.singular_values, fold)) for f, fold in enumerate(self.folds)
+        }
+        return list(self._apply("Finding the noise", _of_one, requests).values())
+
+    def components(self, fold: int, selection: Selection) -> tuple[Floats, Floats]:
+        """The left singular vectors, on the training rows, and the singular values."""
+        request = [selection], (Product.basis, self.folds[fold])
+        return self._apply("Finding components", _of_one, {fold: request})[fold]
+
+    def leading_scores(self, wanted: Mapping[int, tuple[Selection, int]]) -> dict[int, Floats]:
+        """Y V on all rows, for the selected responses' leading right singular vectors V."""
+        requests = {
+            f: ([each], (Product.leading_scores, self.folds[f], rank))
+            for f, (each, rank) in wanted.items()
+        }
+        return self._apply("Screening", _of_one, requests)
+
+    def reduce(
+        self, selections: Sequence[Sequence[Selection]], components: Sequence[Handle], width: int
+    ) -> list[list[Reduced]]:
+        """Reduce each fold's selections, given X's components there."""
+        assert self.unit.weights is not None
+        requests = {}
+        for f, fitted in enumerate(selections):
+            scored = [
+                each
+                if each is self.unit
+                else Selection(each.columns, self.unit.weights[each.columns])
+                for each in fitted
+            ]
+            sizes = [len(each.columns) * (f == len(self.folds) - 1) for each in fitted]
+            requests[f] = [*fitted, *scored], (self.folds[f], components[f], width, sizes)
+        return list(self._apply("Reducing the responses", _reduce, requests).values())
+
+    def capacity(self, fold: int) -> int:
+        """How many responses ``columns`` may be asked for in one fold."""
+        return max(_FETCHED_CELLS // len(self.folds[fold].basis), 64)
+
+    def columns(self, wanted: Mapping[int, Selection]) -> dict[int, Handle]:
+        """The selected responses themselves, on all rows, with the fold's fit to Z taken off."""
+        sources = self._products("Fetching responses", {f: [wanted[f]] for f in wanted}, True)
+        return {f: self._runner.keep(_adjusted, *sources[f][0], self.folds[f]) for f in wanted}
+
+    def values(self, selection: Selection) -> Floats:
+        """The same for all the samples, brought back from the workers."""
+        full = len(self.folds) - 1
+        return self._runner.map(
+            "Fetching responses", np.asarray, [(self.columns({full: selection})[full],)]
+        )[0]
+
+    def energies(self, bases: Mapping[int, Floats]) -> dict[int, Floats]:
+        """‖Uᵀ y‖² for each response, with each fold's own U."""
+        totals = self._sweep("Screening", blocks.energies, bases)
+        return {f: totals.pop(f).joined() for f in bases}
+
+    def squares(self, fold: int) -> Floats:
+        """Each response's sum of squares on the training rows."""
+        return self.survey.squares[fold]
+
+    def loadings(self, wanted: Mapping[int, tuple[Selection, Floats]]) -> dict[int, Floats]:
+        """Yᵀ M, with a row for each selected response."""
+        only = self._covering([selection for selection, _ in wanted.values()])
+        totals = self._sweep("Finding the loadings", blocks.loadings, wanted, only=only)
+        return {
+            f: totals.pop(f, Rows([np.zeros((0, M.shape[1]))])).joined()
+            for f, (_, M) in wanted.items()
+        }
+
+    def scores(self, fold: int, V: Floats) -> Floats:
+        """Y V."""
+        return self.folds[fold].adjust(self._sweep("Projecting", blocks.scores, {fold: V})[fold])
+
+    def project(
+        self, directions: Mapping[int, Sequence[Directions]], loadings: bool
+    ) -> dict[int, list[Projected]]:
+        """Step 3 for each fold's paths."""
+        slack = self._shortcut_slack()
+        work = {
+            f: blocks.Projecting(
+                paths,
+                [] if slack is None else [each.shortcut().astype(np.float32) for each in paths],
+                loadings,
+            )
+            for f, paths in directions.items()
+        }
+        sums = self._sweep("Projecting", blocks.project, work, slack)
+        found: dict[int, list[Projected]] = {f: [] for f in directions}
+        for f, paths in directions.items():
+            for path, each in enumerate(paths):
+                targets = np.zeros_like(each.U.swapaxes(1, 2))
+                V = np.zeros((len(self.given.columns) * loadings, each.U.shape[1]))
+                if (f, path, "S") in sums:
+                    R = whitening(sums[f, path, "S"])
+                    targets = self.folds[f].adjust(sums[f, path, "M"].swapaxes(1, 2) @ R)
+                    if loadings:
+                        V[sums[f, path, "J"].joined()] = sums[f, path, "T"].joined() @ R[0]
+                found[f].append(Projected(targets, V))
+        return found
+
+    def _shortcut_slack(self) -> Floats | None:
+        """For ``project`` to rule responses out cheaply, where that pays."""
+        return None
+
+    def _adopt(self, survey: Survey) -> None:
+        self.survey = survey
+        self.given = Selection(np.arange(len(survey.moments.mean)))
+        self.unit = Selection(self.given.columns, survey.moments.inverse_sd)
+
+    def _covering(self, selections: Sequence[Selection]) -> Mask:
+        covered = np.zeros(len(self.given.columns), dtype=bool)
+        for selection in selections:
+            covered[selection.columns] = True
+        return covered
+
+    def _apply(
+        self,
+        label: str,
+        function: Callable[..., T],
+        requests: Mapping[int, tuple[Sequence[Selection], tuple[Any, ...]]],
     ) -> dict[int, T]:
-        """For each fold, ``function(*products of its selections, *its arguments)``."""
+        """For each fold, a function of its selections' products and of its other arguments."""
+        if not requests:
+            return {}
+        sources = self._products(label, {f: chosen for f, (chosen, _) in requests.items()})
+        calls = [
+            (function, *map(list, zip(*sources[f], strict=True)), *args)
+            for f, (_, args) in requests.items()
+        ]
+        return dict(zip(requests, self._runner.map(label, _on_parts, calls), strict=True))
 
 
-def by_fold(totals: Totals, folds: Any) -> dict[int, Totals]:
-    found: dict[int, Totals] = {fold: {} for fold in folds}
-    for (fold, name), total in totals.items():
-        found[fold][name] = total.joined() if isinstance(total, Rows) else total
-    return found
-
-
-def apply_to_parts(
+def _on_parts(
     function: Callable[..., T],
-    sources: Sequence[Product],
+    products: Sequence[Product],
     parts: Sequence[Selection | None],
     *args: Any,
 ) -> T:
-    pairs = list(zip(map(id, sources), parts, strict=True))
-    distinct = dict(zip(pairs, sources, strict=True))
-    made = {pair: source.part(pair[1]) for pair, source in distinct.items()}
-    return function(*(made[pair] for pair in pairs), *args)
+    keys = list(zip(map(id, products), parts, strict=True))
+    made = {key: each.part(key[1]) for key, each in dict(zip(keys, products, strict=True)).items()}
+    return function([made[key] for key in keys], *args)
 
 
-class StreamedResponses:
-    """Reads Y in blocks of whole columns. The last fold is that of all the samples."""
-
-    def __init__(
-        self, runner: Runner, Y: Table, folds: Sequence[Fold], seed: int, names: Sequence[str]
-    ) -> None:
-        self._runner, self._matrix, self._folds = runner, Y.values, folds
-        self._n, m = Y.shape
-        self.cleaner = Cleaner("Y", folds[-1], Y.missing)
-        self._form = choose_form(self._n, m)
-        self._seed = seed
-        self._known: dict[_Pair, Product] = {}
-        self._probes: dict[Selection, Floats] = {}
-        self._survey(names)
-        if self.survey.moments.gaps.any():
-            self.cleaner = replace(self.cleaner, imputation=self._completion())
-            self._survey(names)
-
-    def sweep(
-        self,
-        label: str,
-        step: blocks.Step,
-        work: Mapping[int, Any],
-        *args: Any,
-        only: Mask | None = None,
-    ) -> dict[int, Totals]:
-        shared = [self._runner.share(value) for value in (self.cleaner, step, work, *args)]
-        totals = self._runner.sweep_columns(
-            label, self._matrix, blocks.run_step, *shared, only=only
-        )
-        return by_fold(totals, work)
-
-    def summarise(
-        self, label: str, function: Callable[..., T], requests: Mapping[int, Request]
-    ) -> dict[int, T]:
-        wanted = list(dict.fromkeys(each for chosen, _ in requests.values() for each in chosen))
-        sources = self._sources(wanted)
-        pairs = [(sources[each][0], f) for f, (chosen, _) in requests.items() for each in chosen]
-        found = self._products(label, pairs)
-        distinct = {id(product): product for product in found.values()}
-        handles = {key: self._runner.share(product) for key, product in distinct.items()}
-        calls = [
-            (
-                function,
-                [handles[id(found[sources[each][0], f])] for each in chosen],
-                [sources[each][1] for each in chosen],
-                *args,
-            )
-            for f, (chosen, args) in requests.items()
-        ]
-        return dict(zip(requests, self._runner.map(label, apply_to_parts, calls), strict=True))
-
-    def _sources(
-        self, wanted: Sequence[Selection]
-    ) -> dict[Selection, tuple[Selection, Selection | None]]:
-        """Selections of few columns overlap, so they are cut from one fetch of them all."""
-        most = max(PROBE_WIDTH, products.LARGEST_COLUMNS // self._n)
-        few = [
-            each
-            for each in wanted
-            if each.as_columns or ((each, None) not in self._known and len(each.columns) <= most)
-        ]
-        sources: dict[Selection, tuple[Selection, Selection | None]] = {
-            each: (each, None) for each in wanted
-        }
-        if few:
-            union = Selection(
-                np.unique(np.concatenate([each.columns for each in few])), as_columns=True
-            )
-            for each in few:
-                sources[each] = (
-                    union,
-                    Selection(union.columns.searchsorted(each.columns), each.weights),
-                )
-        return sources
-
-    def split(self, splitting: Splitting) -> "StreamedResponses":
-        """One of the independent copies of Y."""
-        other = copy(self)
-        other.cleaner = replace(self.cleaner, splitting=splitting)
-        other._known, other._probes = {}, {}
-        return other
-
-    def _products(self, label: str, pairs: Sequence[_Pair]) -> dict[_Pair, Product]:
-        """Each selection's product, as a fold may use it. Only approximations differ by fold."""
-        found = dict(self._known)
-        forms: dict[Selection, Form] = {
-            each: "columns" if each.as_columns else choose_form(self._n, len(each.columns))
-            for each, f in pairs
-            if (each, f) not in found and (each, None) not in found
-        }
-        jobs = [
-            (each, form, self._probes.get(each, self._random_probe()) if form == "probed" else None)
-            for each, form in forms.items()
-        ]
-        probes = {}
-        for (each, form, _), total in zip(jobs, self._multiply(label, jobs), strict=True):
-            if form == "probed":
-                probes[each] = np.linalg.qr(total)[0]
-            else:
-                found[each, None] = _product(total, form)
-        # The last step sees only training rows, or V would learn from the held-out ones.
-        own = {
-            (each, f): self._folds[f].embed(self._folds[f].on_train(probes[each]))
-            for each, f in pairs
-            if each in probes and f is not None
-        }
-        images = self._multiply(
-            label, [(each, "probed", probe) for (each, _), probe in own.items()]
-        )
-        for (pair, probe), image in zip(own.items(), images, strict=True):
-            found[pair] = Product.from_probe(probe, image)
-        self._known = {pair: found[pair] for pair in found if pair[0] in (self.given, self.unit)}
-        return {pair: found.get(pair) or found[pair[0], None] for pair in pairs}
-
-    def _multiply(
-        self, label: str, jobs: Sequence[tuple[Selection, Form, Floats | None]]
-    ) -> list[Floats]:
-        only = np.zeros(self._matrix.shape[1], dtype=bool)
-        for selection, _, _ in jobs:
-            only[selection.columns] = True
-        work = dict(enumerate(jobs))
-        totals = self.sweep(label, blocks.products, work, only=only) if only.any() else {}
-        return [totals.get(key, {}).get("product", np.zeros((0, self._n))) for key in work]
-
-    def _random_probe(self) -> Floats:
-        return np.random.default_rng(self._seed).standard_normal((self._n, PROBE_WIDTH))
-
-    def _survey(self, names: Sequence[str]) -> None:
-        n, m = self._matrix.shape
-        *validation, everyone = self._folds
-        job = Surveying(FoldSums(validation) if validation else None, self._form, names)
-        if self._form == "probed":
-            job = replace(
-                job, probe=self._random_probe(), subsample=Subsample.draw(n, m, self._seed)
-            )
-        shared = [self._runner.share(value) for value in (self.cleaner, survey_block, job)]
-        totals = self._runner.sweep_columns("Reading Y", self._matrix, blocks.run_step, *shared)
-        for key in totals:
-            if isinstance(totals[key], Rows):
-                totals[key] = totals[key].joined()
-        if (empty := totals["row gaps"] == m).any():
-            raise EmptySamplesError(empty)
-        coefficients, squares = totals["coefficients"].T, totals["squares"]
-        moments = Moments(
-            totals["mean"], everyone.to_basis @ coefficients, squares, totals["gaps"], n
-        )
-        train = np.vstack([totals["train"].T, squares]) if validation else squares[None]
-        self.survey = Survey(moments, train, totals.get("null", np.zeros((2, 0))))
-        self.given = Selection(np.arange(m))
-        self.unit = Selection(self.given.columns, moments.inverse_deviations)
-        self._known, self._probes = {}, {}
-        for name in names:
-            selection = self.given if name == "given" else self.unit
-            if self._form == "probed":
-                self._probes[selection] = np.linalg.qr(totals[name])[0]
-            else:
-                self._known[selection, None] = _product(totals[name], self._form)
-        self.slack = self.sampled_noise = None
-        if n * m > BLOCK_CELLS:
-            stored = squares + np.square(coefficients).sum(axis=0)
-            self.slack = np.where(moments.gaps, np.inf, shortcut_slack(squares, stored, n))
-        if job.subsample is not None:
-            self.sampled_noise = Subsample.noise_level(totals["subsample"], n, len(moments.varying))
-
-    def _completion(self) -> Imputation:
-        everyone, m = self._folds[-1], len(self.survey.moments.varying)
-        pair = self.unit, len(self._folds) - 1
-        vectors, values = self._products("Filling gaps", [pair])[pair].basis(everyone)
-        sigma = 1.0 if self._form == "probed" else None
-        count = count_components(values, everyone.n_free, m, sigma)
-        return Imputation(everyone, vectors[:, :0], vectors[:, :count], values[:count])
+def _of_one(products: Sequence[Product], method: Callable[..., T], *args: Any) -> T:
+    (product,) = products
+    return method(product, *args)
 
 
-def _product(total: Floats, form: Form) -> Product:
-    return Product(total if form == "gram" else total.T, is_gram=form == "gram")
+def _reduce(
+    products: Sequence[Product],
+    fold: Fold,
+    components: Floats | None,
+    width: int,
+    sizes: Sequence[int],
+) -> list[Reduced]:
+    half = len(products) // 2
+    pairs = zip(products[:half], products[half:], sizes, strict=True)
+    return [
+        reduce_responses(fitted, scored, fold, components, width, m) for fitted, scored, m in pairs
+    ]
+
+
+def _adjusted(product: Product, part: Selection | None, fold: Fold) -> Floats:
+    return fold.adjust(product.part(part).values)

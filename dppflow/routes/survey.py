@@ -1,4 +1,4 @@
-"""The first pass over Y: its moments in every fold, its gaps, and Y Yᵀ."""
+"""The first pass over X or Y: its moments in every fold, its missing values, and Y Yᵀ."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,17 +7,14 @@ import numpy as np
 
 from dppflow.core import spectrum
 from dppflow.core.arrays import Floats, Indices
-from dppflow.core.folds import FoldSums
+from dppflow.core.columns import Cleaned
+from dppflow.core.folds import Fold, FoldSums
 from dppflow.core.products import Form
 from dppflow.routes.blocks import Block, product_part
-from dppflow.runners.totals import Parts, Rows
+from dppflow.runners.totals import Parts, Rows, Totals
 
 _SAMPLE_SIDE = 512
 _SAMPLE_ASPECT = 16
-
-
-class EmptySamplesError(Exception):
-    """Raised with a mask of the samples that have no response at all."""
 
 
 @dataclass(frozen=True)
@@ -27,27 +24,45 @@ class Moments:
     mean: Floats
     terms: Floats  # the coefficients of Z, terms × columns
     squares: Floats  # of what Z leaves; exactly zero for a constant column
-    gaps: Indices  # how many
+    n_missing: Indices
     n: int
+
+    @classmethod
+    def from_totals(cls, totals: Totals, full: Fold) -> "Moments":
+        """From the sums of ``moment_parts``, which are taken out of ``totals``."""
+        mean, terms, squares, missing = (totals.pop(("moment", i)).joined() for i in range(4))
+        return cls(mean, full.to_basis @ terms.T, squares, missing, full.n_train)
 
     @property
     def varying(self) -> Indices:
         return np.flatnonzero(self.squares)
 
     @property
-    def deviations(self) -> Floats:
-        """One for a constant column, so that it can be divided by."""
+    def sd(self) -> Floats:
+        """Standard deviations; one for a constant column, so that it can be divided by."""
         return np.sqrt(np.where(self.squares > 0, self.squares / self.n, 1.0))
 
     @property
-    def inverse_deviations(self) -> Floats:
-        return (self.squares > 0) / self.deviations
+    def inverse_sd(self) -> Floats:
+        return inverse_sd(self.squares, self.n)
+
+
+def inverse_sd(squares: Floats, n: int) -> Floats:
+    """Zero for a constant column."""
+    return np.sqrt(n / np.where(squares > 0, squares, np.inf))
+
+
+def moment_parts(clean: Cleaned) -> Parts:
+    for index, part in enumerate(
+        (clean.mean, clean.coefficients.T, clean.squares, clean.n_missing)
+    ):
+        yield ("moment", index), Rows([part])
 
 
 @dataclass(frozen=True)
 class Survey:
     moments: Moments
-    squares: Floats  # on the training rows, folds × responses
+    squares: Sequence[Floats]  # of each response on each fold's training rows
     null_errors: Floats  # held-out sums of squares by fold: as given, and with unit variances
 
 
@@ -80,7 +95,7 @@ class Subsample:
 class Surveying:
     sums: FoldSums | None  # of the validation folds
     form: Form
-    products: Sequence[str]  # "given", "unit" or both
+    products: Sequence[str]  # any of "given" and "unit"
     probe: Floats | None = None
     subsample: Subsample | None = None
 
@@ -89,19 +104,17 @@ def survey_block(block: Block, job: Surveying) -> Parts:
     columns = block.everything + block.columns.start
     clean = block.cleaner(block.stored, columns)
     Y = clean.values
-    gaps = clean.n_missing
-    moments = Moments(clean.mean, clean.coefficients, clean.squares, gaps, len(Y))
-    yield "mean", Rows([clean.mean])
-    yield "coefficients", Rows([clean.coefficients.T])
-    yield "squares", Rows([clean.squares])
-    yield "gaps", Rows([gaps])
-    yield "row gaps", clean.missing.sum(axis=1)
-    weights = moments.inverse_deviations
+    yield from moment_parts(clean)
+    yield "missing by row", clean.missing.sum(axis=1)
+    weights = inverse_sd(clean.squares, len(Y))
     if job.sums is not None:
         train, test = job.sums(Y)
-        yield "train", Rows([train.T])
+        for fold, squares in enumerate(train):
+            yield ("train", fold), Rows([squares.copy()])
         test = test - np.outer(job.sums.test_shares, clean.added)
         yield "null", np.stack([test.sum(axis=1), test @ weights**2])
+    if "given" in job.products:
+        yield "stored squares", Rows([clean.squares + np.square(clean.coefficients).sum(axis=0)])
     for name in job.products:
         yield name, product_part(Y if name == "given" else Y * weights, job.form, job.probe)
     if job.subsample is not None:

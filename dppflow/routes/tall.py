@@ -1,31 +1,25 @@
-"""Many samples and few columns: passes over the rows turn each fold into a small problem.
+"""Many samples and few columns: passes over the rows turn each fold into a small problem."""
 
-Those problems are solved in this process. Their size does not depend on the number of samples,
-and sending them back to the workers would cost more memory there than the passes do.
-"""
-
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dppflow.core.arrays import Floats, Indices, Mask, as_floats
-from dppflow.core.columns import Cleaner, check_finite
+from dppflow.core.arrays import Floats, Indices, Mask
+from dppflow.core.columns import Cleaner
 from dppflow.core.compression import compressed_rows
 from dppflow.core.folds import Fold, make_fold
 from dppflow.core.products import Product, Selection
-from dppflow.core.regression import fold_design
-from dppflow.io.problem import Problem
 from dppflow.routes import blocks
 from dppflow.routes.predictors import HeldPredictors
-from dppflow.routes.responses import Request, apply_to_parts, by_fold
-from dppflow.routes.survey import EmptySamplesError, Moments, Survey
-from dppflow.runners.serial import Runner
-from dppflow.runners.totals import Parts, Rows, Totals
-
-T = TypeVar("T")
+from dppflow.routes.responses import Responses, Source
+from dppflow.routes.rows import RowCleaner, RowSource
+from dppflow.routes.splits import Split
+from dppflow.routes.survey import Moments, Survey
+from dppflow.runners.serial import Handle, Runner
+from dppflow.runners.totals import Parts, Totals
 
 WIDEST = 4096  # columns of Z, X and Y together
 _SUMS = 2**27  # bytes that a pass should add up, if a further pass can take the rest
@@ -33,127 +27,129 @@ _MOST_PASSES = 3
 _PANEL = 256  # rows of a Gram matrix's upper triangle that are found at once
 
 
-@dataclass(frozen=True)
-class _Centring:
-    """For the columns of X and Y together."""
+class CompressedResponses(Responses):
+    """Each fold has rows of its own, held as a ``Product``."""
 
-    missing: tuple[int | None, int | None]
-    mean: Floats
-    observed: Floats
-    intercept: bool
+    def __init__(
+        self, runner: Runner, matrices: Sequence[Handle], folds: Sequence[Fold], survey: Survey
+    ) -> None:
+        super().__init__(runner, folds)
+        self._matrices = matrices
+        self._adopt(survey)
 
-
-class CompressedResponses:
-    """Each fold has rows of its own, in this process."""
-
-    slack: Floats | None = None
-    sampled_noise: float | None = None
-
-    def __init__(self, matrices: Sequence[Floats], folds: Sequence[Fold], survey: Survey) -> None:
-        self._matrices, self._folds, self.survey = matrices, folds, survey
-        self.given = Selection(np.arange(len(survey.moments.mean)))
-        self.unit = Selection(self.given.columns, survey.moments.inverse_deviations)
-
-    def sweep(
+    def _sweep(
         self,
         label: str,
         step: blocks.Step,
         work: Mapping[int, Any],
         *args: Any,
         only: Mask | None = None,
-    ) -> dict[int, Totals]:
-        totals: Totals = {}
-        for f, job in work.items():
-            call = Cleaner("Y", self._folds[f], None), step, {f: job}, *args
-            totals |= Runner().sweep_columns(label, self._matrices[f], blocks.run_step, *call)
-        return by_fold(totals, work)
+    ) -> Totals:
+        calls = [(self._matrices[f], self.folds[f], step, {f: work[f]}, *args) for f in work]
+        found = self._runner.map(label, _sweep_fold, calls)
+        return {key: total for totals in found for key, total in totals.items()}
 
-    def summarise(
-        self, label: str, function: Callable[..., T], requests: Mapping[int, Request]
-    ) -> dict[int, T]:
-        return {
-            f: apply_to_parts(
-                function, [Product(self._matrices[f], False)] * len(chosen), chosen, *args
-            )
-            for f, (chosen, args) in requests.items()
-        }
+    def _products(
+        self, label: str, wanted: Mapping[int, Sequence[Selection]], as_columns: bool = False
+    ) -> dict[int, list[Source]]:
+        return {f: [(self._matrices[f], each) for each in chosen] for f, chosen in wanted.items()}
+
+
+def _sweep_fold(Y: Product, fold: Fold, step: blocks.Step, *args: Any) -> Totals:
+    return Runner().sweep_columns(
+        "", Y.values, blocks.run_step, Cleaner("Y", fold, None), step, *args
+    )
+
+
+def require_memory(runner: Runner, width: int, n: int, splits: Sequence[Split]) -> None:
+    count = len(_passes(len(_row_groups(n, splits)[0]), width)[0])
+    what = f"Summing {len(splits) - 1} folds of {width:,} columns"
+    runner.require(3 * count * _gram_bytes(width) + 2**26, what)
 
 
 def compress(
-    runner: Runner,
-    problem: Problem,
-    Z: Floats,
-    splits: Sequence[tuple[Indices, Indices]],
-    intercept: bool,
-    standardize: bool,
-) -> tuple[list[Fold], HeldPredictors, CompressedResponses]:
-    """The folds, X and Y in compressed rows. The last split trains on every sample."""
-    (n, p), m, q = problem.X.shape, problem.Y.shape[1], Z.shape[1]
-    width, matrices = q + p + m, [problem.X.values, problem.Y.values]
+    source: RowSource, cleaner: RowCleaner, splits: Sequence[Split], standardize: bool
+) -> tuple[Runner, HeldPredictors, CompressedResponses]:
+    """X and Y in compressed rows, and their runner. The last split trains on every sample."""
+    (n, q), p, width = cleaner.Z.shape, source.p, cleaner.Z.shape[1] + len(source.mean)
     groups, recipes = _row_groups(n, splits)
-    size = 4 * width * (width + _PANEL)
-    passes = np.array_split(
-        np.arange(len(groups)), min(-(-len(groups) * size // _SUMS), _MOST_PASSES, len(groups))
-    )
-    runner.require(
-        3 * len(passes[0]) * size + 2**26, f"Summing {len(splits) - 1} folds of {width:,} columns"
-    )
-    missing = (problem.X.missing, problem.Y.missing)
-    first = runner.sweep_rows("Reading X and Y", matrices, _count_rows, missing)
-    if (empty := first["empty"].joined()).any():
-        raise EmptySamplesError(empty)
-    mean = first["sums"] / np.maximum(first["counts"], 1)
-    centring = _Centring(missing, mean, first["counts"] / n, intercept)
-    shared = [runner.share(value) for value in (centring, Z, groups)]
     grams: Totals = {}
-    for wanted in passes:
-        grams |= runner.sweep_rows(
-            "Compressing the rows", matrices, _multiply_rows, *shared, wanted
+    for wanted in _passes(len(groups), width):
+        grams |= source.sweep("Compressing the rows", _multiply_rows, cleaner, groups, wanted)
+
+    # The folds are small whatever n is, and workers that can make the passes may not hold them.
+    runner = Runner()
+    compressed = [
+        _compress_fold(
+            _gram(grams, in_train, width),
+            _gram(grams, in_test, width) if len(test) else None,
+            (q, p),
+            (len(train), len(test)),
+            cleaner.intercept,
         )
-
-    folds, designs, responses, sums = [], [], [], []
-    for (train, test), (in_train, in_test) in zip(splits, recipes, strict=True):
-        rows = compressed_rows(_gram(grams, in_train, width), q, p)
-        count = len(rows)
-        if len(test):
-            tests = compressed_rows(_gram(grams, in_test, width), q, p, held_out=True)
-            rows = np.vstack([rows, tests])
-        inside, outside = np.split(np.arange(len(rows)), [count])
-        fold = make_fold(rows[:, :q], intercept, inside, outside, (len(train), len(test)))
-        X, Y = rows[:, q : q + p], rows[:, q + p :]
-        clean = Cleaner("Y", fold, None)(Y, np.arange(m))
-        held_out = np.square(clean.values[outside]).sum(axis=0)
-        held_out -= sum(grams.get(("added", group), 0.0) for group in in_test)
-        folds.append(fold)
-        sums.append((clean.squares, held_out))
-        responses.append(clean.values)
-        designs.append(fold_design([X], None, fold, standardize))
-
-    gaps = n - first["counts"]
+        for (train, test), (in_train, in_test) in zip(splits, recipes, strict=True)
+    ]
+    folds, full = [each.fold for each in compressed], compressed[-1]
+    terms = full.terms.copy()
+    if cleaner.intercept:
+        terms[0] += source.mean
     of_X, of_Y = (
-        _moments(M, fold, mean[part], gaps[part], intercept)
-        for M, part in ((X, slice(p)), (Y, slice(p, None)))
+        Moments(source.mean[part], terms[:, part], full.squares[part], source.n_missing[part], n)
+        for part in (slice(p), slice(p, None))
     )
-    squares, errors = (np.array(each) for each in zip(*sums, strict=True))
-    null = np.stack([errors[:-1].sum(axis=1), errors[:-1] @ of_Y.inverse_deviations**2])
-    return (
-        folds,
-        HeldPredictors(Runner(), of_X, designs),
-        CompressedResponses(responses, folds, Survey(of_Y, squares, null)),
+    errors = np.zeros((len(splits) - 1, len(of_Y.mean)))
+    for row, each, (_, in_test) in zip(errors, compressed, recipes, strict=False):
+        row[:] = each.held_out - sum(grams.get(("added", group), 0.0) for group in in_test)
+    null = np.stack([errors.sum(axis=1), errors @ of_Y.inverse_sd**2])
+    survey = Survey(of_Y, [each.squares[p:] for each in compressed], null)
+    X = HeldPredictors(runner, of_X, folds, [each.X for each in compressed], None, standardize)
+    return runner, X, CompressedResponses(runner, [each.Y for each in compressed], folds, survey)
+
+
+@dataclass(frozen=True)
+class _Compressed:
+    fold: Fold
+    X: Floats
+    Y: Product
+    terms: Floats  # this and the next are of X and Y side by side
+    squares: Floats
+    held_out: Floats  # Y's sums of squares
+
+
+def _compress_fold(
+    train: Floats,
+    test: Floats | None,
+    sizes: tuple[int, int],
+    counts: tuple[int, int],
+    intercept: bool,
+) -> _Compressed:
+    q, p = sizes
+    rows = compressed_rows(train, q, p)
+    count = len(rows)
+    if test is not None:
+        rows = np.vstack([rows, compressed_rows(test, q, p, held_out=True)])
+    fold = make_fold(rows[:, :q], intercept, *np.split(np.arange(len(rows)), [count]), counts)
+    X, Y = (Cleaner("", fold, None)(M, np.arange(M.shape[1])) for M in np.hsplit(rows[:, q:], [p]))
+    return _Compressed(
+        fold,
+        rows[:, q : q + p].copy(),
+        Product(Y.values, is_gram=False),
+        fold.to_basis @ np.hstack([X.coefficients, Y.coefficients]),
+        np.concatenate([X.squares, Y.squares]),
+        np.square(Y.values[fold.test]).sum(axis=0),
     )
 
 
-def _moments(M: Floats, everyone: Fold, mean: Floats, gaps: Indices, intercept: bool) -> Moments:
-    clean = Cleaner("", everyone, None)(M, np.arange(M.shape[1]))
-    terms = everyone.to_basis @ clean.coefficients
-    if intercept:
-        terms[0] += mean
-    return Moments(mean, terms, clean.squares, gaps, everyone.n_train)
+def _gram_bytes(width: int) -> int:
+    return 4 * width * (width + _PANEL)
 
 
-def _row_groups(
-    n: int, splits: Sequence[tuple[Indices, Indices]]
-) -> tuple[Mask, list[tuple[list[int], list[int]]]]:
+def _passes(n_groups: int, width: int) -> list[Indices]:
+    count = min(-(-n_groups * _gram_bytes(width) // _SUMS), _MOST_PASSES, n_groups)
+    return np.array_split(np.arange(n_groups), count)
+
+
+def _row_groups(n: int, splits: Sequence[Split]) -> tuple[Mask, list[tuple[list[int], list[int]]]]:
     """Sets of rows, and which of them add up to each split's training and held-out rows."""
     masks = np.zeros((len(splits), 2, n), dtype=bool)
     for index, (train, test) in enumerate(splits):
@@ -165,48 +161,14 @@ def _row_groups(
     return masks.reshape(-1, n)[:-1], [([2 * k], [2 * k + 1]) for k in range(count + 1)]
 
 
-def _count_rows(
-    pair: Sequence[NDArray[Any]], rows: slice, missing: tuple[int | None, int | None]
-) -> Parts:
-    sums, counts = [], []
-    for block, code, name in zip(pair, missing, "XY", strict=True):
-        values = as_floats(block, code)
-        check_finite(values, rows.start, np.arange(values.shape[1]), name)
-        seen = ~np.isnan(values)
-        sums.append(values.sum(axis=0, where=seen))
-        counts.append(seen.sum(axis=0))
-    yield "sums", np.concatenate(sums)
-    yield "counts", np.concatenate(counts)
-    yield "empty", Rows([seen.sum(axis=1) == 0])
-
-
 def _multiply_rows(
-    pair: Sequence[NDArray[Any]],
-    rows: slice,
-    centring: _Centring,
-    Z: Floats,
-    groups: Mask,
-    wanted: Indices,
+    pair: Sequence[NDArray[Any]], rows: slice, cleaner: RowCleaner, groups: Mask, wanted: Indices
 ) -> Parts:
-    p = pair[0].shape[1]
     for group, inside in zip(wanted.tolist(), groups[wanted, rows], strict=True):
-        values = np.hstack(
-            [
-                as_floats(block[inside], code)
-                for block, code in zip(pair, centring.missing, strict=True)
-            ]
+        values, added = cleaner(
+            [block[inside] for block in pair], rows.start + np.flatnonzero(inside)
         )
-        values -= centring.mean
-        if (centring.observed < 1).any():
-            values[:, :p] = np.nan_to_num(values[:, :p])
-            residual = np.nan_to_num(values[:, p:])
-            weight = 1 / np.where(centring.observed[p:] > 0, centring.observed[p:], 1.0)
-            values[:, p:] = residual * weight
-            added = np.square(residual).sum(axis=0) * weight * (weight - 1)
-            yield ("added", group), added
-        if not centring.intercept:
-            values += centring.mean
-        values = np.hstack([Z[rows][inside], values])
+        yield ("added", group), added
         for start in range(0, values.shape[1], _PANEL):
             yield (group, start), values[:, start : start + _PANEL].T @ values[:, start:]
 

@@ -12,7 +12,7 @@ from dppflow.core.arrays import Floats, Indices
 from dppflow.errors import DataError
 from dppflow.io.sites import Sites
 from dppflow.io.table import Table
-from dppflow.simulation import _check_count, _seed
+from dppflow.simulation import check_count, resolve_seed
 from dppflow.studies.genotypes import draw_genotypes
 from dppflow.studies.responses import Genes, Voxels
 
@@ -79,14 +79,14 @@ def simulate_study(
     if kind not in ("eqtl", "imaging"):
         raise DataError(f"kind must be 'eqtl' or 'imaging', not {kind!r}.")
     for name, count, least in (("n", n, 2), ("p", p, 1), ("m", m, 1)):
-        _check_count(name, count, least)
-    _check_count("components", components, 0)
-    _check_count("family_size", family_size, 1, ("n", n))
+        check_count(name, count, least)
+    check_count("components", components, 0)
+    check_count("family_size", family_size, 1, ("n", n))
     for name, share in (("cis", cis), ("hidden", hidden)):
         if not (isinstance(share, Real) and 0 <= float(share) <= 1):
             raise DataError(f"{name} is a share and must be from 0 to 1, not {share!r}.")
 
-    rng = np.random.default_rng(_seed(random_state))
+    rng = np.random.default_rng(resolve_seed(random_state))
     counts, sites = draw_genotypes(n, p, family_size, rng)
     responses = Genes.among(sites, m, rng) if kind == "eqtl" else Voxels.of(m)
     samples = pd.Index([f"s{at + 1}" for at in range(n)], name="sample")

@@ -54,7 +54,7 @@ def test_gaps_and_constant_responses_are_not_scored(data):
     null = np.nansum((Y[test] - np.nanmean(Y[train], axis=0)) ** 2, axis=0)[:-1]
     assert row["r2"] == pytest.approx(1 - errors.sum() / null.sum())
     assert row["mean_r2"] == pytest.approx(1 - np.mean(errors / null))
-    assert "Filled 1 missing" in row["warnings"][0]
+    assert "Y has 1 missing value" in row["warnings"][0]
 
 
 def test_covariates_help_and_groups_stop_a_leak():
@@ -71,7 +71,7 @@ def test_covariates_help_and_groups_stop_a_leak():
 
 def test_a_failed_method_leaves_the_others(data):
     results = compare(data.X, data.Y, methods={"bad": EEA(-1), "good": EEA(2)}, cv=2)
-    assert "rank must be a whole number" in results.loc["bad", "failure"]
+    assert "rank is -1. Use a whole number" in results.loc["bad", "failure"]
     assert results.loc["bad", SCORES].isna().all()
     assert results.loc["good", "failure"] == ""
     assert results.loc["good", "r2"] > 0.3

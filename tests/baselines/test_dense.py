@@ -63,14 +63,15 @@ def test_units_offsets_and_covariates_change_nothing(rival, data):
     )
 
 
-def test_gaps_are_filled_and_reported(data):
-    X, Y = data.X.copy(), data.Y.copy()
-    X[3, 0] = Y[4, 1] = Y[-1] = np.nan
+def test_missing_values_are_reported_and_bias_nothing():
+    rng = np.random.default_rng(0)
+    X, Y = rng.normal(size=(2, 1500, 4))
+    Y[:, 0] += 2 * X[:, 0] + X[:, 1]
+    Y[np.abs(X[:, 0]) > 1, 0] = X[3, 2] = Y[-1] = np.nan
     with pytest.warns(DPPWarning):
-        model = EEA(2).fit(da.from_array(X, chunks=7), Y)
+        model = EEA(1).fit(da.from_array(X, chunks=700), Y)
     assert len(model.warnings_) == 3
-    X, Y = (np.where(np.isnan(M[:-1]), np.nanmean(M[:-1], axis=0), M[:-1]) for M in (X, Y))
-    np.testing.assert_allclose(model.coef_, EEA(2).fit(X, Y).coef_, atol=1e-8)
+    np.testing.assert_allclose(model.coef_[0, :2], [2, 1], atol=0.15)
 
 
 @quiet
@@ -100,5 +101,5 @@ def test_data_beyond_memory_are_refused_unread():
 
 @pytest.mark.parametrize("rank", [0, 2.5, True, "2"])
 def test_a_bad_rank_is_refused(rank, data):
-    with pytest.raises(DataError, match="rank must be a whole number"):
+    with pytest.raises(DataError, match=r"rank is .* whole number"):
         EEA(rank).fit(data.X, data.Y)

@@ -6,7 +6,7 @@ from scipy.special import betaln, logit
 from scipy.stats import multivariate_normal
 
 from dppflow import simulate
-from dppflow.core.refit.ep import Predictors
+from dppflow.core.refit.ep import WeightPosterior
 from dppflow.core.refit.fit import refit
 from dppflow.core.refit.prior import Prior
 from dppflow.core.solver.solve import Design, Penalty, solve
@@ -22,7 +22,7 @@ def lasso_start(X, Y, rank, share=0.15):
 
 def run(X, Y, start, sigma=1.0, **options):
     sizes = {"n_free": len(X), "n_responses": Y.shape[1], "n_predictors": X.shape[1]}
-    return refit(X, Y, *start, sigma=sigma, **(sizes | options))
+    return refit(X, Y, *start, sigma=sigma, seed=0, **(sizes | options))
 
 
 def dense(p, rows, B, V):
@@ -56,10 +56,10 @@ def test_the_prior_follows_bayes_rule():
 def test_the_posterior_is_close_to_the_sum_over_all_supports(sampling):
     small = simulate(40, 8, 2, s=3, k=2, rank=2, b=0.6, rho=0.5)
     X, T = small.X, small.Y
-    predictors = Predictors(X, np.arange(8), np.linalg.lstsq(X, T)[0], 8)
+    predictors = WeightPosterior(X, np.arange(8), np.linalg.lstsq(X, T)[0], 8)
     for _ in range(100):
         fit = predictors.step(T)
-    share, slab = predictors.prior.share, predictors.prior.covariance()
+    share, slab = predictors.prior.inclusion, predictors.prior.covariance()
     supports = (np.arange(256)[:, None] >> np.arange(8)) % 2
     logs, means = [], []
     for support in supports:

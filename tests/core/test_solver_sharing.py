@@ -70,4 +70,4 @@ def test_only_true_copies_are_merged():
     columns = [x, mirror, y, -mirror, 2 * x, x + 1e-9 * y, 0 * x, -x, x]
     design = Design(np.column_stack(columns))
     assert_array_equal(design.columns, [columns[j] for j in (0, 1, 2, 4, 5)])
-    assert_array_equal(design.copies, [3, 2, 1, 1, 1])
+    assert_array_equal(design.duplicates, [3, 2, 1, 1, 1])

@@ -90,7 +90,7 @@ def test_an_impossible_rank_is_cut_with_a_note(estimator):
 
 def test_a_count_of_folds_keeps_groups_whole():
     groups = np.arange(40) // 4
-    for train, test in make_splits(3, read_problem(DATA.X, DATA.Y, groups=groups), 0):
+    for train, test in make_splits(3, read_problem(DATA.X, DATA.Y, groups=groups), 0).pairs:
         assert not set(groups[train]) & set(groups[test])
         assert len(train) + len(test) == 40
 

@@ -1,11 +1,13 @@
 """The refit's steps: B given V, then V and the noise given B."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import block_diag
 
 from dppflow.core.arrays import Floats, Indices
-from dppflow.core.refit.ep import Predictors, Regression
-from dppflow.core.refit.loadings import Responses
+from dppflow.core.refit.ep import Regression, WeightPosterior
+from dppflow.core.refit.loadings import LoadingPosterior
 from dppflow.core.refit.prior import inverse_root
 
 _DOUBT = 0.03  # the inclusions' variance over their sum, below which sampling adds nothing
@@ -20,7 +22,7 @@ class Alternation:
     whitening: Floats  # E[FᵀF]^(−1/2)
 
     def __init__(
-        self, X: Floats, rows: Indices, B: Floats, responses: Responses, n_free: int, p: int
+        self, X: Floats, rows: Indices, B: Floats, responses: LoadingPosterior, n_free: int, p: int
     ) -> None:
         self._X, self._responses, self._n_free = X, responses, n_free
         B = B / np.sqrt(responses.noise)
@@ -28,7 +30,7 @@ class Alternation:
         # from too low a level, many predictors would fit the noise and hide it for good.
         self._noise = np.eye(B.shape[1])
         self._noise = self._target_noise(responses.targets() - X[:, rows] @ B, 0.0)
-        self._predictors = Predictors(X, rows, B @ inverse_root(self._noise), p)
+        self._predictors = WeightPosterior(X, rows, B @ inverse_root(self._noise), p)
         self._fitted = B[:0]
         self.settled = False
 
@@ -50,7 +52,7 @@ class Alternation:
         unsure = inclusion @ (1 - inclusion) > _DOUBT * inclusion.sum()
         return bool(unsure or not self.settled or np.trace(self._noise) > 1.01 * self.rank)
 
-    def sample(self, seed: int) -> bool:
+    def sample(self, seed: Sequence[int], *, first: bool) -> bool:
         """A step with B's posterior found by sampling. Could it be afforded?
 
         What looks like shared noise may be signal that is yet to be found. So the first time, a
@@ -58,7 +60,7 @@ class Alternation:
         """
         T, predictors = self._responses.targets(), self._predictors
         accounts = [(self._noise, predictors.prior)]
-        if seed == 0:
+        if first:
             accounts.append((np.eye(self.rank), predictors.prior_for_all_of(T)))
         chains = []
         for noise, prior in accounts:

@@ -6,6 +6,7 @@ of row j, its *cavity*, is N(μ_j + x_jᵀ K (T − X μ) / s_j, 1/s_j − t_j) 
 A step moves each site towards the one that gives the mean and variance of cavity × true prior.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,10 +16,10 @@ from scipy.special import entr, logit
 from dppflow.core.arrays import Floats, Indices, Mask
 from dppflow.core.refit.ep_sweep import sweep_sites
 from dppflow.core.refit.gibbs import sample_supports
-from dppflow.core.refit.prior import Prior, learn_share
+from dppflow.core.refit.prior import Prior, learn_inclusion
 
-_PACE = 0.6  # the share of the way that a step moves the sites
-_WIDEST = 10.0  # the most that the prior may expect of ‖X B‖², over ‖T‖²
+_DAMPING = 0.6  # the share of the way that a step moves the sites
+_LARGEST_SLAB = 10.0  # the most that the prior may expect of ‖X B‖², over ‖T‖²
 _FEWEST, _MOST = 100, 1000  # rows in the working set
 _TIED = 1e-9  # closer scores than this are treated alike, so that column order has no say
 
@@ -50,19 +51,19 @@ class Regression:
         lower = np.linalg.cholesky(np.eye(len(X)) + slack * X[:, kept] @ X[:, kept].T)
         white = lapack.dtrtri(lower, lower=True)[0] @ X
         gram = white.T @ white
-        pull = gram[:, ~kept] @ mean[~kept]
+        gradient = gram[:, ~kept] @ mean[~kept]
         price = mean.shape[1] * np.maximum(1 - inclusion, 0.5)
         while not kept.all():
-            worth = np.square(pull).sum(axis=1) / (np.diag(gram) + 1 / slack) / price
+            worth = np.square(gradient).sum(axis=1) / (np.diag(gram) + 1 / slack) / price
             worth[kept] = 0.0
             if worth.max() <= 1:
                 break
             for row in np.flatnonzero(worth >= worth.max() * (1 - _TIED)):
                 column = gram[row] / (gram[row, row] + 1 / slack)
-                pull += np.outer(column, -pull[row] - mean[row] / slack)
+                gradient += np.outer(column, -gradient[row] - mean[row] / slack)
                 gram -= np.outer(column, gram[row])
                 kept[row] = True
-        return self.rows[kept], mean[kept] + slack * pull[kept]
+        return self.rows[kept], mean[kept] + slack * gradient[kept]
 
 
 @dataclass(frozen=True)
@@ -72,19 +73,19 @@ class Sampled:
     score: float  # log p(T) up to a constant, were the rows independent in the posterior
 
 
-class Predictors:
+class WeightPosterior:
     """The sites and the learnt prior. Rows outside the working set are held at zero."""
 
     def __init__(self, X: Floats, rows: Indices, B: Floats, n_predictors: int) -> None:
         self._X, self._n_predictors = X, n_predictors
         sizes = np.square(B).mean(axis=1)
-        self._spread = np.full(X.shape[1], 0.01 * sizes.mean())
-        self._spread[rows] += sizes
-        self._centre = np.zeros((X.shape[1], B.shape[1]))
+        self._site_variance = np.full(X.shape[1], 0.01 * sizes.mean())
+        self._site_variance[rows] += sizes
+        self._site_mean = np.zeros((X.shape[1], B.shape[1]))
         self._expected = float(len(rows))
         self._left_out = 0.0  # the expected number of non-zero rows outside the working set
         resolution = np.eye(B.shape[1]) / np.square(X[:, rows]).sum(axis=0).mean()
-        share = min(learn_share(len(rows), n_predictors), 0.5)
+        share = min(learn_inclusion(len(rows), n_predictors), 0.5)
         self.prior = Prior.of(share, B.T @ B / len(rows) + resolution)
         self._work_on(rows if X.shape[1] > _FEWEST else np.arange(X.shape[1]))
 
@@ -103,7 +104,7 @@ class Predictors:
 
     def _whitener(self) -> Floats:
         """L with Lᵀ L = K, within the span of the working set."""
-        scaled = self._root * np.sqrt(self._spread[self._rows])
+        scaled = self._root * np.sqrt(self._site_variance[self._rows])
         lower = np.linalg.cholesky(np.eye(len(scaled)) + scaled @ scaled.T)
         return lapack.dtrtri(lower, lower=True)[0]
 
@@ -113,50 +114,58 @@ class Predictors:
         if len(rows) == X.shape[1]:
             return False
         whitener, inside = self._whitener(), self._inside(X)
-        residual = T - self._columns @ self._centre[rows]
+        residual = T - self._columns @ self._site_mean[rows]
         white = whitener @ inside
         precision = np.einsum("ij,ij->j", white, white)
-        pull = white.T @ (whitener @ self._inside(residual))
+        gradient = white.T @ (whitener @ self._inside(residual))
         if self._basis is not None:
             beyond = np.einsum("ij,ij->j", X, X) - np.einsum("ij,ij->j", inside, inside)
             beyond[rows] = 0.0
             precision += np.maximum(beyond, 0.0)
-            pull += X.T @ (residual - self._basis @ self._inside(residual))
+            gradient += X.T @ (residual - self._basis @ self._inside(residual))
         outside = np.ones(X.shape[1], dtype=bool)
         outside[rows] = False
-        seen = pull / precision[:, None] + self._centre * ~outside[:, None]
-        noise = _cavity_variance(precision, self._spread * ~outside)
-        posterior = self.prior.observe(seen, noise)
+        cavity_mean = gradient / precision[:, None] + self._site_mean * ~outside[:, None]
+        noise = _cavity_variance(precision, self._site_variance * ~outside)
+        posterior = self.prior.observe(cavity_mean, noise)
         size = min(int(np.clip(4 * self._expected, _FEWEST, _MOST)), X.shape[1])
         cut = np.sort(posterior.log_odds)[-size]
         chosen = posterior.log_odds >= cut - _TIED * (1 + abs(cut))
-        self._centre[outside] = 0.0
-        self._spread[outside] = 0.01 * self.prior.variances.mean()
+        self._site_mean[outside] = 0.0
+        self._site_variance[outside] = 0.01 * self.prior.variances.mean()
         # Rows outside do not compete with each other, so each could claim the same signal.
-        self._left_out = float(np.minimum(posterior.inclusion[~chosen], self.prior.share).sum())
+        self._left_out = float(np.minimum(posterior.inclusion[~chosen], self.prior.inclusion).sum())
         self._work_on(np.flatnonzero(chosen))
         return bool((posterior.inclusion[chosen & outside] > 0.5).any())
 
     def step(self, T: Floats) -> Regression:
         """Update the sites and the prior."""
         rows, root, axes = self._rows, self._root, self.prior.axes
-        centre, spread = self._centre[rows] @ axes, self._spread[rows]
+        site_mean, site_variance = self._site_mean[rows] @ axes, self._site_variance[rows]
         whitener = self._whitener()
         K = whitener.T @ whitener
-        dual = (self._inside(T) @ axes - root @ centre).T @ K
-        seen, noise = np.empty_like(centre), np.empty_like(spread)
-        prior = (self.prior.variances, logit(self.prior.share))
-        sweep_sites(root.T.copy(), K, dual, centre, spread, *prior, _PACE, seen, noise)
-        self._centre[rows], self._spread[rows], seen = centre @ axes.T, spread, seen @ axes.T
-        estimate = (centre + spread[:, None] * (dual @ root).T) @ axes.T
+        dual = (self._inside(T) @ axes - root @ site_mean).T @ K
+        cavity_mean, noise = np.empty_like(site_mean), np.empty_like(site_variance)
+        prior = (self.prior.variances, logit(self.prior.inclusion))
+        sweep_sites(
+            root.T.copy(), K, dual, site_mean, site_variance, *prior, _DAMPING, cavity_mean, noise
+        )
+        self._site_mean[rows], self._site_variance[rows], cavity_mean = (
+            site_mean @ axes.T,
+            site_variance,
+            cavity_mean @ axes.T,
+        )
+        estimate = (site_mean + site_variance[:, None] * (dual @ root).T) @ axes.T
 
         for _ in range(2):
-            axes, posterior = self.prior.axes, self.prior.observe(seen, noise)
+            axes, posterior = self.prior.axes, self.prior.observe(cavity_mean, noise)
             count = float(posterior.inclusion.sum())
             self._expected = count + self._left_out
             moment = axes @ posterior.second_moment() @ axes.T / max(count, 1e-12)
-            moment /= max(np.trace(moment) * self._reach() / (_WIDEST * np.square(T).sum()), 1.0)
-            self.prior = Prior.of(learn_share(self._expected, self._n_predictors), moment)
+            moment /= max(
+                np.trace(moment) * self._reach() / (_LARGEST_SLAB * np.square(T).sum()), 1.0
+            )
+            self.prior = Prior.of(learn_inclusion(self._expected, self._n_predictors), moment)
 
         slab = float(self.prior.variances.mean())
         fitted, freedom = self._columns @ estimate, float(len(K) - np.trace(K))
@@ -171,18 +180,20 @@ class Predictors:
             freedom,
         )
 
-    def sample(self, T: Floats, before: Regression, prior: Prior, seed: int) -> Sampled | None:
+    def sample(
+        self, T: Floats, before: Regression, prior: Prior, seed: Sequence[int]
+    ) -> Sampled | None:
         """Go on from a fit by sampling. None where that is too costly."""
         rows, root, axes = self._rows, self._root, prior.axes
         start = np.isin(rows, before.rows[before.support])
-        pull = root.T @ self._inside(T) @ axes
+        gradient = root.T @ self._inside(T) @ axes
         found = sample_supports(
-            root.T @ root, pull, prior.variances, start, self._n_predictors, seed
+            root.T @ root, gradient, prior.variances, start, self._n_predictors, seed
         )
         if found is None:
             return None
         if found.inclusion.any():
-            prior = Prior.of(prior.share, axes @ found.moment @ axes.T / found.inclusion.sum())
+            prior = Prior.of(prior.inclusion, axes @ found.moment @ axes.T / found.inclusion.sum())
         mean, slab = found.mean @ axes.T, float(prior.variances.mean())
         fitted = self._columns @ mean
         fit = Regression(rows, root, mean, found.inclusion, found.last, slab, fitted, found.freedom)
@@ -191,21 +202,21 @@ class Predictors:
 
     def prior_for_all_of(self, T: Floats) -> Prior:
         """The slab under which the expected number of rows would make up the whole of T."""
-        return Prior.of(self.prior.share, T.T @ T / self._reach())
+        return Prior.of(self.prior.inclusion, T.T @ T / self._reach())
 
     def turn(self, rotation: Floats) -> None:
         """Follow the targets from T to T ``rotation``, which may have fewer columns."""
-        self._centre = self._centre @ rotation
-        self.prior = Prior.of(self.prior.share, rotation.T @ self.prior.covariance() @ rotation)
+        self._site_mean = self._site_mean @ rotation
+        self.prior = Prior.of(self.prior.inclusion, rotation.T @ self.prior.covariance() @ rotation)
 
     def widen(self, energies: Floats) -> None:
         """Make room for further components, whose fitted values have these sums of squares."""
         extra = (0, len(energies))
         covariance = np.pad(self.prior.covariance(), extra)
         covariance[-len(energies) :, -len(energies) :] = np.diag(energies / self._reach())
-        self._centre = np.pad(self._centre, ((0, 0), extra))
-        self.prior = Prior.of(self.prior.share, covariance)
+        self._site_mean = np.pad(self._site_mean, ((0, 0), extra))
+        self.prior = Prior.of(self.prior.inclusion, covariance)
 
 
-def _cavity_variance(precision: Floats, spread: Floats) -> Floats:
-    return np.maximum(1 - spread * precision, 1e-12) / precision
+def _cavity_variance(precision: Floats, site_variance: Floats) -> Floats:
+    return np.maximum(1 - site_variance * precision, 1e-12) / precision

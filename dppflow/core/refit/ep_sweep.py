@@ -13,34 +13,34 @@ def sweep_sites(
     columns: Floats,
     K: Floats,
     dual: Floats,
-    centre: Floats,
-    spread: Floats,
+    site_mean: Floats,
+    site_variance: Floats,
     slab: Floats,
     prior_log_odds: float,
-    pace: float,
-    seen: Floats,
+    damping: float,
+    cavity_mean: Floats,
     noise: Floats,
 ) -> None:
-    """Move each site ``pace`` of the way, in turn, so that correlated rows see each other's moves.
+    """Move each site ``damping`` of the way, in turn, so that correlated rows see the moves.
 
     K and ``dual``, which is (T − X μ)ᵀ K, are kept up to date. Σ is diag(``slab``). Each row's
-    cavity is left in ``seen`` and ``noise``.
+    cavity is left in ``cavity_mean`` and ``noise``.
     """
     rank, n = dual.shape
-    reach, pull, mean = np.empty(n), np.empty(rank), np.empty(rank)
+    reach, gradient, mean = np.empty(n), np.empty(rank), np.empty(rank)
     for j in range(len(columns)):
         x = columns[j]
         for i in range(n):
             reach[i] = _dot(K[i], x)
         precision = max(_dot(reach, x), 1e-14 * _dot(x, x))
-        v = noise[j] = max(1 - spread[j] * precision, 1e-12) / precision
+        v = noise[j] = max(1 - site_variance[j] * precision, 1e-12) / precision
         log_odds, inside, energy, widest = prior_log_odds, 0.0, 0.0, 0.0
         for k in range(rank):
-            pull[k] = _dot(dual[k], x)
-            seen[j, k] = centre[j, k] + pull[k] / precision
+            gradient[k] = _dot(dual[k], x)
+            cavity_mean[j, k] = site_mean[j, k] + gradient[k] / precision
             kept = slab[k] / (slab[k] + v)
-            mean[k] = kept * seen[j, k]
-            log_odds += 0.5 * (mean[k] * seen[j, k] / v - np.log1p(slab[k] / v))
+            mean[k] = kept * cavity_mean[j, k]
+            log_odds += 0.5 * (mean[k] * cavity_mean[j, k] / v - np.log1p(slab[k] / v))
             inside += kept * v / rank
             energy += mean[k] ** 2 / rank
             widest += 2 * slab[k] / rank
@@ -50,18 +50,18 @@ def sweep_sites(
         widest = max(widest, 2 * v)
         variance = inclusion * (inside + (1 - inclusion) * energy)
         wanted = min(v * variance / max(v - variance, 1e-14 * v), widest)
-        new, old = pace / (wanted + v), (1 - pace) / (spread[j] + v)
+        new, old = damping / (wanted + v), (1 - damping) / (site_variance[j] + v)
         weight = new / (new + old)
-        change = weight * (wanted - spread[j])
+        change = weight * (wanted - site_variance[j])
         if abs(change) * precision < _NEGLIGIBLE:
-            wanted, change, weight = spread[j], 0.0, pace
-        spread[j] += change
+            wanted, change, weight = site_variance[j], 0.0, damping
+        site_variance[j] += change
         gain = change / max(1 + change * precision, 1e-12)
         for k in range(rank):
             target = inclusion * mean[k]
-            step = weight * (target + wanted / v * (target - seen[j, k]) - centre[j, k])
-            centre[j, k] += step
-            _subtract(dual[k], step + gain * (pull[k] - precision * step), reach)
+            step = weight * (target + wanted / v * (target - cavity_mean[j, k]) - site_mean[j, k])
+            site_mean[j, k] += step
+            _subtract(dual[k], step + gain * (gradient[k] - precision * step), reach)
         if change != 0:
             for i in range(n):
                 _subtract(K[i], gain * reach[i], reach)

@@ -3,7 +3,7 @@
 The posterior is taken to factor into one for B and one for V, which are updated in turn, as in
 the double projection. Given V, B is a sparse regression of the targets T = Y E[V] E[VᵀV]^(−1/2).
 Given F = X B, each response is seen through Y_jᵀ E[F] E[FᵀF]^(−1/2), and its row of V follows in
-closed form. Both priors and the noise are learnt on the way, so there is nothing to tune.
+closed form. Both priors and the noise are learnt on the way.
 
 B's posterior is found by expectation propagation, which is quick but follows one mode. Where it
 ends in doubt, the last steps sample the support instead.
@@ -16,7 +16,9 @@ from scipy.sparse import csr_array
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.refit.alternation import Alternation
-from dppflow.core.refit.loadings import Responses
+from dppflow.core.refit.loadings import LoadingPosterior
+from dppflow.core.refit.prior import Prior, learn_inclusion
+from dppflow.core.solver.design import find_duplicates
 from dppflow.core.spectrum import basis
 
 _ROUNDS, _STEPS = 8, 10  # the working set and the rank are reviewed between rounds
@@ -32,6 +34,18 @@ class Refit:
     B: Floats
     V: Floats
     converged: bool
+    slab: Floats  # the covariance of a non-zero row of V
+    sigma: float
+
+    def further_loadings(self, products: Floats, n_responses: int) -> Floats:
+        """V for responses that the refit did not see, from their products Yᵀ X B."""
+        observed, found = products / self.sigma, np.count_nonzero(self.V.any(axis=1))
+        expected = float(found)
+        for _ in range(_STEPS):
+            prior = Prior.of(learn_inclusion(expected, n_responses), self.slab / self.sigma**2)
+            posterior = prior.observe(observed, np.ones(len(observed)))
+            expected = found + float(posterior.inclusion.sum())
+        return self.sigma * posterior.mean() @ prior.axes.T * (posterior.inclusion > 0.5)[:, None]
 
 
 def refit(
@@ -45,22 +59,24 @@ def refit(
     n_responses: int,
     n_predictors: int,
     sigma: float,
+    seed: int,
     max_rank: int | None = None,
 ) -> Refit:
     """Refit from the start X[:, rows] B Vᵀ, in which V has orthonormal columns.
 
     X and Y are centred, with ``n_free`` degrees of freedom, and may hold only the plausible ones
-    of ``n_predictors`` and ``n_responses``. ``sigma`` is a first guess at the noise's deviation.
+    of ``n_predictors`` and ``n_responses``. ``sigma`` is a first guess at the noise's scale.
     Components are dropped and added as the data ask, but not added beyond ``max_rank``.
     """
-    empty = Refit(np.zeros(0, dtype=np.intp), np.zeros((0, 0)), np.zeros((Y.shape[1], 0)), True)
-    distinct, copies = _distinct_columns(X)
-    B, V = copies[rows].T @ B[:, V.any(axis=0)], V[:, V.any(axis=0)]
+    none = np.zeros((0, 0))
+    empty = Refit(np.zeros(0, dtype=np.intp), none, np.zeros((Y.shape[1], 0)), True, none, sigma)
+    distinct, duplicates = _distinct_columns(X, Y @ V)
+    B, V = duplicates[rows].T @ B[:, V.any(axis=0)], V[:, V.any(axis=0)]
     if not (B.any() and Y.any() and n_free > 0):
         return empty
-    n_predictors = max(n_predictors - copies.nnz, 0) + len(distinct)
+    n_predictors = max(n_predictors - duplicates.nnz, 0) + len(distinct)
     X, rows = X[:, distinct], np.flatnonzero(B.any(axis=1))
-    responses = Responses(Y, V, sigma, n_free, n_responses)
+    responses = LoadingPosterior(Y, V, sigma, n_free, n_responses)
     state = Alternation(X, rows, B[rows], responses, n_free, n_predictors)
 
     grown_from = 0  # growing stops once what it added has been dropped again
@@ -76,8 +92,8 @@ def refit(
                 return empty
             if state.settled:
                 break
-    for seed in range(_CHAINS if state.in_doubt() else 0):
-        if not state.sample(seed):
+    for chain in range(_CHAINS if state.in_doubt() else 0):
+        if not state.sample((seed, chain), first=not chain):
             break
         if not state.rank:
             return empty
@@ -87,24 +103,25 @@ def refit(
     if not (len(rows) and V.any()):
         return empty
     axes = basis(V.T)[0]
-    copies = copies[:, rows]
-    B = copies @ (B @ state.whitening @ axes / abs(copies).sum(axis=0)[:, None])
+    duplicates = duplicates[:, rows]
+    B = duplicates @ (B @ state.whitening @ axes / abs(duplicates).sum(axis=0)[:, None])
     rows = np.flatnonzero(B.any(axis=1))
-    return Refit(rows, B[rows], V @ axes, state.settled)
+    slab = responses.unit**2 * axes.T @ responses.prior.covariance() @ axes
+    return Refit(rows, B[rows], V @ axes, state.settled, slab, float(responses.unit))
 
 
-def _distinct_columns(X: Floats) -> tuple[Indices, csr_array]:
+def _distinct_columns(X: Floats, targets: Floats) -> tuple[Indices, csr_array]:
     """Non-zero columns that differ in more than sign, and C of ±1 with X = X[:, distinct] Cᵀ.
 
-    Markers in full linkage are one hypothesis. They are fitted as one, and share the effect.
+    Markers in full linkage are one hypothesis. They are fitted as one, and share the effect. The
+    columns are ordered by their products with the targets, so that their given order has no say.
     """
-    norms = np.sqrt(np.einsum("ij,ij->j", X, X))
-    marks = np.random.default_rng(0).standard_normal((2, len(X))) @ X
-    signs = np.sign(marks[0])
-    order = np.flatnonzero(norms)
-    order = order[np.argsort(np.abs(marks[0, order]))]
-    steps = np.diff((marks * signs)[:, order], prepend=np.inf)
-    first = np.abs(steps).max(axis=0) > 1e-10 * norms[order]
-    distinct, kinds = order[first], np.cumsum(first) - 1
-    entries = signs[order] * signs[distinct[kinds]], (order, kinds)
+    squares = np.einsum("ij,ij->j", X, X)
+    leaders, signs = find_duplicates(X.T, squares)
+    live = np.flatnonzero(squares)
+    distinct = np.unique(leaders[live])
+    distinct = distinct[np.argsort(-np.square(targets.T @ X).sum(axis=0)[distinct], kind="stable")]
+    places = np.zeros(X.shape[1], dtype=np.intp)
+    places[distinct] = np.arange(len(distinct))
+    entries = signs[live], (live, places[leaders[live]])
     return distinct, csr_array(entries, shape=(X.shape[1], len(distinct)))

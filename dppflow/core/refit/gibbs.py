@@ -4,6 +4,7 @@ In the coordinates of the slab's axes, component k has K_k = (I + slab_k X_S X_S
 support S. The chain keeps Xᵀ K_k X and Xᵀ K_k T_k, from which the odds of every row follow at once.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,9 @@ from dppflow.core.arrays import Floats, Mask
 from dppflow.core.compiled import kernel, subroutine
 
 _SWEEPS = 600
-_FIRST_COOLNESS = 0.7  # the chain starts hot, so that it can leave the support it was given
+_FIRST_INVERSE_TEMPERATURE = (
+    0.7  # the chain starts hot, so that it can leave the support it was given
+)
 _MOST_WORK = 1e8  # multiplications
 _LARGEST_RATIO = 1e6  # of the slab's variance to a row's noise; beyond it the updates cancel
 
@@ -30,17 +33,24 @@ class Averages:
 
 
 def sample_supports(
-    gram: Floats, pull: Floats, slab: Floats, start: Mask, n_predictors: int, seed: int
+    gram: Floats,
+    gradient: Floats,
+    slab: Floats,
+    start: Mask,
+    n_predictors: int,
+    seed: Sequence[int],
 ) -> Averages | None:
     """From Xᵀ X and Xᵀ T. None if so many rows are in doubt that it would take too long."""
-    size, rank = pull.shape
+    size, rank = gradient.shape
     moves = int(_MOST_WORK / (rank * size**2))
     if 2 * start.sum() > moves or slab.max() * gram.diagonal().max() > _LARGEST_RATIO:
         return None
     draws = np.random.default_rng(seed).logistic(size=(_SWEEPS, size))
-    draws /= np.minimum(np.linspace(_FIRST_COOLNESS, 2 - _FIRST_COOLNESS, _SWEEPS), 1)[:, None]
-    grams, pulls = np.tile(gram, (rank, 1, 1)), pull.T.copy()
-    on, means, variances, score = _chain(grams, pulls, slab, start, draws, n_predictors, moves)
+    draws /= np.minimum(
+        np.linspace(_FIRST_INVERSE_TEMPERATURE, 2 - _FIRST_INVERSE_TEMPERATURE, _SWEEPS), 1
+    )[:, None]
+    grams, gradients = np.tile(gram, (rank, 1, 1)), gradient.T.copy()
+    on, means, variances, score = _chain(grams, gradients, slab, start, draws, n_predictors, moves)
     if not len(on):
         return None
     mean, count = means.mean(axis=0), len(on)
@@ -56,7 +66,13 @@ def sample_supports(
 
 @kernel
 def _chain(
-    grams: Floats, pulls: Floats, slab: Floats, start: Mask, draws: Floats, total: int, moves: int
+    grams: Floats,
+    gradients: Floats,
+    slab: Floats,
+    start: Mask,
+    draws: Floats,
+    total: int,
+    moves: int,
 ) -> tuple[Mask, Floats, Floats, float]:
     """The kept supports, E[B] given each, their rows' summed variances, and their mean score.
 
@@ -69,21 +85,21 @@ def _chain(
     on, count, score, scores = start.copy(), 0, 0.0, 0.0
     for j in range(size):
         if on[j]:
-            score += _log_odds(grams, pulls, slab, j, 1.0, count, total)
-            _move(grams, pulls, slab, j, 1.0)
+            score += _log_odds(grams, gradients, slab, j, 1.0, count, total)
+            _move(grams, gradients, slab, j, 1.0)
             count += 1
     odds, known = np.empty(size), np.zeros(size, dtype=np.bool_)
     for sweep in range(sweeps):
         for j in range(size):
             sign = -1.0 if on[j] else 1.0
             if not known[j]:
-                odds[j] = _log_odds(grams, pulls, slab, j, sign, count - on[j], total)
+                odds[j] = _log_odds(grams, gradients, slab, j, sign, count - on[j], total)
                 known[j] = True
             if (odds[j] > draws[sweep, j]) != on[j]:
                 moves -= 1
                 if moves < 0:
                     return supports[:0], means, variances, 0.0
-                _move(grams, pulls, slab, j, sign)
+                _move(grams, gradients, slab, j, sign)
                 on[j], known[:] = not on[j], False
                 count, score = count + int(sign), score + sign * odds[j]
         if sweep >= skipped:
@@ -91,31 +107,31 @@ def _chain(
             for j in range(size):
                 supports[sweep - skipped, j] = on[j]
                 for k in range(rank if on[j] else 0):
-                    means[sweep - skipped, j, k] = slab[k] * pulls[k, j]
+                    means[sweep - skipped, j, k] = slab[k] * gradients[k, j]
                     variances[k] += slab[k] * (1 - slab[k] * grams[k, j, j])
     return supports, means, variances, scores / len(supports)
 
 
 @subroutine
 def _log_odds(
-    grams: Floats, pulls: Floats, slab: Floats, j: int, sign: float, others: int, total: int
+    grams: Floats, gradients: Floats, slab: Floats, j: int, sign: float, others: int, total: int
 ) -> float:
     """Of row j being in the support, given the others. π is Beta(1, total + 1) beforehand."""
     odds = np.log((others + 1) / (2 * total - others))
     for k in range(len(slab)):
         factor = max(1 + sign * slab[k] * grams[k, j, j], 1e-12)
-        odds += 0.5 * (slab[k] * pulls[k, j] ** 2 / factor - sign * np.log(factor))
+        odds += 0.5 * (slab[k] * gradients[k, j] ** 2 / factor - sign * np.log(factor))
     return odds
 
 
 @kernel
-def _move(grams: Floats, pulls: Floats, slab: Floats, j: int, sign: float) -> None:
+def _move(grams: Floats, gradients: Floats, slab: Floats, j: int, sign: float) -> None:
     """Add row j to the support, or with a negative sign take it out."""
     for k in range(len(slab)):
-        gram, column, pull = grams[k], grams[k, j].copy(), pulls[k, j]
+        gram, column, gradient = grams[k], grams[k, j].copy(), gradients[k, j]
         gain = sign * slab[k] / max(1 + sign * slab[k] * column[j], 1e-12)
         for a in range(len(column)):
             factor = gain * column[a]
-            pulls[k, a] -= factor * pull
+            gradients[k, a] -= factor * gradient
             for b in range(len(column)):
                 gram[a, b] -= factor * column[b]

@@ -3,14 +3,17 @@
 import numpy as np
 
 from dppflow.core.arrays import Floats
-from dppflow.core.refit.prior import Prior, inverse_root, learn_share
+from dppflow.core.refit.prior import Prior, inverse_root, learn_inclusion
 from dppflow.core.spectrum import basis
 
 _QUIETEST = 1e-8  # the least noise variance, as a share of Y's
 
 
-class Responses:
+class LoadingPosterior:
     """The posterior of V, its prior, and the noise variance."""
+
+    prior: Prior  # of V over ``unit``
+    unit: float  # the noise's standard deviation, as the last step took it
 
     def __init__(self, Y: Floats, V: Floats, sigma: float, n_free: int, n_responses: int) -> None:
         self._Y, self._n_free, self._n_responses = Y, n_free, n_responses
@@ -20,7 +23,7 @@ class Responses:
         self.noise = max(sigma**2, self._floor)
         self.V = self._weights = V  # E[V], and E[V] E[VᵀV]^(−1/2)
         self.inclusion = V.any(axis=1).astype(float)
-        self._share = min(learn_share(self.inclusion.sum(), n_responses), 0.5)
+        self._prior_inclusion = min(learn_inclusion(self.inclusion.sum(), n_responses), 0.5)
 
     def targets(self) -> Floats:
         """T, in units of the noise."""
@@ -31,18 +34,19 @@ class Responses:
 
         Returns the rotation that takes the old targets' coordinates to the new ones'.
         """
-        seen = self._Y.T @ scores / np.sqrt(self.noise)
+        observed = self._Y.T @ scores / np.sqrt(self.noise)
         for _ in range(2):
-            moment = (seen.T * self.inclusion) @ seen / max(self.inclusion.sum(), 1e-12)
-            prior = Prior.of(self._share, moment - np.eye(len(moment)))
-            posterior = prior.observe(seen, np.ones(len(seen)))
+            moment = (observed.T * self.inclusion) @ observed / max(self.inclusion.sum(), 1e-12)
+            prior = Prior.of(self._prior_inclusion, moment - np.eye(len(moment)))
+            posterior = prior.observe(observed, np.ones(len(observed)))
             self.inclusion = posterior.inclusion
-            self._share = learn_share(self.inclusion.sum(), self._n_responses)
+            self._prior_inclusion = learn_inclusion(self.inclusion.sum(), self._n_responses)
         alive = prior.variances > 0
         mean = posterior.mean()[:, alive]
         second = posterior.second_moment()[np.ix_(alive, alive)]
-        self.V = np.sqrt(self.noise) * mean @ prior.axes[:, alive].T
-        explained = 2 * np.sum(seen @ prior.axes[:, alive] * mean) - np.trace(second)
+        self.prior, self.unit = prior, np.sqrt(self.noise)
+        self.V = self.unit * mean @ prior.axes[:, alive].T
+        explained = 2 * np.sum(observed @ prior.axes[:, alive] * mean) - np.trace(second)
         self.noise = max((self._total - self.noise * explained) / self._cells, self._floor)
         old, self._weights = self._weights, mean @ inverse_root(second)
         left, _, right = np.linalg.svd(old.T @ self._weights, full_matrices=False)

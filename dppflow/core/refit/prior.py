@@ -20,11 +20,6 @@ class Posterior:
     def mean(self) -> Floats:
         return self.inclusion[:, None] * self.slab_mean
 
-    def variance(self) -> Floats:
-        """Each row's variance, averaged over the components."""
-        doubt = (1 - self.inclusion)[:, None] * np.square(self.slab_mean)
-        return self.inclusion * (self.slab_variance + doubt).mean(axis=1)
-
     def second_moment(self) -> Floats:
         """E[Mᵀ M], for M the matrix of all the rows."""
         return self.slab_mean.T @ self.mean() + np.diag(self.inclusion @ self.slab_variance)
@@ -34,29 +29,31 @@ class Posterior:
 class Prior:
     """π, and Σ by its eigenvectors and eigenvalues."""
 
-    share: float
+    inclusion: float
     axes: Floats
     variances: Floats
 
     @classmethod
-    def of(cls, share: float, covariance: Floats) -> "Prior":
+    def of(cls, inclusion: float, covariance: Floats) -> "Prior":
         variances, axes = np.linalg.eigh(covariance)
-        return cls(share, axes, np.maximum(variances, 0.0))
+        return cls(inclusion, axes, np.maximum(variances, 0.0))
 
     def covariance(self) -> Floats:
         return (self.axes * self.variances) @ self.axes.T
 
-    def observe(self, seen: Floats, noise: Floats) -> Posterior:
-        """The posterior of rows that were ``seen`` through noise, with a variance for each row."""
-        seen, noise = seen @ self.axes, noise[:, None]
+    def observe(self, observed: Floats, noise: Floats) -> Posterior:
+        """The posterior of rows ``observed`` through noise, which has a variance for each row."""
+        observed, noise = observed @ self.axes, noise[:, None]
         ratio = self.variances / noise
         kept = ratio / (1 + ratio)
-        mean = kept * seen
-        log_odds = 0.5 * (mean * seen / noise - np.log1p(ratio)).sum(axis=1) + logit(self.share)
+        mean = kept * observed
+        log_odds = 0.5 * (mean * observed / noise - np.log1p(ratio)).sum(axis=1) + logit(
+            self.inclusion
+        )
         return Posterior(log_odds, expit(log_odds), mean, kept * noise)
 
 
-def learn_share(expected: float, total: int) -> float:
+def learn_inclusion(expected: float, total: int) -> float:
     """π by Laplace's rule, from the expected number of non-zero rows among ``total``."""
     return (expected + 1) / (total + 2)
 

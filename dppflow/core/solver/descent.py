@@ -91,13 +91,13 @@ def _sweep(
         moved = False
         for i in range(size):
             j = first + i
-            square, pull, shrink = near[block, i, i], 0.0, 0.0
+            square, gradient, shrink = near[block, i, i], 0.0, 0.0
             for k in range(width):
                 free = local[k, i] + square * B[k, j]
-                pull += free * free
-            if pull > lam * lam:
-                pull = math.sqrt(pull)
-                shrink = best_size(pull, square, ridges[j], lam, kind) / pull
+                gradient += free * free
+            if gradient > lam * lam:
+                gradient = math.sqrt(gradient)
+                shrink = best_size(gradient, square, ridges[j], lam, kind) / gradient
             for k in range(width):
                 new = shrink * (local[k, i] + square * B[k, j])
                 steps[k, i] = step = new - B[k, j]

@@ -23,11 +23,15 @@ class Solution:
     values: Floats
     converged: bool = True
 
+    @classmethod
+    def empty(cls, rank: int) -> "Solution":
+        return cls(np.zeros(0, dtype=np.intp), np.zeros((0, rank)))
+
 
 class Design:
     """X, which must not change afterwards. Threads may share it; its caches are not pickled.
 
-    The solver sees only ``columns``: one row for each set of ``copies`` that are equal up to sign,
+    The solver sees only ``columns``: one row for each set of ``duplicates``, equal up to sign,
     and none for a column of zeros.
     """
 
@@ -35,13 +39,13 @@ class Design:
         self.X = np.asfortranarray(X, dtype=np.float64)
         self.squares = np.vecdot(self.X.T, self.X.T)
         self.finite = bool(np.isfinite(self.squares).all())
-        leaders, self._signs = _find_copies(self.X.T, self.squares)
-        copies = np.bincount(leaders, minlength=len(leaders)) * (self.squares != 0)
-        distinct = copies.nonzero()[0]
-        self._reduced = len(distinct) < len(copies)
+        leaders, self._signs = find_duplicates(self.X.T, self.squares)
+        duplicates = np.bincount(leaders, minlength=len(leaders)) * (self.squares != 0)
+        distinct = duplicates.nonzero()[0]
+        self._reduced = len(distinct) < len(duplicates)
         self._places = np.where(self.squares != 0, distinct.searchsorted(leaders), -1)
         self.columns = self.X.T[distinct] if self._reduced else self.X.T
-        self.column_squares, self.copies = self.squares[distinct], copies[distinct]
+        self.column_squares, self.duplicates = self.squares[distinct], duplicates[distinct]
         # With so few values, a call costs more than any arithmetic that it could save.
         self.small = self.columns.size <= _SMALL
         self.gram = _GramCache(self.columns, self.small)
@@ -83,7 +87,7 @@ class Design:
         return np.concatenate([self.columns.take(part, axis=0) @ right for part in pieces])
 
     def merge(self, solution: Solution) -> tuple[Floats, Indices]:
-        """B with a row for each of ``columns``, the sum over its copies; and its non-zero rows."""
+        """B with a row for each of ``columns``, summed over duplicates; and its non-zero rows."""
         B = np.zeros((len(self.columns), solution.values.shape[1]))
         if not self._reduced:
             B[solution.rows] = solution.values
@@ -96,14 +100,14 @@ class Design:
         return B, np.vecdot(B, B).nonzero()[0]
 
     def share(self, B: Floats, active: Indices, converged: bool) -> Solution:
-        """Split the sorted non-zero rows of B evenly between the copies of their columns."""
+        """Split the sorted non-zero rows of B evenly between the duplicates of their columns."""
         if not self._reduced:
             return Solution(active, B.take(active, axis=0), converged)
         chosen = np.zeros(len(B) + 1, dtype=bool)  # the last place is that of zero columns
         chosen[active] = True
         rows = chosen[self._places].nonzero()[0]
         places = self._places[rows]
-        shares = self._signs[rows] / self.copies[places]
+        shares = self._signs[rows] / self.duplicates[places]
         return Solution(rows, B[places] * shares[:, None], converged)
 
 
@@ -140,10 +144,10 @@ def _thin_product(columns: Floats, R: Floats) -> Floats:
     return products
 
 
-def _find_copies(columns: Floats, squares: Floats) -> tuple[Indices, Floats]:
-    """For each column, the first that equals it up to sign, and that sign.
+def find_duplicates(columns: Floats, squares: Floats) -> tuple[Indices, Floats]:
+    """For each column (a row here), the first that equals it up to sign, and that sign.
 
-    Copies have the same projection on any direction, so only neighbours in that order are compared.
+    Duplicates have the same projection on any direction, so only neighbours in it are compared.
     """
     leaders, signs = np.arange(len(columns)), np.ones(len(columns))
     direction = np.sin(np.arange(1.0, columns.shape[1] + 1) ** 2)

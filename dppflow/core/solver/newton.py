@@ -16,44 +16,44 @@ _STIFFEST = 1e4  # curvature across a row that is all but zero
 def newton(G: Floats, C: Floats, B: Floats, ridges: Floats, slopes: Floats) -> Floats:
     """Lower ½ ‖R‖² + Σ_j (½ ridges_j ‖B_j‖² + slopes_j ‖B_j‖), given G = Xᵀ X and C = Xᵀ R."""
     norms = np.sqrt(G.diagonal() + ridges)[:, None]
-    force = (C - ridges[:, None] * B) / norms
+    gradient = (C - ridges[:, None] * B) / norms
     G = (G + np.diag(ridges)) / (norms * norms.T)
     B, slopes = B * norms, slopes / norms[:, 0]
     for _ in range(_STEPS):
         try:
-            step, growth = _step(G, force, B, slopes)
+            step, growth = _step(G, gradient, B, slopes)
         except (np.linalg.LinAlgError, RuntimeError):  # descent carries on, and has the last word
             break
-        move = _line_search(G, force, B, slopes, step, growth)
-        B, force = B + move, force - G @ move
+        move = _line_search(G, gradient, B, slopes, step, growth)
+        B, gradient = B + move, gradient - G @ move
         if np.abs(move).max() <= 1e-7 * np.abs(B).max():
             break
     return B / norms
 
 
-def _step(G: Floats, force: Floats, B: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+def _step(G: Floats, gradient: Floats, B: Floats, slopes: Floats) -> tuple[Floats, Floats]:
     """The step that minimises the quadratic model, and how much each row grows in that model."""
     from scipy.linalg import solve_triangular
     from scipy.optimize import nnls
 
     sizes = _sizes(B)
-    U = np.where(sizes[:, None] > 0, B, force)
+    U = np.where(sizes[:, None] > 0, B, gradient)
     U[~U.any(axis=1), 0] = 1.0
     U /= _sizes(U)[:, None]
     across = np.divide(
         slopes, np.maximum(sizes, slopes / _STIFFEST), out=np.zeros(len(B)), where=slopes > 0
     )
     M = np.linalg.inv(G + np.diag(across + _DAMPING))
-    free = M @ (force - slopes[:, None] * U)
+    free = M @ (gradient - slopes[:, None] * U)
     stiffness = np.linalg.inv(M * (U @ U.T))
-    pull = stiffness @ np.vecdot(free, U)
+    linear = stiffness @ np.vecdot(free, U)
     L = np.linalg.cholesky((stiffness + stiffness.T) / 2 - np.diag(across * (1 - 1e-14)))
-    growth = nnls(L.T, solve_triangular(L, pull, lower=True) + L.T @ sizes)[0] - sizes
-    return free + M @ ((stiffness @ growth - pull)[:, None] * U), growth
+    growth = nnls(L.T, solve_triangular(L, linear, lower=True) + L.T @ sizes)[0] - sizes
+    return free + M @ ((stiffness @ growth - linear)[:, None] * U), growth
 
 
 def _line_search(
-    G: Floats, force: Floats, B: Floats, slopes: Floats, step: Floats, growth: Floats
+    G: Floats, gradient: Floats, B: Floats, slopes: Floats, step: Floats, growth: Floats
 ) -> Floats:
     """The first move that lowers the objective as the step is halved, or else no move.
 
@@ -64,7 +64,7 @@ def _line_search(
     def rise(move: Floats) -> float:
         both = _sizes(B + move) + sizes
         grown = np.vecdot(move, 2 * B + move) / np.where(both > 0, both, 1.0)
-        return float(np.vdot(move, G @ move / 2 - force) + slopes @ grown)
+        return float(np.vdot(move, G @ move / 2 - gradient) + slopes @ grown)
 
     for share in 0.5 ** np.arange(20):
         ahead = B + share * step

@@ -21,7 +21,7 @@ def assess(
     loss: float,
     null_loss: float,
     tol: float,
-    urgency: Floats,
+    priority: Floats,
 ) -> float:
     """How far B is from optimal on ``rows``, as a multiple of what ``tol`` allows.
 
@@ -29,35 +29,35 @@ def assess(
     will do: the duality gap at R scaled to be feasible, the gap at R itself (which needs a ridge
     term), or the largest ‖gradient_j‖ / ‖x_j‖. Where a gap exists, the last must be rounding.
 
-    ``urgency`` gets −‖x_j‖ ‖B_j‖, or 1 / ‖x_jᵀ R‖² for a row of zeros. So sorting it puts the
-    non-zero rows first, largest first, and then the others by their pull.
+    ``priority`` gets −‖x_j‖ ‖B_j‖, or 1 / ‖x_jᵀ R‖² for a row of zeros. So sorting it puts the
+    non-zero rows first, largest first, and then the others by their gradient.
     """
     largest = lam * lam
     worst = errors = slack = sizes = mass = 0.0
     for i in range(len(rows)):
         j = rows[i]
-        ridge, size, pull, along = ridges[j], 0.0, 0.0, 0.0
+        ridge, size, norm2, along = ridges[j], 0.0, 0.0, 0.0
         for k in range(B.shape[1]):
-            force = C[i, k] - ridge * B[j, k]
+            gradient = C[i, k] - ridge * B[j, k]
             size += B[j, k] * B[j, k]
-            pull += force * force
-            along += force * B[j, k]
+            norm2 += gradient * gradient
+            along += gradient * B[j, k]
         if size == 0:
-            urgency[i] = 1 / pull
-            if pull <= lam * lam:
+            priority[i] = 1 / norm2
+            if norm2 <= lam * lam:
                 continue
-            error = math.sqrt(pull) - lam
+            error = math.sqrt(norm2) - lam
             error *= error
         else:
             loss += 0.5 * ridge * size
             size = math.sqrt(size)
-            urgency[i] = -size * math.sqrt(squares[j])
-            slack, sizes, mass = slack + along, sizes + size, mass - urgency[i]
+            priority[i] = -size * math.sqrt(squares[j])
+            slack, sizes, mass = slack + along, sizes + size, mass - priority[i]
             weight, error = ridge + slope(size, squares[j], lam, kind) / size, 0.0
             for k in range(B.shape[1]):
-                force = C[i, k] - weight * B[j, k]
-                error += force * force
-        largest = pull if pull > largest else largest
+                gradient = C[i, k] - weight * B[j, k]
+                error += gradient * gradient
+        largest = norm2 if norm2 > largest else largest
         worst = error / squares[j] if error > worst * squares[j] else worst
         errors += error / (2 * ridge)
 

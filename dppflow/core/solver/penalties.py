@@ -47,11 +47,11 @@ def slope(size: float, square: float, lam: float, kind: int) -> float:
 
 
 @subroutine
-def best_size(pull: float, square: float, ridge: float, lam: float, kind: int) -> float:
-    """The t that minimises ½ (square + ridge) t² − pull t + ρ(t), for a pull above λ."""
+def best_size(gradient: float, square: float, ridge: float, lam: float, kind: int) -> float:
+    """The t that minimises ½ (square + ridge) t² − gradient t + ρ(t), for a gradient above λ."""
     knot, fall = _bend(square, lam, kind)
     curve = square + ridge
-    if kind == LASSO or pull - lam <= knot * curve:
-        return (pull - lam) / curve
-    size = (pull - lam - fall * knot) / (curve - fall)
-    return size if size * curve < pull else pull / curve
+    if kind == LASSO or gradient - lam <= knot * curve:
+        return (gradient - lam) / curve
+    size = (gradient - lam - fall * knot) / (curve - fall)
+    return size if size * curve < gradient else gradient / curve

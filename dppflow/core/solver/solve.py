@@ -16,7 +16,7 @@ from dppflow.core.solver.penalties import KINDS, LASSO, Penalty, slope
 
 __all__ = ["KINDS", "Design", "Penalty", "Solution", "solve"]
 
-_NEARLY = 0.95  # a row whose pull is this share of λ may join the working set
+_NEARLY = 0.95  # a row whose gradient is this share of λ may join the working set
 _LARGE = 2**19  # values in X from which a shortlist is checked before all of it
 _NEWTON_ROWS = 2000  # at most, as a Newton step holds several square matrices
 
@@ -53,41 +53,41 @@ class _Search:
 
     def __init__(self, design: Design, Y: Floats, penalty: Penalty, tol: float, sweeps: int):
         self.design, self.tol, self.sweeps = design, tol, sweeps
-        self.lam, self.ridges = float(penalty.lam), float(penalty.ridge) / design.copies
+        self.lam, self.ridges = float(penalty.lam), float(penalty.ridge) / design.duplicates
         self.targets = np.ascontiguousarray(Y.T, dtype=np.float64)
         self.null_loss = 0.5 * float(np.vdot(self.targets, self.targets))
         self.B, self.active = np.zeros((len(design.columns), Y.shape[1])), np.empty(0, np.intp)
         self.stalled = False
 
     def run(self, kind: int) -> bool:
-        """Alternate between checking the predictors and solving for those that matter."""
+        """Alternate between checking the predictors and solver for those that matter."""
         design, B, lam = self.design, self.B, self.lam
         terms = (design.column_squares, self.ridges, lam, kind)
-        entry = 1 / (lam * lam) if lam * lam > 0 else math.inf  # the urgency of a pull of λ
-        checked = everyone = np.arange(len(B))
+        entry = 1 / (lam * lam) if lam * lam > 0 else math.inf  # the priority of a gradient of λ
+        checked = every_row = np.arange(len(B))
         R = design.residual(self.targets, B, self.active)
         while math.isfinite(loss := 0.5 * float(np.vdot(R, R))):
-            C = design.products(R) if checked is everyone else design.some_products(R, checked)
-            urgency = np.empty(len(checked))
-            far = assess(checked, C, B, *terms, loss, self.null_loss, self.tol, urgency)
+            C = design.products(R) if checked is every_row else design.some_products(R, checked)
+            priority = np.empty(len(checked))
+            far = assess(checked, C, B, *terms, loss, self.null_loss, self.tol, priority)
             if not far > 1 or self.sweeps <= 0:
-                if checked is everyone:
+                if checked is every_row:
                     return far <= 1
-                checked = everyone
+                checked = every_row
                 continue
 
             # The order of the working set comes from the data, not from the order of the columns.
-            places = (urgency < entry / _NEARLY**2).nonzero()[0]
-            places = places[urgency[places].argsort()]
+            places = (priority < entry / _NEARLY**2).nonzero()[0]
+            places = places[priority[places].argsort()]
             room = len(self.active) + max(32, len(self.active) // 2)
-            crowded = len(places) > room and urgency[places[room]] < entry
+            crowded = len(places) > room and priority[places[room]] < entry
             places = places[:room]
             rows = checked[places]
-            if checked is everyone and design.columns.size > _LARGE:
+            if checked is every_row and design.columns.size > _LARGE:
                 size = 4 * room + len(B) // 20
                 if 2 * size < len(B):
-                    urgency[places] = -math.inf
-                    checked = np.sort(urgency.argpartition(size)[:size])
+                    priority[places] = -math.inf
+                    checked = np.sort(priority.argpartition(size)[:size])
             # While others wait to get in, a rough solve will do.
             reduction = max(0.5 / far, 0.05 if crowded else 1e-4 if design.small else 0.003)
             self.improve(rows, C.take(places, axis=0), R, kind, reduction)

@@ -1,97 +1,124 @@
-"""The empirical-Bayes refit in every fold, on the responses most likely to depend on X."""
+"""The empirical-Bayes refit in every fold."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dppflow.core.arrays import Floats, Indices
-from dppflow.core.moderation import Noise
-from dppflow.core.products import Product, Selection
-from dppflow.core.refit.fit import refit
+from dppflow.core.noise import Noise
+from dppflow.core.refit.fit import Refit, refit
 from dppflow.core.regression import FoldDesign
 from dppflow.core.solver.solve import Solution
-from dppflow.core.views import Point
-from dppflow.methods.auto.families import Family
-from dppflow.routes.study import Study
+from dppflow.routes.data import FoldedData
 
-_FEWEST_RESPONSES = 256
-_MOST_CELLS = 2**22  # of Y that one fold refits
+
+@dataclass(frozen=True)
+class Start:
+    """A lasso's fit in one fold, and the places in the design of the predictors worth refitting."""
+
+    solution: Solution
+    dual: Floats  # V is Yᵀ dual
+    predictors: Indices
 
 
 @dataclass(frozen=True)
 class Refitted:
-    solution: Solution
+    fit: Refit  # its rows are places in the design, and its V is in units of ``scale``
     responses: Indices
-    values: Floats  # their rows of V, in units of the noise's scale
-    lam: float  # of the start
+    scale: Floats
+    scores: Floats  # X B on all rows
     gain: float
 
-    def loadings(self, m: int) -> Floats:
-        V = np.zeros((m, self.values.shape[1]))
-        V[self.responses] = self.values
-        return V
+    @property
+    def solution(self) -> Solution:
+        return Solution(self.fit.rows, self.fit.B, self.fit.converged)
 
 
 @dataclass(frozen=True)
 class _Job:
-    solution: Solution
-    back: Floats  # the start's V is Yᵀ back
-    lam: float
+    start: Start
     responses: Indices
+    scale: Floats
     to_error: Floats  # from the units of the fit to those of the error
     sigma: float
     sizes: tuple[int, int]
     max_rank: int | None
+    seed: int
 
 
 def refit_folds(
-    study: Study, family: Family, point: Point, noise: Sequence[Noise], max_rank: int | None
-) -> list[Refitted]:
-    """Start from a family's fit at a point. One pass over Y."""
-    weights = study.Y.survey.moments.inverse_deviations
-    requests = {}
-    for f, fit in enumerate(family.fit(point, range(len(study.folds)))):
-        most = max(_MOST_CELLS // len(study.folds[f].basis), 64)
-        count = min(max(2 * len(noise[f].passed), _FEWEST_RESPONSES), most, study.m)
-        chosen = np.sort(np.argsort(-noise[f].statistic, kind="stable")[:count])
-        scale = noise[f].scale[chosen]
-        back = family.views[f].back @ fit.C
-        sizes = study.p, study.m
+    data: FoldedData, starts: Mapping[int, Start], noise: Sequence[Noise], max_rank: int | None
+) -> dict[int, Refitted]:
+    """Refit on as many of the likeliest responses as a task can hold, in one pass over Y.
+
+    If more are likely than that, a second pass gives them their rows of V, given B.
+    """
+    assert data.Y.unit.weights is not None
+    to_error, seed = data.Y.unit.weights, data.preprocessing.seed
+    held = {f: noise[f].selection(slice(data.Y.capacity(f))) for f in starts}
+    calls = []
+    for f, Y in data.Y.columns(held).items():
+        columns, scale = held[f].columns, held[f].scale
+        sizes = data.p, data.m
         job = _Job(
-            fit.solution,
-            back,
-            fit.lam,
-            chosen,
-            scale * weights[chosen],
+            starts[f],
+            columns,
+            scale,
+            scale * to_error[columns],
             noise[f].sigma,
             sizes,
             max_rank,
+            seed,
         )
-        requests[f] = [Selection(chosen, 1 / scale, as_columns=True)], (study.X.design(f), job)
-    return list(study.Y.summarise("Refitting", _refit, requests).values())
+        calls.append((Y, data.X.design(f), job))
+    found = dict(zip(starts, data.runner.map("Refitting", _refit, calls), strict=True))
+
+    wanted = {}
+    for f, each in found.items():
+        fold, rest = data.folds[f], noise[f].selection(slice(data.Y.capacity(f), None))
+        if len(rest.columns) and each.scores.size:
+            sides = np.zeros((2, *each.scores.shape))
+            sides[0, fold.train], sides[1, fold.test] = (
+                each.scores[fold.train],
+                each.scores[fold.test],
+            )
+            wanted[f] = rest, fold.adjoint(np.hstack(list(sides)))
+    for f, products in data.Y.loadings(wanted).items():
+        each, rest, (train, test) = found[f], wanted[f][0], np.hsplit(products, 2)
+        V, F = each.fit.further_loadings(train, data.m), each.scores[data.folds[f].test]
+        gains = np.vecdot(V, 2 * test - V @ (F.T @ F))
+        found[f] = Refitted(
+            replace(each.fit, V=np.vstack([each.fit.V, V])),
+            np.concatenate([each.responses, rest.columns]),
+            np.concatenate([each.scale, rest.scale]),
+            each.scores,
+            each.gain + float(gains @ np.square(rest.scale * to_error[rest.columns])),
+        )
+    return found
 
 
-def _refit(columns: Product, design: FoldDesign, job: _Job) -> Refitted:
-    fold, Y = design.fold, design.fold.adjust(columns.values)
-    X = design.train.X
-    if len(design.rows) < len(fold.train):
-        X = np.zeros((len(fold.train), X.shape[1]))
-        X[fold.train.searchsorted(design.rows)] = design.train.X
-    V, triangle = np.linalg.qr(Y.T @ job.back)
+def _refit(Y: Floats, design: FoldDesign, job: _Job) -> Refitted:
+    fold, start = design.fold, job.start
+    places = np.union1d(start.predictors, start.solution.rows)
+    X = np.zeros((len(fold.train), len(places)))
+    X[fold.train.searchsorted(design.rows)] = design.train.X[:, places]
+    V, triangle = np.linalg.qr(Y.T @ start.dual)
     found = refit(
         X,
         Y[fold.train],
-        job.solution.rows,
-        job.solution.values @ triangle.T,
+        places.searchsorted(start.solution.rows),
+        start.solution.values @ triangle.T,
         V,
         n_free=fold.n_free,
         n_predictors=job.sizes[0],
         n_responses=job.sizes[1],
         sigma=job.sigma,
+        seed=job.seed,
         max_rank=job.max_rank,
     )
-    predicted = design.test[found.rows].T @ found.B @ found.V.T
+    found = replace(found, rows=places[found.rows])
+    scores = design.times(Solution(found.rows, found.B))
+    predicted = scores[fold.test] @ found.V.T
     gain = (predicted * (2 * Y[fold.test] - predicted)).sum(axis=0) @ job.to_error**2
-    solution = Solution(found.rows, found.B, found.converged)
-    return Refitted(solution, job.responses, found.V, job.lam, float(gain))
+    return Refitted(found, job.responses, job.scale, scores, float(gain))

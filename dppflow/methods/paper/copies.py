@@ -1,56 +1,40 @@
 """The variant that the paper's theorems cover: each step sees its own independent copy of Y."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from dppflow.core import screening
 from dppflow.core.arrays import Floats
-from dppflow.core.products import Product, Selection
-from dppflow.core.projection import Directions, whitening
+from dppflow.core.products import Selection
+from dppflow.core.projection import Directions
 from dppflow.core.regression import Path, PathFit
-from dppflow.core.splitting import Splitting
-from dppflow.methods.paper.algorithm import Outcome, Plan, Rules, padded
-from dppflow.routes import blocks
-from dppflow.routes.responses import StreamedResponses
-from dppflow.routes.study import Study
-from dppflow.runners.totals import Parts, Rows
+from dppflow.methods.common import Options
+from dppflow.methods.paper.algorithm import Outcome, Plan, padded
+from dppflow.routes.data import FoldedData
+from dppflow.routes.responses import Responses
 
 
-def on_independent_copies(study: Study, plan: Plan, rules: Rules) -> Outcome:
-    """Algorithm 1 on four copies of Y, each with noise of deviation 2σ."""
-    assert isinstance(study.Y, StreamedResponses)
-    key, fold, m = plan.fold, study.folds[plan.fold], study.problem.Y.shape[1]
-    copies = [study.Y.split(Splitting(study.preparation.seed, plan.sigma, i)) for i in range(4)]
-    sizes = study.p, study.m
+def on_independent_copies(data: FoldedData, plan: Plan, options: Options) -> Outcome:
+    """Algorithm 1 on four copies of Y, each with noise of standard deviation 2σ."""
+    f, fold, sigma = plan.fold, data.folds[plan.fold], 2 * plan.sigma
+    copies = data.independent_copies(plan.sigma)
 
-    def regress(Y: StreamedResponses, V: Floats) -> tuple[Floats, PathFit]:
-        targets = Y.sweep("Projecting", blocks.scores, {key: V})[key]["scores"][None]
-        return targets, study.X.solve("Regression", [Path(key, targets, plan.lams)], rules.solving)[
-            0
-        ]
+    def regress(Y: Responses, V: Floats) -> tuple[Floats, PathFit]:
+        targets = Y.scores(f, V)[None]
+        return targets, data.X.solve("Regression", [Path(f, targets, plan.lams)], options.solver)[0]
 
-    squares = copies[0].sweep("Screening", _squares, {key: None})[key]["squares"]
-    strong = squares >= screening.norm_threshold(2 * plan.sigma, fold.n, *sizes, rules.alpha)
-    strong &= squares > 0
+    squares = copies[0].squares(f)
+    threshold = screening.norm_threshold(sigma, fold.n, data.p, data.m, options.alpha)
+    strong = (squares >= threshold) & (squares > 0)
     chosen = Selection(np.flatnonzero(strong))
-    vectors, values = copies[0].summarise("Screening", Product.basis, {key: ([chosen], (fold,))})[
-        key
+    vectors, values = copies[0].components(f, chosen)
+    V = np.zeros((len(strong), plan.rank))
+    V[strong] = copies[0].loadings({f: (chosen, fold.embed(padded(vectors / values, plan.rank)))})[
+        f
     ]
-    V = np.zeros((m, plan.rank))
-    back = padded(vectors / values, plan.rank)
-    V[strong] = copies[0].sweep("Screening", blocks.loadings, {key: (chosen, back)})[key]["V"]
     _, first = regress(copies[1], V)
 
-    threshold = screening.projection_threshold(2 * plan.sigma, plan.rank, *sizes, rules.beta)
-    job = blocks.Projecting([Directions.of(fold, first.fitted, threshold, strong)], loadings=True)
-    sums = copies[2].sweep("Projecting", blocks.project, {key: job}, None)[key]
-    V = np.zeros((m, plan.rank))
-    V[sums["J", 0]] = sums["T", 0] @ whitening(sums["S", 0])[0]
+    threshold = screening.projection_threshold(sigma, plan.rank, data.p, data.m, options.beta)
+    directions = Directions.of(fold, first.fitted, threshold, strong)
+    V = copies[2].project({f: [directions]}, loadings=True)[f][0].V
     targets, second = regress(copies[3], V)
     return Outcome(targets, second, V, first.converged and second.converged)
-
-
-def _squares(block: blocks.Block, work: Mapping[int, None]) -> Parts:
-    for key in work:
-        yield (key, "squares"), Rows([np.square(block.clean(block.everything)).sum(axis=0)])

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.linear_model import MultiTaskElasticNet
+from sklearn.linear_model import MultiTaskLasso, Ridge
 from sklearn.model_selection import KFold
 
 from dppflow import DPP, DPPCV, DPPWarning, simulate
@@ -36,31 +36,28 @@ def test_it_beats_the_paper_without_selecting_everything():
     assert np.mean(ratios) < 0.7
 
 
-def test_at_full_rank_its_fold_errors_are_the_elastic_nets():
+def test_at_full_rank_its_fold_errors_are_those_of_scikit_learns_lasso_and_ridge():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(60, 1)) + rng.normal(size=(60, 25))
     Y = (X @ rng.normal(size=(25, 3)) / 5 + 2 * rng.normal(size=(60, 3))) * [1, 10, 0.1]
-    table = pd.DataFrame(
-        {
-            key: list(values)
-            for key, values in DPPCV(rank=3, tol=1e-14).fit(X, Y).cv_results_.items()
-        }
-    )
+    results = DPPCV(rank=3, tol=1e-14).fit(X, Y).cv_results_
+    table = pd.DataFrame({key: list(values) for key, values in results.items()})
     table = table.query("screening == 'none' and rank == 3 and not refit")
     assert (table["ridge"] > 0).any()
+    assert (table["lam_ratio"] > 0).any()
     Y = Y / Y.std(axis=0)
     for fold, (train, test) in enumerate(KFold(5, shuffle=True, random_state=0).split(X)):
-        scaled = (X - X[train].mean(axis=0)) / X[train].std(axis=0)
+        scaled, whole = ((X - X[train].mean(axis=0)) / X[rows].std(axis=0) for rows in (train, ...))
         largest = np.linalg.norm(scaled[train].T @ Y[train], axis=1).max()
         for row in table.itertuples():
-            lasso, ridge = row.lam_ratio * largest / len(train), row.ridge * row.lam_ratio
-            net = MultiTaskElasticNet(
-                lasso + ridge, l1_ratio=lasso / (lasso + ridge), tol=1e-12, max_iter=10**5
-            )
-            predicted = net.fit(scaled[train], Y[train]).predict(scaled[test])
-            assert row.fold_errors[fold] == pytest.approx(
-                np.mean((Y[test] - predicted) ** 2), rel=1e-4
-            )
+            if row.ridge:
+                peer, given = Ridge(row.ridge * np.sum(whole[train] ** 2) / 25), whole
+            else:
+                alpha = row.lam_ratio * largest / len(train)
+                peer, given = MultiTaskLasso(alpha, tol=1e-12, max_iter=10**5), scaled
+            predicted = peer.fit(given[train], Y[train]).predict(given[test])
+            expected = np.mean((Y[test] - predicted) ** 2)
+            assert row.fold_errors[fold] == pytest.approx(expected, rel=1e-4)
 
 
 def test_units_of_the_responses_hardly_matter():

@@ -32,7 +32,7 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class Scoring:
+class NullErrors:
     """The empty model's held-out sum of squares in each fold, and how many cells each has."""
 
     null: Floats

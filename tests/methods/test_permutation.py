@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import binom, pearsonr
 
 from dppflow import DataError, permutation_test, simulate
-from dppflow.core.shuffling import Permutations
+from dppflow.core.permutations import Permutations
 from dppflow.methods import permutation
 
 

@@ -10,7 +10,7 @@ _TILE = 16  # columns drawn from one seed
 
 
 @dataclass(frozen=True)
-class Splitting:
+class CopyNoise:
     """Copy ``index`` is Y ± Z1 ± Z2, with variances σ² and 2σ². No chunking changes the draws."""
 
     seed: int

@@ -1,6 +1,6 @@
-"""Rearrangements of the samples that change nothing if X explains nothing, and how to score them.
+"""Permutations of the samples that change nothing if X explains nothing, and how to score them.
 
-The first rearrangement is always the data as they are.
+The first permutation is always the data as they are.
 """
 
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ _TIED = 0.01  # in spreads
 class Permutations:
     """Freedman and Lane's scheme: permute what Z leaves, and take the fit to Z off again."""
 
-    orders: NDArray[np.int16]  # rearrangements × samples
+    orders: NDArray[np.int16]  # permutations × samples
     basis: Singles  # of Z
 
     @classmethod
@@ -40,7 +40,7 @@ class Permutations:
         return cls(orders, basis.astype(np.float32))
 
     def correlations(self, S: Singles, X: Singles) -> Iterator[Singles]:
-        """Sᵀ X for batches of rearrangements: columns of S × rearrangements × columns of X."""
+        """Sᵀ X for batches of permutations: columns of S × permutations × columns of X."""
         for orders in _batches(self.orders, S.shape[1] * max(X.shape)):
             moved = S.T.take(orders.ravel(), axis=1).reshape(-1, len(S))
             left = 1 - np.square(moved @ self.basis).sum(axis=1)
@@ -53,7 +53,7 @@ class Flips:
     """For many samples: change the sign of Y in bundles of them. X is multiplied only once."""
 
     bundles: list[Indices]
-    signs: Singles  # rearrangements × bundles
+    signs: Singles  # permutations × bundles
 
     @classmethod
     def draw(cls, groups: Indices, count: int, rng: np.random.Generator) -> "Flips":
@@ -76,7 +76,7 @@ def _batches(rows: NDArray[np.generic], cells_each: int) -> Iterator[NDArray]:
 
 
 def component_statistics(correlations: Singles) -> tuple[Floats, Floats]:
-    """Sums and maxima over predictors, for each rearrangement, of a predictor's explained share.
+    """Sums and maxima over predictors, for each permutation, of a predictor's explained share.
 
     The share is its squared correlations added over the 1, 2, 4, ... leading components. Its sum
     suits a signal spread over all predictors, the sum of its squares one in several, the
@@ -95,10 +95,12 @@ def component_statistics(correlations: Singles) -> tuple[Floats, Floats]:
 def combine(statistics: Floats) -> tuple[float, float]:
     """The data's most extreme statistic, in spreads above the median, and its p-value.
 
-    All rearrangements (rows) are treated alike, so trying many statistics costs no validity.
+    All permutations (rows) are treated alike, so trying many statistics costs no validity.
     """
     logs = np.log(np.maximum(statistics, 1e-30))
     middle, high = np.quantile(logs, [0.5, 0.9], axis=0)
-    spread = np.maximum((high - middle) / 1.2816, _LEAST_SPREAD)  # the deviation, were it normal
+    spread = np.maximum(
+        (high - middle) / 1.2816, _LEAST_SPREAD
+    )  # the standard deviation, were it normal
     extreme = ((logs - middle) / spread).max(axis=1)
     return float(extreme[0]), float(np.mean(extreme >= extreme[0] - _TIED))

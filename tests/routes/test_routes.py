@@ -11,7 +11,8 @@ from sklearn.model_selection import ShuffleSplit
 
 from dppflow import DPP, DPPCV, DataError, simulate
 from dppflow.core import products
-from dppflow.routes import predictors, responses, study, tall, working_set
+from dppflow.routes import data as route
+from dppflow.routes import predictors, streamed, tall, working_set
 
 pytestmark = pytest.mark.filterwarnings("ignore::dppflow.DPPWarning")
 
@@ -28,7 +29,7 @@ def stream_X(monkeypatch, batch=16):
 
 
 def compress_rows(monkeypatch):
-    monkeypatch.setattr(study, "is_tall", lambda *shape: True)
+    monkeypatch.setattr(route, "is_tall", lambda *shape: True)
     monkeypatch.setattr(tall, "_PANEL", 7)
 
 
@@ -106,7 +107,7 @@ def test_compressed_rows_take_splits_that_overlap(monkeypatch):
     assert_same_model(ESTIMATORS["paper"](cv=cv).fit(data.X, data.Y), expected)
 
 
-def test_compressed_rows_handle_gaps_and_name_bad_cells(monkeypatch):
+def test_compressed_rows_handle_missing_and_name_bad_cells(monkeypatch):
     data = simulate(3000, 8, 12, s=3, k=4, rank=1, b=1.0)
     rng = np.random.default_rng(0)
     Y = np.where(rng.random(data.Y.shape) < 0.3, np.nan, data.Y + 5)
@@ -126,7 +127,7 @@ def test_the_shortcut_of_step_3_loses_no_response(monkeypatch, name):
     data = simulate(60, 20, 400, s=4, k=150, rank=2, b=0.25)
     Y = (data.Y + 50).astype(np.float32)
     expected = ESTIMATORS[name]().fit(data.X, Y)
-    monkeypatch.setattr(responses, "BLOCK_CELLS", 0)
+    monkeypatch.setattr(streamed, "BLOCK_CELLS", 0)
     assert_same_model(ESTIMATORS[name]().fit(data.X, da.from_array(Y, (60, 90))), expected)
 
 
@@ -159,12 +160,12 @@ def test_penalties_that_are_costly_and_past_the_best_are_given_up(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("search", "gaps", "most"), [("paper", False, 4), ("auto", False, 6), ("auto", True, 12)]
+    ("search", "missing", "most"), [("paper", False, 4), ("auto", False, 6), ("auto", True, 12)]
 )
-def test_passes_over_Y_do_not_grow_with_the_search(search, gaps, most):
+def test_passes_over_Y_do_not_grow_with_the_search(search, missing, most):
     data = simulate(60, 30, 300, s=5, k=30, rank=2, b=0.6)
     values = data.Y.copy()
-    values[3, 5] = np.nan if gaps else 0.0
+    values[3, 5] = np.nan if missing else 0.0
     Y, reads = counted(values, (60, 50))
     assert DPPCV(search=search, cv=8, rank=[1, 2, 3]).fit(data.X, Y).rank_ == 2
     assert len(reads) == 6

@@ -19,7 +19,7 @@ ALL = pytest.mark.parametrize(
 DATA = simulate(90, 15, 60, s=4, k=15, rank=2, b=0.7)
 
 
-def test_gaps_in_X_are_filled_within_each_fold_and_reported():
+def test_missing_values_in_X_are_filled_within_each_fold_and_reported():
     X = np.where(np.random.default_rng(0).random(DATA.X.shape) < 0.1, np.nan, DATA.X + 4)
     with pytest.warns(DPPWarning, match=f"X has {np.isnan(X).sum()} missing values"):
         table = DPPCV(search="paper", tol=1e-14).fit(X, DATA.Y).cv_results_
@@ -31,7 +31,7 @@ def test_gaps_in_X_are_filled_within_each_fold_and_reported():
 
 
 @ALL
-def test_gaps_in_Y_do_not_bias_the_coefficients(estimator):
+def test_missing_values_in_Y_do_not_bias_the_coefficients(estimator):
     data = simulate(400, 15, 60, s=4, k=15, rank=2, b=0.7)
     Y = np.where(np.random.default_rng(0).random(data.Y.shape) < 0.3, np.nan, data.Y + 1000)
     whole = estimator.fit(data.X, data.Y).coef_
@@ -41,11 +41,11 @@ def test_gaps_in_Y_do_not_bias_the_coefficients(estimator):
     assert_allclose(model.intercept_, 1000, atol=0.3)
 
 
-def test_gaps_in_Y_do_not_inflate_the_cross_validated_score():
+def test_missing_values_in_Y_do_not_inflate_the_cross_validated_score():
     data = simulate(400, 15, 60, s=4, k=15, rank=2, b=0.4)
     Y = np.where(np.random.default_rng(0).random(data.Y.shape) < 0.3, np.nan, data.Y)
-    gappy, whole = (DPPCV().fit(data.X, each).cv_results_["r2"].max() for each in (Y, data.Y))
-    assert gappy == pytest.approx(whole, abs=0.015)
+    incomplete, whole = (DPPCV().fit(data.X, each).cv_results_["r2"].max() for each in (Y, data.Y))
+    assert incomplete == pytest.approx(whole, abs=0.015)
 
 
 @ALL

@@ -1,0 +1,192 @@
+"""The default's regressions, on responses reduced to what one fold can learn of them.
+
+Any V that a fold can learn is a combination of its training rows of Y. So a few columns, Y W for
+an orthonormal W, stand for any number of responses, and a whole search needs no pass over Y.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppflow.core import spectrum
+from dppflow.core.arrays import Floats
+from dppflow.core.folds import Fold
+from dppflow.core.products import Product
+from dppflow.core.regression import FoldDesign, Solver
+from dppflow.core.solver.solve import Solution
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """Columns are ordered by how well X could explain them, so the first r give V0."""
+
+    scores: Floats  # Y W on all rows, in the units of the fit
+    dual: Floats  # W = Yᵀ dual; zero outside the training rows
+    cross: Floats  # G dual on the held-out rows, G being Y Yᵀ in the units of the error
+    metric: Floats  # dualᵀ G dual
+    spikes: int  # a first guess at the rank
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """``scores (W C)ᵀ`` for the held-out rows, and what it takes off their sum of squares."""
+
+    scores: Floats
+    C: Floats
+    gain: float
+
+
+@dataclass(frozen=True)
+class LassoFit:
+    """The estimate is X B (W C)ᵀ, with B the ``solution`` and C that of the prediction."""
+
+    first: Solution
+    solution: Solution
+    prediction: Prediction
+    lam: float
+    converged: bool
+
+
+def reduce_responses(
+    fitted: Product, scored: Product, fold: Fold, components: Floats | None, width: int, m: int
+) -> Reduced:
+    """From the products of the same responses in the units of the fit and of the error.
+
+    ``components`` are X's principal scores. W is then the leading right singular vectors of
+    H^½ Y, for the hat matrix H of the ridge regression that halves a typical component. Without
+    them it is those of Y. Spikes are counted only if the number of responses, m, is not 0.
+    """
+    if components is None:
+        vectors, values = fitted.basis(fold)
+        dual = fold.embed(vectors[:, :width] / values[:width])
+    else:
+        variances = _squares(components, fold)
+        root = components[fold.train] / np.sqrt(
+            variances + variances.sum() / max(len(variances), 1)
+        )
+        dual = fitted.dual_within(fold, root, width)
+    cross = fold.adjust(scored.times(dual))
+    scores = cross if scored is fitted else fold.adjust(fitted.times(dual))
+    spikes = spectrum.count_spikes(fitted.singular_values(fold), fold.n_free, m) if m else 0
+    return Reduced(scores, dual, cross[fold.test], dual.T @ cross, spikes)
+
+
+def largest_penalties(design: FoldDesign, reduced: Reduced) -> Floats:
+    """The λ at which B = 0, for each rank from 1."""
+    squares = design.train.X.T @ reduced.scores[design.rows]
+    return np.sqrt(np.square(squares, out=squares).cumsum(axis=1).max(axis=0, initial=0.0))
+
+
+def fit_lasso(
+    design: FoldDesign,
+    reduced: Reduced,
+    rank: int,
+    penalties: tuple[float, float],
+    solver: Solver,
+    n_rounds: int,
+    start: Solution | None,
+) -> LassoFit:
+    """Regress, project and regress again.
+
+    ``penalties`` are λ over the λ at which B = 0, and the ridge term over n times that ratio.
+    """
+    Y = reduced.scores[design.rows]
+    rank = min(rank, Y.shape[1])
+    C = np.eye(Y.shape[1], rank)
+    if not rank:
+        nothing = Solution.empty(0)
+        return LassoFit(nothing, nothing, _predict(design, reduced, nothing, C), 0.0, True)
+    ratio, ridge = penalties
+    lam = ratio * design.train.largest_penalty(Y[:, :rank])
+    squares = design.train.squares  # each is n, if X is standardised
+    ridge *= ratio * squares.sum() / max(np.count_nonzero(squares), 1)
+    if start is not None:
+        start = Solution(start.rows, start.values @ np.eye(start.values.shape[1], rank))
+    first = solution = solver(design.train, Y[:, :rank], lam, start, ridge)
+    converged = first.converged
+    for _ in range(n_rounds if rank < Y.shape[1] and len(first.rows) else 0):
+        U = spectrum.basis(design.train.times(solution))[0]
+        previous, C = C, spectrum.leading(U.T @ Y, rank)
+        start = Solution(solution.rows, solution.values @ (previous.T @ C))
+        solution = solver(design.train, Y @ C, lam, start, ridge)
+        converged &= solution.converged
+        if np.linalg.norm(C - previous @ (previous.T @ C)) < 1e-7:
+            break
+    return LassoFit(first, solution, _predict(design, reduced, solution, C), lam, converged)
+
+
+def _predict(design: FoldDesign, reduced: Reduced, solution: Solution, C: Floats) -> Prediction:
+    F = design.test[solution.rows].T @ solution.values
+    gain = np.sum(F * (2 * reduced.cross @ C - F @ (C.T @ reduced.metric @ C)))
+    return Prediction(F, C, float(gain))
+
+
+def lasso_residuals(
+    design: FoldDesign, reduced: Reduced, fit: LassoFit, lam_ratio: float
+) -> list[Floats]:
+    """Residuals over their penalties, at B = 0 and after the first and the last regression.
+
+    The fit is that of any larger design whose other columns have ‖xᵀ R‖ ≤ 1 for each.
+    """
+    if not fit.lam:
+        return []
+    targets = reduced.scores[:, : fit.first.values.shape[1]]
+    residuals = [targets * lam_ratio, targets - design.times(fit.first)]
+    if fit.solution is not fit.first:
+        residuals.append(reduced.scores @ fit.prediction.C - design.times(fit.solution))
+    return [R / fit.lam for R in residuals]
+
+
+def ridge_gains(components: Floats, reduced: Reduced, fold: Fold, ridges: Floats) -> Floats:
+    """The held-out gains of reduced-rank ridge regression, ridge terms × ranks from 1.
+
+    Ridge terms are multiples of the mean eigenvalue of Xᵀ X. The responses must have been reduced
+    in the units of the error, where each column adds to the gain on its own.
+    """
+    variances, moments = _ridge_sums(components, reduced, fold)
+    held_out, gains = components[fold.test], []
+    for ridge in ridges * variances.sum() / max(len(variances), 1):
+        F = held_out / (variances + ridge) @ moments
+        gains.append(np.sum(F * (2 * reduced.cross - F * reduced.metric.diagonal()), axis=0))
+    return np.cumsum(gains, axis=1)
+
+
+@dataclass(frozen=True)
+class RidgeFit:
+    """The estimate is X Xᵀ dual (W C)ᵀ, for the standardised X."""
+
+    dual: Floats
+    scores: Floats  # X Xᵀ dual, on all rows
+    prediction: Prediction
+
+
+def fit_ridge(
+    components: Floats, reduced: Reduced, fold: Fold, rank: int, ridge: float
+) -> RidgeFit:
+    variances, moments = _ridge_sums(components, reduced, fold)
+    C = np.eye(moments.shape[1], min(rank, moments.shape[1]))
+    ridge *= variances.sum() / max(len(variances), 1)
+    weights = moments @ C / (variances + ridge)[:, None]
+    scores = components @ weights
+    F = scores[fold.test]
+    gain = np.sum(F * (2 * reduced.cross @ C - F @ (C.T @ reduced.metric @ C)))
+    dual = fold.embed(components[fold.train] / variances @ weights)
+    return RidgeFit(dual, scores, Prediction(F, C, float(gain)))
+
+
+def _ridge_sums(components: Floats, reduced: Reduced, fold: Fold) -> tuple[Floats, Floats]:
+    return _squares(components, fold), components[fold.train].T @ reduced.scores[fold.train]
+
+
+def _squares(components: Floats, fold: Fold) -> Floats:
+    return np.square(components[fold.train]).sum(axis=0)
+
+
+def inner_products(predictions: list[Prediction], reduced: Reduced) -> Floats:
+    """The Gram matrix of held-out predictions, in the units of the error."""
+    return np.array(
+        [
+            [np.vdot(a.scores.T @ b.scores, a.C.T @ reduced.metric @ b.C) for b in predictions]
+            for a in predictions
+        ]
+    )

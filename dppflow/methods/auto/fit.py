@@ -1,0 +1,165 @@
+"""The default: a pilot, the responses that it finds, their refit, dense fits, and the choice."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dppflow.core.candidates import Candidate
+from dppflow.core.estimate import Estimate
+from dppflow.core.products import SKETCH_WIDTH
+from dppflow.methods import diagnosis
+from dppflow.methods.auto import screens, tuning
+from dppflow.methods.auto.choice import Choice
+from dppflow.methods.auto.fitter import Fitter
+from dppflow.methods.auto.recipe import Recipe, selecting_recipe
+from dppflow.methods.auto.search import Search
+from dppflow.methods.common import Options, Result
+from dppflow.routes.data import FoldedData, Support
+
+
+def cross_validate(
+    data: FoldedData, options: Options, ranks: Sequence[int] | None, one_se: bool
+) -> Result:
+    fitter = Fitter(data, options, max(ranks) if ranks else None)
+    search = Search(fitter, ranks)
+    pilots = search.lassos(_first_guesses(fitter, options), move_rank=True)
+    pilot, noise = pilots[0], fitter.noise(pilots[0])[-1]
+    start = pilot
+    if noise.n_passed and tuning.PROJECTION:
+        (start,) = search.lassos(
+            [replace(pilot, screening="projection", pilot=pilot)], move_rank=False
+        )
+        start = search.best([start, pilot])
+    search.refit(start, pilot)
+
+    members = [next(each for each in pilots if each.screening == "none")]
+    if not ranks and not search.has_low_rank(pilot):
+        members += search.lassos([replace(members[0], rank=search.dense_rank())], move_rank=False)
+    if ridge := search.ridge():
+        members.append(ridge)
+    if not ranks:
+        search.average(list(dict.fromkeys(members)))
+
+    listed = _listed(fitter, search.candidates)
+    candidates = [Candidate.empty(data.full), *listed.values()]
+    choice = Choice(data, candidates)
+    chosen = choice.make(one_se)
+    notes = [*diagnosis.rank_notes(data, max(ranks or [0])), *choice.notes]
+    recipe = next((each for each in listed if listed[each] is chosen), None)
+    if recipe is None:
+        estimate = data.empty_estimate(_total_sd(data), np.nan)
+    else:
+        estimate = _final_fit(fitter, options, ranks, recipe, noise.sigma)
+        notes += _fit_notes(fitter, options, recipe, estimate, searched=not ranks)
+    weights = {part: weight for weight, part in recipe.parts or [(1.0, recipe)]} if recipe else {}
+    table = search.errors.table(candidates, chosen) | {
+        "weight": np.array([recipe is None, *(weights.get(each, 0.0) for each in listed)], float),
+        "pilot": np.array([False, *(each == pilot for each in listed)]),
+    }
+    return Result(estimate, notes, table)
+
+
+def supports(
+    data: FoldedData, options: Options, ranks: Sequence[int] | None, table: Mapping[str, Any]
+) -> list[Support]:
+    """What each training set selects, when it repeats the steps to the table's chosen candidate."""
+    fitter, recipe = Fitter(data, options, max(ranks) if ranks else None), selecting_recipe(table)
+    fitter.settle(recipe)
+    return fitter.supports(recipe)
+
+
+def _first_guesses(fitter: Fitter, options: Options) -> list[Recipe]:
+    """Every response at unit variance; and the paper's step 1, if on all samples it keeps any."""
+    data = fitter.data
+    selections = {"none": [data.Y.unit] * len(data.folds)}
+    if (strong := screens.by_norm(data, options.alpha))[-1] is not data.Y.unit:
+        selections["norm"] = strong
+    fitter.screen(**selections)
+    guesses = [Recipe(name, 1, tuning.FIRST_STEP) for name in selections]
+    return [replace(each, rank=fitter.reduced(each)[-1].spikes) for each in guesses]
+
+
+def _listed(fitter: Fitter, candidates: Mapping[Recipe, Candidate]) -> dict[Recipe, Candidate]:
+    """The candidates in order, each with the λ that it has on all the samples."""
+    one_of_each = {each.screening: each for each in candidates if each.step is not None}
+    largest = {name: fitter.largest_penalties(each) for name, each in one_of_each.items()}
+
+    def described(recipe: Recipe) -> Candidate:
+        parts = [part for _, part in recipe.parts] or [recipe.start if recipe.refit else recipe]
+        candidate = replace(candidates[recipe], ridge=max(part.ridge for part in parts))
+        lasso = next((part for part in parts if part.step is not None), None)
+        if lasso is None:
+            return candidate
+        lam = lasso.lam_ratio * largest[lasso.screening][: lasso.rank].max(initial=0.0)
+        return replace(candidate, lam=lam, lam_ratio=lasso.lam_ratio)
+
+    def place(recipe: Recipe) -> tuple[Any, ...]:
+        return (
+            recipe.refit,
+            len(recipe.parts),
+            recipe.ridge,
+            recipe.screening,
+            recipe.rank,
+            recipe.step,
+        )
+
+    return {each: described(each) for each in sorted(candidates, key=place)}
+
+
+def _final_fit(
+    fitter: Fitter, options: Options, ranks: Sequence[int] | None, recipe: Recipe, sigma: float
+) -> Estimate:
+    """The fit to all the samples; and again, if its predictors can help to impute Y."""
+    estimate = fitter.estimate(recipe, sigma)
+    if (imputed := fitter.data.imputed_from(estimate)) is None:
+        return estimate
+    again = Fitter(imputed, options, max(ranks) if ranks else None)
+    again.settle(recipe)
+    estimate = again.estimate(recipe, sigma)
+    fitter.converged &= again.converged
+    return estimate
+
+
+def _total_sd(data: FoldedData) -> float:
+    """With nothing explained, the typical response is all noise."""
+    moments = data.Y.survey.moments
+    return float(np.sqrt(np.median(moments.squares[moments.varying]) / data.folds[-1].n_free))
+
+
+def _fit_notes(
+    fitter: Fitter, options: Options, recipe: Recipe, estimate: Estimate, searched: bool
+) -> list[str]:
+    data, rank, notes = fitter.data, estimate.B.shape[1], []
+    if not fitter.converged:
+        notes.append(diagnosis.NOT_CONVERGED)
+    if not rank:
+        notes.append(
+            "The model is empty: on all the samples, the chosen candidate selects nothing."
+        )
+    if data.X.exhausted:
+        notes.append(
+            "X is too large to hold, and a working set of predictors reached its limit, so the fit "
+            "is inexact. Drop unlikely predictors, or try search='paper'."
+        )
+    if recipe.refit and not fitter.refits(recipe, [data.full])[0].fit.converged:
+        notes.append(
+            "The empirical-Bayes refit was still moving slightly at its last step, so "
+            "weakly supported selections may be unsettled."
+        )
+    if options.solver.kind != "lasso" and (recipe.refit or np.isnan(estimate.lam)):
+        notes.append(
+            f"The chosen candidate has no penalty on its rows, so penalty={options.solver.kind!r} "
+            "shaped only the search. For a penalised fit, use search='paper' or DPP."
+        )
+    width = fitter.reduced(recipe)[-1].scores.shape[1]
+    at_limit = rank == width and rank in (SKETCH_WIDTH, tuning.LARGEST_RANK)
+    if searched and at_limit and rank < data.rank_limit(data.full):
+        notes.append(
+            f"The search reached rank {rank}, the largest that it can try at this size. A larger "
+            "one may predict better."
+        )
+    if recipe.step == tuning.LAST_STEP:
+        notes.append("The search reached its smallest penalty: X explains Y almost exactly.")
+    return notes

@@ -1,0 +1,245 @@
+"""Follows recipes, in any of the folds, and keeps the steps that they share."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from math import log2
+
+import numpy as np
+
+from dppflow.core import reduction, spectrum
+from dppflow.core.arrays import Floats
+from dppflow.core.estimate import Estimate
+from dppflow.core.noise import Noise
+from dppflow.core.products import Selection
+from dppflow.core.reduction import LassoFit, Prediction, Reduced, RidgeFit
+from dppflow.core.regression import FoldDesign
+from dppflow.core.solver.solve import Solution
+from dppflow.methods.auto import screens, tuning
+from dppflow.methods.auto.recipe import Recipe
+from dppflow.methods.auto.refit import Refitted, Start, refit_folds
+from dppflow.methods.common import Options
+from dppflow.routes.data import FoldedData, Support
+from dppflow.runners.serial import Handle
+
+
+@dataclass(frozen=True)
+class _Screened:
+    """One screening in every fold."""
+
+    selections: Sequence[Selection]
+    reduced: Sequence[Reduced]
+    handles: Sequence[Handle]  # the same on the workers, which have no use for ``dual``
+
+
+class Fitter:
+    """``max_rank`` bounds the components that a refit may add."""
+
+    def __init__(self, data: FoldedData, options: Options, max_rank: int | None = None) -> None:
+        self.data, self._options, self._max_rank = data, options, max_rank
+        self._folds = range(len(data.folds))
+        self._components = [data.X.components(f) for f in self._folds]
+        self._screened: dict[str, _Screened] = {}
+        self._noise: dict[Recipe, list[Noise]] = {}
+        self._lassos: dict[tuple[Recipe, int], LassoFit] = {}
+        self._starts: list[dict[Recipe, Solution]] = [{} for _ in self._folds]
+        self._refits: dict[tuple[Recipe, int], Refitted] = {}
+        self.converged = True
+
+    def screen(self, **selections: Sequence[Selection]) -> None:
+        """Reduce the responses of some screenings, in one pass over Y."""
+        by_fold = list(zip(*selections.values(), strict=True))
+        found = self.data.Y.reduce(by_fold, self._components, tuning.LARGEST_RANK)
+        for name, reduced in zip(selections, zip(*found, strict=True), strict=True):
+            handles = [
+                self.data.runner.share(replace(each, dual=each.dual[:0])) for each in reduced
+            ]
+            self._screened[name] = _Screened(selections[name], reduced, handles)
+
+    def reduced(self, recipe: Recipe) -> Sequence[Reduced]:
+        return self._screening(recipe).reduced
+
+    def noise(self, pilot: Recipe) -> list[Noise]:
+        if pilot not in self._noise:
+            self._noise[pilot] = screens.find_noise(self.data, self._scores(pilot, self._folds))
+        return self._noise[pilot]
+
+    def lassos(self, recipe: Recipe, folds: Sequence[int]) -> list[LassoFit]:
+        """Fits to the tolerance of a comparison, on the designs as they are."""
+        if new := [f for f in folds if (recipe, f) not in self._lassos]:
+            for f, fit in zip(new, self._solve(recipe, new, final=False), strict=True):
+                self._lassos[recipe, f], self._starts[f][recipe] = fit, fit.first
+        return [self._lassos[recipe, f] for f in folds]
+
+    def grow(self, recipes: Sequence[Recipe]) -> bool:
+        """Give the designs what these lassos need of X. If they lacked any, all fits are void."""
+        if grown := self.data.X.grow(pair for each in recipes for pair in self._residuals(each)):
+            self._lassos.clear()
+        return grown
+
+    def largest_penalties(self, recipe: Recipe) -> Floats:
+        """On all the samples, the λ at which B = 0 for each rank from 1."""
+        call = self.data.X.design(self.data.full), self._screening(recipe).handles[-1]
+        return self.data.runner.map("Searching", reduction.largest_penalties, [call])[0]
+
+    def ridge_gains(self) -> Floats | None:
+        """Validation folds × ``tuning.RIDGES`` × ranks. None if X's components are out of reach."""
+        if self._components[-1] is None:
+            return None
+        handles, folds = self._screened["none"].handles, self.data.folds
+        calls = [
+            (self._components[f], handles[f], folds[f], tuning.RIDGES) for f in self.data.validation
+        ]
+        gains = self.data.runner.map("Searching", reduction.ridge_gains, calls)
+        width = min(each.shape[1] for each in gains)
+        return np.array([each[:, :width] for each in gains]) if width else None
+
+    def predictions(self, recipe: Recipe) -> list[Prediction]:
+        """Of a lasso or a ridge regression, in the validation folds."""
+        fit = self._ridges if recipe.step is None else self.lassos
+        return [each.prediction for each in fit(recipe, self.data.validation)]
+
+    def refits(self, recipe: Recipe, folds: Sequence[int]) -> list[Refitted]:
+        if new := [f for f in folds if (recipe, f) not in self._refits]:
+            assert recipe.pilot is not None
+            noise, start = self.noise(recipe.pilot), recipe.start
+            residuals = {f: R[-1] for f, R in self._residuals(start) if R and f in new}
+            count = tuning.REFIT_CELLS // self.data.folds[-1].n_train
+            strongest = self.data.X.strongest(residuals, min(count, tuning.REFIT_PREDICTORS))
+            starts = {
+                f: Start(
+                    fit.solution,
+                    self.reduced(start)[f].dual @ fit.prediction.C,
+                    strongest.get(f, fit.solution.rows),
+                )
+                for f, fit in zip(new, self.lassos(start, new), strict=True)
+            }
+            for f, found in refit_folds(self.data, starts, noise, self._max_rank).items():
+                self._refits[recipe, f] = found
+        return [self._refits[recipe, f] for f in folds]
+
+    def settle(self, recipe: Recipe) -> None:
+        """Grow the designs until they hold all that a recipe needs, with no search."""
+        for each in (recipe.pilot, *(part for _, part in recipe.parts)):
+            if each is not None:
+                self.settle(each)
+        if recipe.step is not None:
+            lasso = recipe.start if recipe.refit else recipe
+            self.prepare(lasso)
+            while self.grow([lasso]):
+                pass
+
+    def prepare(self, recipe: Recipe) -> None:
+        reduced = self.reduced(recipe)
+        self.data.X.prepare({f: reduced[f].scores[:, : recipe.rank] for f in self._folds})
+
+    def supports(self, recipe: Recipe) -> list[Support]:
+        """What a lasso or a refit selects in each validation fold."""
+        data, folds = self.data, self.data.validation
+        if recipe.refit:
+            return [
+                data.support(f, each.solution, np.sort(each.responses[each.fit.V.any(axis=1)]))
+                for f, each in enumerate(self.refits(recipe, folds))
+            ]
+        fits, screened = self.lassos(recipe, folds), self._screening(recipe)
+        duals = [screened.reduced[f].dual @ fits[f].prediction.C for f in folds]
+        loadings = data.Y.loadings({f: (screened.selections[f], duals[f]) for f in folds})
+        return [
+            data.support(f, fits[f].solution, screened.selections[f].columns[V.any(axis=1)])
+            for f, V in loadings.items()
+        ]
+
+    def estimate(self, recipe: Recipe, sigma: float) -> Estimate:
+        """The fit to all the samples. ``sigma`` is the noise level to report."""
+        data, full = self.data, self.data.full
+        if recipe.refit:
+            (found,) = self.refits(recipe, [full])
+            B, scores, lam = data.weights(found.solution), found.scores, self.penalty(recipe.start)
+            selection, V = Selection(found.responses, 1 / found.scale), found.fit.V
+        else:
+            B, scores, C, lam = self._final_factors(recipe)
+            screened = self._screening(recipe)
+            selection = screened.selections[full]
+            V = data.Y.loadings({full: (selection, screened.reduced[full].dual @ C)})[full]
+        moments = data.Y.survey.moments
+        scale = np.ones(len(moments.mean)) if selection.weights is None else moments.sd
+        if selection is not data.Y.unit and selection.weights is not None:
+            scale /= sigma or 1.0
+            scale[selection.columns] = selection.scale
+        loadings = np.zeros((len(scale), V.shape[1]))
+        loadings[selection.columns] = V
+        return data.estimate(B, scores, loadings, sigma=sigma, lam=lam, response_scale=scale)
+
+    def penalty(self, lasso: Recipe) -> float:
+        """Its λ on all the samples."""
+        return self.lassos(lasso, [self.data.full])[0].lam
+
+    def _final_factors(self, recipe: Recipe) -> tuple[Floats, Floats, Floats, float]:
+        """B, X B, an orthonormal C and the first lasso's λ, for the sum of a recipe's parts."""
+        full, factors, lams = self.data.full, [], []
+        for weight, part in recipe.parts or [(1.0, recipe)]:
+            if part.step is None:
+                (ridge,) = self._ridges(part, [full])
+                B, scores = self.data.X.ridge_weights(ridge.dual), ridge.scores
+                factors.append((B, scores, weight * ridge.prediction.C))
+            else:
+                (fit,) = self._solve(part, [full], final=True)
+                call = self.data.X.design(full), fit.solution
+                (scores,) = self.data.runner.map("Predicting", FoldDesign.times, [call])
+                factors.append((self.data.weights(fit.solution), scores, weight * fit.prediction.C))
+                lams.append(fit.lam)
+        C = spectrum.basis(np.hstack([own for _, _, own in factors]))[0]
+        B, scores = (sum(each[i] @ (each[2].T @ C) for each in factors) for i in (0, 1))
+        return np.asarray(B), np.asarray(scores), C, next(iter(lams), np.nan)
+
+    def _screening(self, recipe: Recipe) -> _Screened:
+        if recipe.screening not in self._screened:
+            if recipe.screening == "projection":
+                assert recipe.pilot is not None
+                self.screen(projection=screens.by_projection(self.noise(recipe.pilot)))
+            elif recipe.screening == "norm":
+                self.screen(norm=screens.by_norm(self.data, self._options.alpha))
+            else:
+                self.screen(none=[self.data.Y.unit] * len(self._folds))
+        return self._screened[recipe.screening]
+
+    def _solve(self, recipe: Recipe, folds: Sequence[int], *, final: bool) -> list[LassoFit]:
+        solver, handles = self._options.solver, self._screening(recipe).handles
+        if not final:
+            solver = solver.for_validation(recipe.lam_ratio)
+        how = recipe.rank, (recipe.lam_ratio, recipe.ridge), solver, self._options.n_rounds
+        calls = [(self.data.X.design(f), handles[f], *how, self._warm(recipe, f)) for f in folds]
+        fits = self.data.runner.map("Searching", reduction.fit_lasso, calls)
+        self.converged &= all(fit.converged for fit in fits)
+        return fits
+
+    def _warm(self, recipe: Recipe, fold: int) -> Solution | None:
+        """The first regression of the nearest recipe that this fold has been fitted with."""
+
+        def distance(other: Recipe) -> float:
+            return abs(log2(other.rank / recipe.rank)) + abs(
+                log2(other.lam_ratio / recipe.lam_ratio)
+            )
+
+        alike = [each for each in self._starts[fold] if each.screening == recipe.screening]
+        return self._starts[fold][min(alike, key=distance)] if alike else None
+
+    def _ridges(self, recipe: Recipe, folds: Sequence[int]) -> list[RidgeFit]:
+        handles = self._screening(recipe).handles
+        calls = [
+            (self._components[f], handles[f], self.data.folds[f], recipe.rank, recipe.ridge)
+            for f in folds
+        ]
+        return self.data.runner.map("Searching", reduction.fit_ridge, calls)
+
+    def _scores(self, lasso: Recipe, folds: Sequence[int]) -> list[Floats]:
+        fits = zip(folds, self.lassos(lasso, folds), strict=True)
+        calls = [(self.data.X.design(f), fit.solution) for f, fit in fits]
+        return self.data.runner.map("Predicting", FoldDesign.times, calls)
+
+    def _residuals(self, lasso: Recipe) -> Iterator[tuple[int, list[Floats]]]:
+        handles = self._screening(lasso).handles
+        calls = [
+            (self.data.X.design(f), handles[f], fit, lasso.lam_ratio)
+            for f, fit in enumerate(self.lassos(lasso, self._folds))
+        ]
+        return enumerate(self.data.runner.map("Checking", reduction.lasso_residuals, calls))

@@ -1,0 +1,203 @@
+"""Y read in blocks of whole columns, of which only Y Yᵀ and thin sums are kept."""
+
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dppflow.core import products
+from dppflow.core.arrays import BLOCK_CELLS, Floats, Mask
+from dppflow.core.columns import Cleaner
+from dppflow.core.copies import CopyNoise
+from dppflow.core.folds import Fold, FoldSums
+from dppflow.core.imputation import Imputation, count_components
+from dppflow.core.products import SKETCH_WIDTH, Form, Product, Selection, choose_form
+from dppflow.core.projection import shortcut_slack
+from dppflow.io.table import Table
+from dppflow.routes import blocks
+from dppflow.routes.responses import Responses, Source
+from dppflow.routes.survey import Moments, Subsample, Survey, Surveying, survey_block
+from dppflow.runners.serial import Runner
+from dppflow.runners.totals import Rows, Totals
+
+_Key = tuple[Selection, int | None]  # with a fold, or with None for any
+
+
+class StreamedResponses(Responses):
+    """Making one takes a pass. ``names`` are the products that this should form on the way."""
+
+    empty_samples: Mask
+
+    def __init__(
+        self, runner: Runner, Y: Table, folds: Sequence[Fold], seed: int, names: Sequence[str]
+    ) -> None:
+        super().__init__(runner, folds)
+        self._matrix, self._seed, self._names = Y.values, seed, names
+        self._n = Y.shape[0]
+        self._cleaner = Cleaner("Y", folds[-1], Y.missing)
+        self._form = choose_form(*Y.shape)
+        self._read()
+
+    def impute(self, predictors: Floats) -> None:
+        """From now on, impute from Y's components and these predictors. Two more passes."""
+        full, m = self.folds[-1], len(self.survey.moments.varying)
+        vectors, values = self.components(len(self.folds) - 1, self.unit)
+        count = count_components(values, full.n_free, m, 1.0 if self._form == "nystrom" else None)
+        imputation = Imputation(full, predictors, vectors[:, :count], values[:count])
+        self._cleaner = replace(self._cleaner, imputation=imputation)
+        self._read()
+
+    def with_noise(self, noise: CopyNoise) -> Responses:
+        """One of the independent copies of Y."""
+        other = copy(self)
+        other._cleaner = replace(self._cleaner, copy_noise=noise)
+        other._known, other._probes, other._slack = {}, {}, None
+        return other
+
+    def noise_levels(self) -> list[float]:
+        """A sketch has too few singular values, so a random submatrix stands in for all folds."""
+        if self._sampled_noise is None:
+            return super().noise_levels()
+        return [self._sampled_noise] * len(self.folds)
+
+    def squares(self, fold: int) -> Floats:
+        if self._cleaner.copy_noise is None:
+            return super().squares(fold)
+        return self._sweep("Screening", blocks.squares, {fold: self.folds[fold]})[fold].joined()
+
+    def _shortcut_slack(self) -> Floats | None:
+        return self._slack
+
+    def _sweep(
+        self,
+        label: str,
+        step: blocks.Step,
+        work: Any,
+        *args: Any,
+        only: Mask | None = None,
+    ) -> Totals:
+        if only is not None and not only.any():
+            return {}
+        shared = [self._runner.share(value) for value in (self._cleaner, step, work, *args)]
+        return self._runner.sweep_columns(label, self._matrix, blocks.run_step, *shared, only=only)
+
+    def _products(
+        self, label: str, wanted: Mapping[int, Sequence[Selection]], as_columns: bool = False
+    ) -> dict[int, list[Source]]:
+        cuts, union = self._cuts(
+            [each for chosen in wanted.values() for each in chosen], as_columns
+        )
+        keys = [(cuts[each][0], f) for f, chosen in wanted.items() for each in chosen]
+        found = self._form_products(label, keys, union)
+        distinct = {id(product): product for product in found.values()}
+        handles = {key: self._runner.share(product) for key, product in distinct.items()}
+        return {
+            f: [(handles[id(found[cuts[each][0], f])], cuts[each][1]) for each in chosen]
+            for f, chosen in wanted.items()
+        }
+
+    def _cuts(
+        self, wanted: Sequence[Selection], as_columns: bool
+    ) -> tuple[dict[Selection, tuple[Selection, Selection | None]], Selection | None]:
+        """Selections of few columns overlap, so they are cut from one fetch of their union."""
+        most = max(SKETCH_WIDTH, products.LARGEST_COLUMNS // self._n)
+        cuts: dict[Selection, tuple[Selection, Selection | None]] = {
+            each: (each, None) for each in wanted
+        }
+        if as_columns:
+            known = self._known if self._form == "columns" else {}
+            few = [each for each in cuts if (each, None) not in known]
+        else:
+            unknown = [each for each in cuts if (each, None) not in self._known]
+            few = [each for each in unknown if len(each.columns) <= most]
+        if not few:
+            return cuts, None
+        union = Selection(np.unique(np.concatenate([each.columns for each in few])))
+        for each in few:
+            cuts[each] = union, Selection(union.columns.searchsorted(each.columns), each.weights)
+        return cuts, union
+
+    def _form_products(
+        self, label: str, keys: Sequence[tuple[Selection, int]], union: Selection | None
+    ) -> dict[_Key, Product]:
+        """Each selection's product, as a fold may use it. Only sketches differ by fold."""
+        found = dict(self._known)
+        forms: dict[Selection, Form] = {
+            each: "columns" if each is union else choose_form(self._n, len(each.columns))
+            for each, f in keys
+            if (each, f) not in found and (each, None) not in found
+        }
+        jobs = [
+            (
+                each,
+                form,
+                self._probes.get(each, self._random_probe()) if form == "nystrom" else None,
+            )
+            for each, form in forms.items()
+        ]
+        probes = {}
+        for (each, form, _), total in zip(jobs, self._multiply(label, jobs), strict=True):
+            if form == "nystrom":
+                probes[each] = np.linalg.qr(total)[0]
+            else:
+                found[each, None] = _product(total, form)
+        # The last step sees only training rows, or V would learn from the held-out ones.
+        own = {
+            (each, f): self.folds[f].embed(self.folds[f].on_train(probes[each]))
+            for each, f in keys
+            if each in probes
+        }
+        images = self._multiply(label, [(key[0], "nystrom", probe) for key, probe in own.items()])
+        for (key, probe), image in zip(own.items(), images, strict=True):
+            found[key] = Product.nystrom(probe, image)
+        self._known = {key: found[key] for key in found if key[0] in (self.given, self.unit)}
+        return {key: found.get(key) or found[key[0], None] for key in keys}
+
+    def _multiply(
+        self, label: str, jobs: Sequence[tuple[Selection, Form, Floats | None]]
+    ) -> list[Floats]:
+        only = self._covering([selection for selection, _, _ in jobs])
+        totals = self._sweep(label, blocks.products, dict(enumerate(jobs)), only=only)
+        return [_joined(totals.pop(key, np.zeros((0, self._n)))) for key in range(len(jobs))]
+
+    def _random_probe(self) -> Floats:
+        return np.random.default_rng(self._seed).standard_normal((self._n, SKETCH_WIDTH))
+
+    def _read(self) -> None:
+        n, m = self._matrix.shape
+        *validation, full = self.folds
+        job = Surveying(FoldSums(validation) if validation else None, self._form, self._names)
+        if self._form == "nystrom":
+            subsample = Subsample.draw(n, m, self._seed)
+            job = replace(job, probe=self._random_probe(), subsample=subsample)
+        totals = self._sweep("Reading Y", survey_block, job)
+        self.empty_samples = totals["missing by row"] == m
+        moments = Moments.from_totals(totals, full)
+        squares = [totals.pop(("train", f)).joined() for f in range(len(validation))]
+        null_errors = totals.get("null", np.zeros((2, 0)))
+        self._adopt(Survey(moments, [*squares, moments.squares], null_errors))
+        self._known: dict[_Key, Product] = {}
+        self._probes: dict[Selection, Floats] = {}
+        for name in self._names:
+            selection = self.given if name == "given" else self.unit
+            if self._form == "nystrom":
+                self._probes[selection] = np.linalg.qr(totals[name])[0]
+            else:
+                self._known[selection, None] = _product(_joined(totals[name]), self._form)
+        self._slack = self._sampled_noise = None
+        if n * m > BLOCK_CELLS and "stored squares" in totals:
+            slack = shortcut_slack(moments.squares, totals["stored squares"].joined(), n)
+            self._slack = np.where(moments.n_missing, np.inf, slack)
+        if job.subsample is not None:
+            sample = totals["subsample"].joined()
+            self._sampled_noise = Subsample.noise_level(sample, n, len(moments.varying))
+
+
+def _joined(total: Floats | Rows) -> Floats:
+    return total.joined() if isinstance(total, Rows) else total
+
+
+def _product(total: Floats, form: Form) -> Product:
+    return Product(total if form == "gram" else total.T, is_gram=form == "gram")
