@@ -7,7 +7,6 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from dppflow.cli.terminal import complain
 from r_bridge.remedies import PACKAGE, install_package, install_r, rscript, run_r
 
 _NO_RETICULATE = 3
@@ -34,6 +33,10 @@ quit(status = status)
 """
 
 
+def _complain(message: str) -> None:
+    print(f"dppflow: error: {message}", file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     parser = argparse.ArgumentParser(prog="python -m r_bridge", description=__doc__)
@@ -42,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--vignette", action="store_true", help="build it too; needs rmarkdown")
     args = parser.parse_args(argv)
     if rscript() is None:
-        complain("error", f"R is not installed, or not on the PATH. Install it: {install_r()}")
+        _complain(f"R is not installed, or not on the PATH. Install it: {install_r()}")
         return 1
     with tempfile.TemporaryDirectory() as scratch:
         inst = shutil.copytree(PACKAGE, Path(scratch, "dppflow")) / "inst"
@@ -51,10 +54,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         library = [] if args.library is None else [args.library]
         done = run_r(_INSTALL, scratch, str(args.vignette), *library, timeout=None)
     if done.returncode == _NO_RETICULATE:
-        complain("error", f"R lacks reticulate. Install it: {install_package('reticulate')}")
+        _complain(f"R lacks reticulate. Install it: {install_package('reticulate')}")
     elif done.returncode:
         print(done.stdout, done.stderr, sep="\n", file=sys.stderr)
-        complain("error", "R could not install the package. Its messages are above.")
+        _complain("R could not install the package. Its messages are above.")
     else:
         print(f"Installed the R package in {done.stdout.splitlines()[-1]}. In R: library(dppflow)")
     return int(done.returncode != 0)

@@ -7,53 +7,118 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from dppflow.io.annotations import sites_from
 from dppflow.io.frames import read_frame
+from dppflow.io.labels import as_text
+from dppflow.io.memory.arrays import from_sparse
+from dppflow.io.missing import without_partial
 from dppflow.io.reading import read
-from dppflow.io.table import Table
+from dppflow.io.samples import may_be_row_numbers
+from dppflow.io.table import Cube, Table
+
+_SORTED = (
+    "The row names of x and y are both the numbers 1 to n, in two shuffled orders, as sorting "
+    "leaves them. So rows were paired in order. If the numbers are ids, pass join='exact'; if not, "
+    "join='position' says so."
+)
 
 
-def as_problem(data: dict[str, Any]) -> tuple[Table, Table, dict[str, Any]]:
+def as_problem(data: dict[str, Any], folds: Any = None) -> tuple[Table, Table, dict[str, Any]]:
     """X, Y and the keywords for ``fit``. Joining by position keeps the sample ids of X alone."""
-    X, Y, join = as_table(data["x"], "X"), as_table(data["y"], "Y"), data["join"]
-    frames = {name: as_frame(data[name], name) for name in ("covariates", "groups")}
+    missing, join = dict(data["missing"] or {}), data["join"]
+    X, Y = (as_table(data[key], key.upper(), missing.get(key)) for key in "xy")
+    frames = {
+        "covariates": as_frame(data["covariates"], "covariates", missing.get("covariates")),
+        "groups": as_frame(folds or data["groups"], "groups"),
+    }
     sides = {name: frame for name, frame in frames.items() if frame is not None}
-    if join == "position":
+    in_order = list(sides) if join == "position" else None
+    in_memory = "file" not in (data["x"]["kind"], data["y"]["kind"])
+    if join is None and in_memory and _were_sorted(X.samples, Y.samples):
+        X = replace(X, notes=(*X.notes, _SORTED))
+        in_order = [name for name, frame in sides.items() if _is_shuffled_count(frame.index)]
+    if join == "exact" and in_memory and _share_numbers(X.samples, Y.samples):
+        X, Y = (replace(each, samples=pd.Index(each.samples, name="sample")) for each in (X, Y))
+    if in_order is not None:
         X = replace(X, numbered=False, origin=None)
-        Y = replace(Y, samples=Y.samples if X.samples is None else None, origin=None)
-        sides = {name: frame.reset_index(drop=True) for name, frame in sides.items()}
-    return X, Y, sides | {"join": "exact" if join == "position" else join}
+        Y = replace(Y, origin=None)
+        if X.samples is not None:
+            Y = replace(Y, samples=None, people=None)
+        sides |= {name: sides[name].reset_index(drop=True) for name in in_order}
+    return X, Y, sides | {"join": "inner" if join == "inner" else "exact"}
 
 
-def as_table(described: dict[str, Any], name: str) -> Table:
+def _were_sorted(first: pd.Index | None, second: pd.Index | None) -> bool:
+    """Whether two tables look as if each was sorted, and has kept the numbers that its rows had.
+
+    If one still counts 1, 2, 3, then matching undoes what was done to the other.
+    """
+    if first is None or second is None or len(first) != len(second):
+        return False
+    differ = not as_text(first).equals(as_text(second))
+    return differ and _is_shuffled_count(first) and _is_shuffled_count(second)
+
+
+def _share_numbers(first: pd.Index | None, second: pd.Index | None) -> bool:
+    """Whether two tables have the same labels, which Python would doubt to be ids."""
+    if first is None or second is None or not may_be_row_numbers(first):
+        return False
+    return set(as_text(first)) == set(as_text(second))
+
+
+def _is_shuffled_count(labels: pd.Index) -> bool:
+    if any(labels.names):
+        return False
+    text, count = as_text(labels), as_text(range(1, len(labels) + 1))
+    return not text.equals(count) and set(text) == set(count)
+
+
+def as_table(described: dict[str, Any], name: str, missing: Any = None) -> Table:
     """Predictors or responses. Their labels go through the same checks as those of a file."""
-    kind = described["kind"]
+    kind, codes = described["kind"], _codes(missing)
     if kind == "file":
-        return read(described["path"], name=name, **_reading(described))
-    if kind == "frame":
-        return read(_frame(described), name=name)
-    values = described["values"]
-    if kind == "sparse":
-        values = sparse.csc_array(
-            (values, described["rows"], described["starts"]), shape=tuple(described["shape"])
-        )
-    cube = read(values, name=name).origin
-    assert cube is not None
-    dims = described["dims"]
-    cube = replace(
-        cube,
+        return read(described["path"], name=name, **_reading(described), **codes)
+    return read(
+        _frame(described) if kind == "frame" else _cube(described, name), name=name, **codes
+    )
+
+
+def _cube(described: dict[str, Any], name: str) -> Cube:
+    values, dims = described["values"], described["dims"]
+    if described["kind"] == "sparse":
+        parts = values, described["rows"], described["starts"]
+        values = from_sparse(sparse.csc_array(parts, shape=tuple(described["shape"])), name)
+    cube = Cube(
+        values,
         labels=tuple(_index(labels) for labels in described["labels"]),
         dims=() if dims is None else tuple(dim or None for dim in dims),
+        notes=tuple(filter(None, [described.get("note")])),
     )
-    return cube.table(0, name, settled=False)
+    if "features" in described:
+        features = {
+            key: np.where(column == "NA", "", column) if column.dtype == object else column
+            for key, column in dict(described["features"]).items()
+        }
+        cube = replace(cube, sites=sites_from(features), sample_axis=0)
+    if described.get("cross"):
+        values, notes = without_partial(values, name)
+        cube = replace(cube, values=values, notes=cube.notes + notes, codes_known=True)
+    return cube
 
 
-def as_frame(described: dict[str, Any] | None, name: str) -> pd.DataFrame | None:
+def as_frame(
+    described: dict[str, Any] | None, name: str, missing: Any = None
+) -> pd.DataFrame | None:
     """Covariates or groups."""
     if described is None:
         return None
     if described["kind"] == "file":
-        return read_frame(described["path"], name=name, **_reading(described))
-    return read_frame(_frame(described), name=described.get("name", name))
+        return read_frame(described["path"], name=name, **_reading(described), **_codes(missing))
+    return read_frame(_frame(described), name=described.get("name", name), **_codes(missing))
+
+
+def _codes(missing: np.ndarray | None) -> dict[str, Any]:
+    return {} if missing is None else {"missing": missing.tolist()}
 
 
 def as_options(options: Any) -> dict[str, Any]:

@@ -8,18 +8,19 @@ import xarray as xr
 
 from dppflow.estimators.base import FactoredRegressor
 from dppflow.estimators.loading import from_xarray
-from dppflow.io.labels import as_text
 from dppflow.io.table import Grid
 from dppflow.model.summary import r2_errors
+from r_bridge.maps import describe_map
 from r_bridge.messages import for_r
+from r_bridge.names import as_names, r_order
 
 
 def describe(model: FactoredRegressor) -> dict[str, Any]:
     """What ``rpkg/R/fit.R`` makes a fit from. Its ``store`` is all that ``rebuild`` needs."""
     fitted = model._fitted
     estimate = fitted.estimate
-    predictors = _r_order(fitted.predictor_grid, fitted.n_predictors)
-    responses = _r_order(fitted.grid, fitted.n_responses)
+    predictors = r_order(fitted.predictor_grid, fitted.n_predictors)
+    responses = r_order(fitted.grid, fitted.n_responses)
     cv = fitted.cv_results and fitted.cv_results | {"r2_se": r2_errors(fitted.cv_results)}
     stability = fitted.stability and {
         "predictors": np.ravel(fitted.stability.predictor_frequency)[predictors],
@@ -43,6 +44,10 @@ def describe(model: FactoredRegressor) -> dict[str, Any]:
         "predictor_scale": estimate.predictor_scale[predictors],
         "response_scale": estimate.response_scale[responses],
         "response_dim": np.array(fitted.response_shape, dtype=int),
+        "selected_predictors": fitted.selected_predictors[predictors],
+        "selected_responses": fitted.selected_responses[responses],
+        "map": None if fitted.findings is None else describe_map(fitted),
+        "one_se": bool(fitted.method.options.get("one_se")),
         "cv": cv and {key: np.asarray(column) for key, column in cv.items()},
         "stability": stability,
         "warnings": np.array([for_r(note) for note in fitted.warnings], dtype=object),
@@ -71,17 +76,6 @@ def labelled(values: Any, samples: pd.Index | None, axes: Grid) -> dict[str, Any
     """An array with one row a sample, and its dimnames."""
     values = np.asarray(values, dtype=np.float64).reshape(len(values), *axes.shape)
     return {"values": values, "labels": [as_names(labels) for labels in (samples, *axes.coords)]}
-
-
-def as_names(labels: pd.Index | None) -> np.ndarray | None:
-    """Labels as R's names, which are always text."""
-    return None if labels is None else as_text(labels).to_numpy(dtype=object)
-
-
-def _r_order(grid: Grid | None, count: int) -> np.ndarray:
-    """A grid is flat in C order here, and must be in Fortran order for R's ``array`` to restore."""
-    positions = np.arange(count)
-    return positions if grid is None else positions.reshape(grid.shape).ravel("F")
 
 
 def _store(dataset: xr.Dataset) -> dict[str, Any]:

@@ -68,13 +68,13 @@ def _check_known(options: dict[str, Any], function: Callable[..., Any] | None = 
         raise DataError(f"There is no argument {unknown[0]!r}. The help page lists them.")
 
 
-def _fit(estimator: str, data: Any, options: dict[str, Any], by_group: bool = False) -> Any:
-    kind = {"DPP": dppflow.DPP, "DPPCV": dppflow.DPPCV}[estimator]
+def _fit(estimator: str, data: Any, options: dict[str, Any], folds: Any = None) -> Any:
+    kind = {"DPP": dppflow.DPP, "DPPCV": dppflow.DPPCV, "DPPMap": dppflow.DPPMap}[estimator]
     checkpoint = options.pop("checkpoint", None)
     _check_known(options, kind)
-    if by_group:
+    if folds is not None:
         options["cv"] = LeaveOneGroupOut()
-    X, Y, keywords = as_problem(data)
+    X, Y, keywords = as_problem(data, folds)
     return describe(kind(**options).fit(X, Y, checkpoint=checkpoint, **keywords))
 
 
@@ -86,17 +86,19 @@ def _stability(store: Any, data: Any, options: dict[str, Any]) -> Any:
     return describe(model)
 
 
-def _predict(store: Any, x: Any, covariates: Any, options: dict[str, Any]) -> Any:
+def _predict(store: Any, x: Any, covariates: Any, missing: Any, options: dict[str, Any]) -> Any:
     output, overwrite = options.pop("output", None), options.pop("overwrite")
     scores = options.pop("type") == "scores"
     _check_known(options)
     fitted = rebuild(store)._fitted
     if output is not None:
         check_array_output(output, overwrite=overwrite)
+    codes = dict(missing)
+    X = as_table(x, "X", codes.get("x"))
     if scores:
-        new = read_new_data(replace(fitted, coding=None), as_table(x, "X"))
+        new = read_new_data(replace(fitted, coding=None), X)
         return labelled(component_scores(fitted, new), new.X.samples, component_axes(fitted))
-    new = read_new_data(fitted, as_table(x, "X"), as_frame(covariates, "covariates"))
+    new = read_new_data(fitted, X, as_frame(covariates, "covariates", codes.get("covariates")))
     if output is None:
         return labelled(predictions(fitted, new), new.X.samples, response_axes(fitted))
     as_text = not output.rstrip("/").lower().endswith(".zarr")

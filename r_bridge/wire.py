@@ -99,7 +99,7 @@ class _Reader:
         if kind == _DOUBLE:
             cells[np.isnan(cells)] = np.nan  # R's NA is a signalling NaN, of which NumPy warns
             return cells
-        gaps = cells == _NA_INTEGER
-        if gaps.any():
-            return np.where(gaps, np.nan, cells)
+        missing = cells == _NA_INTEGER
+        if missing.any():
+            return np.where(missing, np.nan, cells)
         return cells != 0 if kind == _LOGICAL else cells

@@ -1,6 +1,6 @@
 # A study from R: does dppflow predict held-out samples as well as glmnet, and which predictors are
 # stable? Usage: Rscript workflows/study.R X.csv Y.csv FOLDER
-# The tables have one row a sample, with its id first, and no gaps: glmnet takes none.
+# The tables have one row a sample, with its id first, and no missing values: glmnet takes none.
 
 library(dppflow)
 
@@ -16,7 +16,7 @@ read <- function(path) as.matrix(read.csv(path, row.names = 1, check.names = FAL
 x <- read(arguments[1])
 y <- read(arguments[2])
 if (!setequal(rownames(x), rownames(y)) || anyNA(x) || anyNA(y)) {
-  stop("X and Y must have the same sample ids, and no gaps.", call. = FALSE)
+  stop("X and Y must have the same sample ids, and no missing values.", call. = FALSE)
 }
 y <- scale(y[rownames(x), apply(y, 2, sd) > 0])
 

@@ -189,7 +189,8 @@ def sites_from(columns: Mapping[Any, Any] | pd.DataFrame, *, bed: bool = False) 
 
 def _exon(cells: Any, which: int) -> pd.Index:
     """featureCounts lists a gene's exons in one cell, as ``11869;12613``."""
-    return pd.Index([text.split(";")[which] for text in as_text(np.asarray(cells).tolist())])
+    texts = as_text(np.where(pd.isna(cells), "", np.asarray(cells, object)).tolist())
+    return pd.Index([text.split(";")[which] for text in texts])
 
 
 def _numbers(cells: Any, which: int) -> np.ndarray:

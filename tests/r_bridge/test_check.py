@@ -14,7 +14,7 @@ from r_bridge import remedies
 
 @pytest.mark.slow
 def test_r_cmd_check_is_clean(need_r, tmp_path):
-    need_r("reticulate", "knitr", "rmarkdown", "testthat", "tibble")
+    need_r("reticulate", "knitr", "rmarkdown", "testthat", "tibble", "qtl", "SummarizedExperiment")
     # With an empty repository, the check does not ask CRAN for its index.
     (tmp_path / "src" / "contrib").mkdir(parents=True)
     (tmp_path / "src" / "contrib" / "PACKAGES").touch()

@@ -4,8 +4,10 @@ import subprocess
 import sys
 import sysconfig
 import zipfile
+from io import StringIO
 from pathlib import Path
 
+import bed_reader
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,6 +17,7 @@ from numpy.testing import assert_allclose
 from sklearn.model_selection import PredefinedSplit
 
 import dppflow
+from r_bridge import remedies
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -140,6 +143,7 @@ def test_a_python_without_dppflow_is_refused_and_another_is_set_up(rscript, tmp_
         writeLines(tryCatch(dpp_python("bare"), dppflow_error = conditionMessage))
         """,
         PIP_NO_INDEX=1,
+        PYTHONPATH="",
     )
     refusal, python, too_late = done.stdout.splitlines()
     assert "bare/bin/python does not have dppflow" in refusal
@@ -158,3 +162,51 @@ def test_the_study_in_workflows_runs(rscript, need_r, planted, tmp_path):
     stable = pd.read_csv(tmp_path / "out" / "stable_predictors.csv")
     assert {"snp2", "snp3", "snp4"} <= set(stable["predictor"])
     assert dppflow.load(tmp_path / "out" / "model.zarr").stability_ is not None
+
+
+def test_a_map_has_pythons_pairs_and_survives_rds(rscript, tmp_path):
+    rng = np.random.default_rng(0)
+    genotypes, Y = rng.binomial(2, 0.4, (120, 40)), rng.normal(size=(120, 30))
+    Y[:, :8] += genotypes[:, [5]]
+    Y[:, 20] -= 1.5 * genotypes[:, 30]
+    samples = [f"s{i}" for i in range(120)]
+    places = {"chromosome": ["1"] * 20 + ["X"] * 20, "bp_position": np.arange(1, 41) * 1000}
+    for name, values, alleles in (("x", genotypes, "AG"), ("swapped", 2 - genotypes, "GA")):
+        about = {"iid": samples, "allele_1": [alleles[0]] * 40, "allele_2": [alleles[1]] * 40}
+        bed_reader.to_bed(tmp_path / f"{name}.bed", values.astype("i1"), places | about)
+    pd.DataFrame(Y, samples).add_prefix("gene").to_csv(tmp_path / "y.csv")
+    rscript(
+        """
+        fit <- dpp.map("x.bed", read.csv("y.csv", row.names = 1), seed = 0)
+        saveRDS(fit, "fit.rds")
+        """
+    )
+    done = rscript(
+        """
+        fit <- readRDS("fit.rds")
+        for (name in c("loci", "sets", "pairs")) write.csv(fit[[name]], name, row.names = FALSE)
+        print(summary(fit))
+        plot(fit)
+        stopifnot(!isNamespaceLoaded("reticulate"))
+        writeBin(c(predict(fit, newdata = "swapped.bed")), "predicted")
+        """
+    )
+    model = dppflow.DPPMap().fit(tmp_path / "x.bed", tmp_path / "y.csv")
+    assert len(model.table("pairs")) >= 9
+    for name in ("loci", "sets", "pairs"):
+        found = pd.read_csv(tmp_path / name)
+        expected = pd.read_csv(StringIO(model.table(name).to_csv(index=False)))
+        pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-8)
+    assert_agree(tmp_path / "predicted", model.predict(tmp_path / "x.bed"))
+    assert "allele" in done.stderr
+
+
+def test_installing_from_a_checkout_brings_the_python_package_along(need_r, tmp_path):
+    need_r("reticulate")
+    install = "a <- commandArgs(TRUE); install.packages(a[1], a[2], repos = NULL, type = 'source')"
+    done = remedies.run_r(install, str(remedies.PACKAGE), str(tmp_path))
+    source = tmp_path / "dppflow" / "python-source"
+    assert (source / "pyproject.toml").is_file(), done.stderr
+    code = "import r_bridge.service as service; print(service.__file__, service.dppflow.__file__)"
+    found = subprocess.check_output([sys.executable, "-c", code], cwd=source, text=True).split()
+    assert all(Path(file).is_relative_to(source) for file in found)

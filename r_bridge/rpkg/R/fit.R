@@ -1,44 +1,53 @@
 # Fitting, and the fit: a list of R values, with no pointer into Python.
 
-dpp <- function(x, y, rank = NULL, lambda = NULL, sigma = NULL, penalty = "lasso",
-                covariates = NULL, intercept = TRUE, standardize = TRUE, join = "exact",
-                ..., workers = NULL, scheduler = NULL, seed = NULL, keep_data = TRUE) {
-  data <- gather(x, y, covariates, NULL, join)
-  check_flag(keep_data, "keep_data")
-  described <- ask("fit", list(estimator = "DPP", data = describe_data(data)), list(
+dpp <- function(x, y = NULL, rank = NULL, lambda = NULL, sigma = NULL, penalty = "lasso",
+                covariates = NULL, intercept = TRUE, standardize = TRUE, join = NULL, ...,
+                missing = NULL, workers = NULL, scheduler = NULL, seed = NULL, keep_data = TRUE) {
+  data <- gather(x, y, covariates, NULL, join, missing)
+  fit_to(data, list(estimator = "DPP"), match.call(), keep_data, list(
     rank = rank, lam = lambda, sigma = sigma, penalty = penalty, fit_intercept = intercept,
     standardize = standardize, random_state = draw_seed(seed), workers = workers,
     scheduler = scheduler, ...
   ))
-  new_fit(described, without_values(match.call()), if (keep_data) data)
 }
 
-cv.dpp <- function(x, y, rank = NULL, nfolds = 5, foldid = NULL, groups = NULL, search = "auto",
-                   one_se = FALSE, penalty = "lasso", covariates = NULL, intercept = TRUE,
-                   standardize = TRUE, join = "exact", ..., workers = NULL, scheduler = NULL,
-                   seed = NULL, keep_data = TRUE) {
-  data <- gather(x, y, covariates, groups, join)
-  check_flag(keep_data, "keep_data")
-  request <- list(estimator = "DPPCV", data = describe_data(data), by_group = !is.null(foldid))
-  if (!is.null(foldid)) {
-    request$data$groups <- describe_folds(foldid, data)
-  }
-  described <- ask("fit", request, list(
+cv.dpp <- function(x, y = NULL, rank = NULL, nfolds = 5, foldid = NULL, groups = NULL,
+                   search = "auto", one_se = FALSE, penalty = "lasso", covariates = NULL,
+                   intercept = TRUE, standardize = TRUE, join = NULL, ..., missing = NULL,
+                   workers = NULL, scheduler = NULL, seed = NULL, keep_data = TRUE) {
+  data <- gather(x, y, covariates, groups, join, missing)
+  request <- list(estimator = "DPPCV", folds = if (!is.null(foldid)) describe_folds(foldid, data))
+  fit_to(data, request, match.call(), keep_data, list(
     rank = rank, cv = nfolds, search = search, one_se = one_se, penalty = penalty,
     fit_intercept = intercept, standardize = standardize, random_state = draw_seed(seed),
     workers = workers, scheduler = scheduler, ...
   ))
-  new_fit(described, without_values(match.call()), if (keep_data) data)
+}
+
+dpp.map <- function(x, y = NULL, fdr = 0.05, covariates = NULL, groups = NULL, join = NULL, ...,
+                    missing = NULL, workers = NULL, scheduler = NULL, seed = NULL,
+                    keep_data = TRUE) {
+  data <- gather(x, y, covariates, groups, join, missing)
+  fit <- fit_to(data, list(estimator = "DPPMap"), match.call(), keep_data, list(
+    fdr = fdr, random_state = draw_seed(seed), workers = workers, scheduler = scheduler, ...
+  ))
+  if (inherits(x, "cross")) with_genetic_map(fit, x) else fit
+}
+
+fit_to <- function(data, request, call, keep_data, options) {
+  check_flag(keep_data, "keep_data")
+  described <- ask("fit", c(request, list(data = describe_data(data))), without_glmnet(options))
+  new_fit(described, without_values(call), if (keep_data) data)
 }
 
 stability_selection <- function(object, x = NULL, y = NULL, covariates = NULL, groups = NULL,
-                                join = "exact", n_subsamples = NULL, threshold = NULL,
-                                ..., workers = NULL, scheduler = NULL, seed = NULL) {
+                                join = NULL, n_subsamples = NULL, threshold = NULL, ...,
+                                missing = NULL, workers = NULL, scheduler = NULL, seed = NULL) {
   check_fit(object)
   data <- if (is.null(x) && is.null(y)) {
     kept_data(object, "Pass x and y.")
   } else {
-    gather(x, y, covariates, groups, join)
+    gather(x, y, covariates, groups, join, missing)
   }
   described <- ask("stability", list(store = object$store, data = describe_data(data)), list(
     n_subsamples = n_subsamples, threshold = threshold, random_state = draw_seed(seed),
@@ -58,12 +67,25 @@ write_dpp <- function(object, path, overwrite = FALSE) {
   invisible(path)
 }
 
-gather <- function(x, y, covariates, groups, join) {
+gather <- function(x, y, covariates, groups, join, missing) {
+  if (inherits(x, "formula")) {
+    refuse("`x` is a formula. Pass predictors and responses, and other terms as `covariates`.")
+  }
+  if (is.null(y) && !inherits(x, "cross")) {
+    refuse("`y` is missing. Pass the responses: only an R/qtl cross has its own.")
+  }
   if (is.null(dim(x)) && (is.numeric(x) || is.logical(x))) {
     x <- as.matrix(x)
   }
-  data <- lapply(list(x = x, y = y, covariates = covariates, groups = groups), as_source)
-  c(data, join = one_of(join, c("exact", "inner", "position"), "join"))
+  if (inherits(x, "cross")) {
+    y <- cross_responses(x, y)
+  }
+  list(
+    x = as_sources(x), y = as_sources(y),
+    covariates = as_source(covariates), groups = as_source(groups),
+    join = if (!is.null(join)) one_of(join, c("exact", "inner", "position"), "join"),
+    missing = missing_codes(missing)
+  )
 }
 
 # Each fold is a group that is left out once, so it follows its samples when they are matched.
@@ -91,7 +113,7 @@ draw_seed <- function(seed) {
 
 check_fit <- function(object) {
   if (!inherits(object, "dpp")) {
-    refuse("`object` is a ", class(object)[1], ". Pass a result of dpp(), cv.dpp() or read_dpp().")
+    refuse("`object` is a ", class(object)[1], ". Pass a fit, such as that of cv.dpp().")
   }
 }
 
@@ -112,8 +134,8 @@ new_fit <- function(fit, call = NULL, data = NULL) {
   names(fit$strength) <- components
   names(fit$intercept) <- names(fit$response_scale) <- labels$responses
   names(fit$predictor_scale) <- labels$predictors
-  fit$selected_predictors <- which(rowSums(fit$weights != 0) > 0)
-  fit$selected_responses <- which(rowSums(fit$loadings != 0) > 0)
+  fit$selected_predictors <- which(stats::setNames(fit$selected_predictors, labels$predictors))
+  fit$selected_responses <- which(stats::setNames(fit$selected_responses, labels$responses))
   if (!is.null(fit$stability)) {
     names(fit$stability$predictors) <- labels$predictors
     names(fit$stability$responses) <- labels$responses
@@ -123,7 +145,15 @@ new_fit <- function(fit, call = NULL, data = NULL) {
     cv <- Filter(Negate(is.matrix), fit$cv)
     names(cv)[names(cv) == "lam"] <- "lambda"
     fit$cv <- data.frame(cv[union(c("rank", "lambda", "r2", "r2_se", "chosen"), sort(names(cv)))])
+    fit[[if (fit$one_se) "lambda.1se" else "lambda.min"]] <- fit$lambda
   }
-  fit <- c(fit, list(call = call, data = data))
-  structure(fit, class = c(if (!is.null(fit$cv)) "cv.dpp", "dpp"))
+  map <- fit$map
+  fit$map <- fit$one_se <- NULL
+  fit <- c(fit, map$facts, lapply(map$tables, as_data_frame), list(call = call, data = data))
+  structure(fit, class = c(if (!is.null(fit$cv)) "cv.dpp", if (!is.null(map)) "dpp.map", "dpp"))
+}
+
+as_data_frame <- function(columns) {
+  columns <- lapply(columns, function(column) replace(column$values, column$missing, NA))
+  data.frame(columns, check.names = FALSE)
 }

@@ -1,13 +1,17 @@
 # Matrices, data frames and paths, described in plain lists for r_bridge/inputs.py.
 
 dpp_file <- function(path, variable = NULL, samples_in = NULL, sep = NULL, decimal = NULL,
-                     encoding = NULL, header = NULL, ids = NULL, sheet = NULL) {
+                     encoding = NULL, header = NULL, ids = NULL, sheet = NULL, skip = NULL,
+                     mask = NULL) {
   options <- Filter(Negate(is.null), mget(names(formals())[-1]))
   check_options(options)
   if (is.numeric(sheet) && any(sheet < 1)) {
     refuse("`sheet` must be a name, or a position from 1.")
   }
-  structure(list(path = locate(path, "path"), options = options), class = "dpp_file")
+  options$mask <- if (!is.null(mask)) locate(mask, "mask")
+  several <- is.character(path) && length(path) > 1
+  path <- if (several) lapply(unname(path), locate, "path") else locate(path, "path")
+  structure(list(path = path, options = options), class = "dpp_file")
 }
 
 check_path <- function(path, name) {
@@ -27,31 +31,65 @@ as_source <- function(x) {
   if (is.character(x) && length(x) == 1 && is.null(dim(x))) dpp_file(x) else x
 }
 
+# Text in place of predictors or responses is paths: a file a chromosome, or an image a subject.
+as_sources <- function(x) {
+  several <- is.character(x) && is.null(dim(x)) && length(x) > 1 && file.exists(x[1])
+  if (several) dpp_file(x) else as_source(x)
+}
+
+# The codes that mark missing values: one vector for all inputs, or a list with one for each.
+missing_codes <- function(missing) {
+  inputs <- c("x", "y", "covariates")
+  if (!is.list(missing)) {
+    missing <- stats::setNames(rep(list(missing), 3), inputs)
+  }
+  named <- length(missing) == sum(names(missing) %in% inputs)
+  if (!named || !all(vapply(missing, function(codes) is.null(codes) || is.atomic(codes), NA))) {
+    refuse("`missing` must be codes, as c(-9, -1), or a list of them, as list(x = -1, y = -9).")
+  }
+  lapply(Filter(length, missing), function(codes) as_cells(paste(codes)))
+}
+
 describe_data <- function(data) {
+  unadjusted <- inherits(data$x, "cross") && is.null(data$covariates)
   list(
-    x = describe_table(data$x, "x"),
-    y = describe_table(data$y, "y"),
+    x = c(describe_table(data$x, "x"), note = if (unadjusted) x_note(data$x)),
+    y = describe_table(if (inherits(data$y, "cross")) phenotypes(data$y) else data$y, "y"),
     covariates = describe_side(data$covariates, "covariates", numbered = TRUE),
     groups = describe_side(data$groups, "groups"),
-    join = data$join
+    join = data$join,
+    missing = data$missing
   )
 }
 
 # Predictors or responses.
 describe_table <- function(x, name) {
-  x <- as_source(x)
+  x <- as_base(as_sources(x))
   if (inherits(x, "dpp_file")) {
     return(c(kind = "file", unclass(x)))
+  }
+  if (inherits(x, "cross")) {
+    return(describe_cross(x, name))
+  }
+  if (is_s4(x, "SummarizedExperiment")) {
+    return(describe_experiment(x, name))
+  }
+  if (is.matrix(x) && is.character(x)) {
+    x <- as.data.frame(x) # which may hold genotypes as letters
   }
   if (is.data.frame(x)) {
     return(describe_frame(x, name))
   }
-  if (isS4(x) && methods::is(x, "sparseMatrix")) {
+  if (is_s4(x, "sparseMatrix")) {
     x <- methods::as(methods::as(methods::as(x, "dMatrix"), "generalMatrix"), "CsparseMatrix")
     cells <- lapply(list(values = x@x, rows = x@i, starts = x@p, shape = dim(x)), as.array)
     return(c(kind = "sparse", cells, describe_labels(x)))
   }
   describe_array(if (isS4(x)) as.matrix(x) else x, name)
+}
+
+is_s4 <- function(x, class) {
+  isS4(x) && methods::is(x, class)
 }
 
 describe_array <- function(x, name) {
@@ -87,6 +125,7 @@ describe_side <- function(x, name, numbered = FALSE) {
   if (inherits(x, "dpp_file")) {
     return(c(kind = "file", unclass(x)))
   }
+  x <- dates_as_text(as_base(x))
   described <- if (is.data.frame(x)) describe_frame(x, name) else describe_columns(x, name)
   if (is.null(described$samples)) {
     check_complete(described, name)
@@ -95,6 +134,14 @@ describe_side <- function(x, name, numbered = FALSE) {
     described$names <- as_cells(paste0("covariate", seq_along(described$columns)))
   }
   described
+}
+
+# As in a file, a few dates are then batches, and many a trend.
+dates_as_text <- function(x) {
+  if (is.data.frame(x)) {
+    x[] <- lapply(x, dates_as_text)
+  }
+  if (inherits(x, c("Date", "POSIXt"))) format(x) else x
 }
 
 describe_columns <- function(x, name) {

@@ -4,8 +4,7 @@ plot.dpp <- function(x, type = if (is.null(x$cv)) "coefficients" else "cv", comp
                      top = 20, ...) {
   type <- one_of(type, c("cv", "coefficients", "component", "stability"), "type")
   if (type %in% c("coefficients", "component") && x$rank == 0) {
-    graphics::plot.new()
-    graphics::text(0.5, 0.5, "The model is empty: nothing was selected.")
+    say("The model is empty: nothing was selected.")
   } else {
     switch(type,
       cv = plot_cv(x, ...),
@@ -15,6 +14,11 @@ plot.dpp <- function(x, type = if (is.null(x$cv)) "coefficients" else "cv", comp
     )
   }
   invisible(x)
+}
+
+say <- function(text) {
+  graphics::plot.new()
+  graphics::text(0.5, 0.5, text)
 }
 
 # Calls a plotting function, with the user's arguments before ours.

@@ -1,35 +1,54 @@
 # Coefficients, predictions, fitted values and residuals.
 
-coef.dpp <- function(object, sparse = FALSE, ...) {
+coef.dpp <- function(object, sparse = FALSE, ..., s = NULL) {
   chkDots(...)
+  if (!is.logical(sparse)) { # glmnet's second argument is s
+    check_penalty(object, sparse, substitute(sparse))
+    sparse <- FALSE
+  }
+  check_penalty(object, s, substitute(s))
   labels <- list(rownames(object$weights), rownames(object$loadings))
+  private <- object$private
   if (!check_flag(sparse, "sparse")) {
     dense <- tcrossprod(unname(object$weights), unname(object$loadings))
+    if (!is.null(private)) {
+      cells <- cbind(private$row, private$column)
+      dense[cells] <- dense[cells] + private$value
+    }
     return(with_labels(list(values = dense, labels = labels)))
   }
-  rows <- object$selected_predictors
-  columns <- object$selected_responses
+  rows <- which(rowSums(object$weights != 0) > 0)
+  columns <- which(rowSums(object$loadings != 0) > 0)
   weights <- object$weights[rows, , drop = FALSE]
   block <- tcrossprod(weights, object$loadings[columns, , drop = FALSE])
-  Matrix::sparseMatrix(
-    i = rows[row(block)], j = columns[col(block)], x = as.vector(block),
-    dims = c(nrow(object$weights), nrow(object$loadings)), dimnames = labels
-  )
+  Matrix::drop0(Matrix::sparseMatrix(
+    i = c(rows[row(block)], private$row), j = c(columns[col(block)], private$column),
+    x = c(block, private$value), dims = c(nrow(object$weights), nrow(object$loadings)),
+    dimnames = labels
+  ))
 }
 
-# After the dots, `scheduler` cannot take glmnet's `s =` as its abbreviation.
 predict.dpp <- function(object, newx, covariates = NULL, type = "response", output = NULL,
-                        overwrite = FALSE, ..., workers = NULL, scheduler = NULL) {
-  if (missing(newx)) {
-    refuse("`newx` is missing. Pass new samples' predictors, or call fitted() for the old ones.")
+                        overwrite = FALSE, ..., newdata = NULL, s = NULL, missing = NULL,
+                        workers = NULL, scheduler = NULL) {
+  if (is_rule(covariates)) {
+    s <- covariates # glmnet's third argument
+    covariates <- NULL
   }
-  if (one_of(type, c("response", "scores"), "type") == "scores" && !is.null(output)) {
+  check_penalty(object, s, substitute(s))
+  type <- one_of(type, c("response", "scores", "link", "coefficients", "nonzero"), "type")
+  if (type %in% c("coefficients", "nonzero")) {
+    return(if (type == "nonzero") object$selected_predictors else coef(object))
+  }
+  newx <- either(if (!missing(newx)) newx, newdata)
+  if (type == "scores" && !is.null(output)) {
     refuse("`output` is for predicted responses. Leave it out to get the scores as a matrix.")
   }
   request <- list(
     store = object$store,
     x = describe_table(as_rows(newx, object), "newx"),
-    covariates = describe_side(as_source(covariates), "covariates")
+    covariates = describe_side(as_source(covariates), "covariates"),
+    missing = missing_codes(missing)
   )
   described <- ask("predict", request, list(
     type = type, output = if (!is.null(output)) locate(output, "output"),
@@ -43,6 +62,16 @@ predict.dpp <- function(object, newx, covariates = NULL, type = "response", outp
     colnames(values) <- colnames(object$weights)
   }
   values
+}
+
+either <- function(newx, newdata) {
+  if (is.null(newx) == is.null(newdata)) {
+    refuse(
+      "Pass the new samples' predictors once, as `newx` or as `newdata`. For the samples of the ",
+      "fit, call fitted()."
+    )
+  }
+  if (is.null(newx)) newdata else newx
 }
 
 fitted.dpp <- function(object, ...) {

@@ -1,4 +1,4 @@
-# Finding, or setting up, a Python that has dppflow.
+# Finding and starting a Python that has dppflow.
 
 dpp_python <- function(python = NULL, install = NULL) {
   if (!is.null(install)) {
@@ -11,6 +11,8 @@ dpp_python <- function(python = NULL, install = NULL) {
     withCallingHandlers(start_python(python), warning = function(w) {
       if (grepl("appears to use Poetry", conditionMessage(w))) invokeRestart("muffleWarning")
     })
+  } else if (is.null(state$serve) && isTRUE(reticulate::py_config()$ephemeral)) {
+    require_dppflow()
   }
   running <- reticulate::py_config()$python
   if (!is.null(python) && !same_python(python, running)) {
@@ -36,22 +38,25 @@ connect <- function(running) {
 
 way_to_python <- paste(
   "Call dpp_python(\"path/to/python\") with one that has dppflow, or set one up with",
-  "dpp_python(install = \"path/to/dppflow\"), giving a checkout, a wheel or a git URL."
+  "dpp_python(install = TRUE), or with a checkout, a wheel or a git URL in place of TRUE."
 )
 
 # A choice that the user has made through reticulate comes before any that we find.
 start_python <- function(python) {
-  if (is.null(python)) {
-    found <- Find(has_dppflow, candidates())
-    fallback <- if (is.null(found)) plain_python() else found
-    with_variable("RETICULATE_PYTHON_FALLBACK", fallback, {
-      if (is.null(found)) check_python(reticulate::py_discover_config()$python)
-      reticulate::py_config()
-    })
-  } else {
+  if (!is.null(python)) {
     check_python(python)
-    with_variable("RETICULATE_PYTHON", python, reticulate::py_config())
+    return(with_variable("RETICULATE_PYTHON", python, reticulate::py_config()))
   }
+  asked <- can_manage() && has_own_requirements()
+  found <- if (!asked) Find(has_this_version, candidates())
+  if (is.null(found) && can_manage() && require_dppflow()) {
+    return(with_variable("RETICULATE_USE_MANAGED_VENV", "yes", reticulate::py_config()))
+  }
+  found <- if (is.null(found)) Find(has_dppflow, candidates()) else found
+  with_variable("RETICULATE_PYTHON_FALLBACK", if (is.null(found)) plain_python() else found, {
+    if (is.null(found)) check_python(reticulate::py_discover_config()$python)
+    reticulate::py_config()
+  })
 }
 
 candidates <- function() {
@@ -99,57 +104,20 @@ same_python <- function(a, b) {
   normalizePath(dirname(a)) == normalizePath(dirname(b))
 }
 
-has_dppflow <- function(python) {
+has_dppflow <- function(python, condition = "dppflow.__version__") {
   code <- paste(
-    "import sys; sys.path = [p for p in sys.path if p]; import r_bridge, dppflow;",
-    "dppflow.__version__"
+    "import sys; sys.path = [p for p in sys.path if p]; import r_bridge, dppflow; assert", condition
   )
   system2(python, c("-c", shQuote(code)), stdout = FALSE, stderr = FALSE) == 0
+}
+
+has_this_version <- function(python) {
+  has_dppflow(python, sprintf("dppflow.__version__ == '%s'", utils::packageVersion("dppflow")))
 }
 
 check_python <- function(python) {
   if (!has_dppflow(python)) {
     refuse(python, " does not have dppflow. ", way_to_python)
-  }
-}
-
-# Makes the package's own virtual environment, and installs dppflow there.
-install_python <- function(python, from) {
-  from <- pip_source(from)
-  base <- if (is.null(python)) plain_python() else executable(python)
-  code <- "import sys; print(sys.version_info >= (3, 11)); print(sys.base_prefix)"
-  facts <- system2(base, c("-c", shQuote(code)), stdout = TRUE)
-  if (!identical(facts[1], "True")) {
-    refuse(base, " is not Python 3.11 or later. Pass one that is, as `python =`.")
-  }
-  python <- in_environment(own_environment())
-  # R puts the system's libraries first. With the system's libpython, pip would have no ssl.
-  libraries <- Filter(nzchar, c(file.path(facts[2], "lib"), Sys.getenv("LD_LIBRARY_PATH")))
-  with_variable("LD_LIBRARY_PATH", paste(libraries, collapse = ":"), {
-    run_python(base, "-m", "venv", own_environment())
-    run_python(python, "-m", "pip", "install", "--quiet", from)
-  })
-  python
-}
-
-# A bare name would send pip to a registry, where "dppflow" is nothing or somebody else's.
-pip_source <- function(from) {
-  check_path(from, "install")
-  if (file.exists(from)) {
-    return(normalizePath(from))
-  }
-  if (!grepl("^(git[+][a-z]+://|https://.*[.](whl|git)$)", from)) {
-    refuse(
-      "`install` is \"", from, "\", which is neither a path nor a URL. Give a checkout, a wheel, ",
-      "or a git URL that starts with git+. dppflow is in no registry."
-    )
-  }
-  sub("^(https://.*[.]git)$", "git+\\1", from)
-}
-
-run_python <- function(python, ...) {
-  if (system2(python, shQuote(c(...))) != 0) {
-    refuse("This command failed, with the messages above: ", paste(c(python, ...), collapse = " "))
   }
 }
 

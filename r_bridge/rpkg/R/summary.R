@@ -30,26 +30,39 @@ print.summary.dpp <- function(x, digits = 3, ...) {
     cat("\nTop responses, with standardized loadings:\n")
     print(x$responses, digits = digits, row.names = FALSE)
   }
-  if (length(x$warnings)) {
-    cat("\nWarnings:\n")
-    writeLines(strwrap(paste("-", x$warnings), exdent = 2))
-  }
+  print_warnings(x$warnings)
   invisible(x)
+}
+
+print_warnings <- function(warnings) {
+  if (length(warnings)) {
+    cat("\nWarnings:\n")
+    writeLines(strwrap(paste("-", warnings), exdent = 2))
+  }
+}
+
+count <- function(n) {
+  format(n, big.mark = ",", scientific = FALSE)
 }
 
 print_facts <- function(facts) {
   writeLines(paste0(format(names(facts)), "  ", facts))
 }
 
-facts <- function(fit) {
-  count <- function(n) format(n, big.mark = ",", scientific = FALSE)
-  number <- function(x) if (is.finite(x)) format(x, digits = 4)
-  selected <- function(chosen, all) paste(count(length(chosen)), "of", count(nrow(all)), "selected")
+data_facts <- function(fit) {
   c(
     Call = if (!is.null(fit$call)) toString(deparse1(fit$call), width = 60),
     Method = fit$method,
     Samples = count(fit$nobs),
-    Covariates = if (nrow(fit$covariate_coef)) toString(rownames(fit$covariate_coef), width = 60),
+    Covariates = if (nrow(fit$covariate_coef)) toString(rownames(fit$covariate_coef), width = 60)
+  )
+}
+
+facts <- function(fit) {
+  number <- function(x) if (is.finite(x)) format(x, digits = 4)
+  selected <- function(chosen, all) paste(count(length(chosen)), "of", count(nrow(all)), "selected")
+  c(
+    data_facts(fit),
     Rank = if (fit$rank) fit$rank else "0 (the empty model)",
     Lambda = number(fit$lambda),
     Sigma = number(fit$sigma),
@@ -89,12 +102,12 @@ stability_facts <- function(found) {
   }
 }
 
-# Deviations of each component's score for one deviation of a predictor.
+# The change in each component's score for a change in a predictor, both in standard deviations.
 standardized_weights <- function(fit) {
   fit$weights * outer(fit$predictor_scale, 1 / fit$strength)
 }
 
-# The change in a response, in the unit of its fit, for one deviation of each component's score.
+# The change in a response, in the unit of its fit, for one standard deviation of each score.
 standardized_loadings <- function(fit) {
   fit$loadings * outer(1 / fit$response_scale, fit$strength)
 }

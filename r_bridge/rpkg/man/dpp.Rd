@@ -5,24 +5,27 @@
 \title{Fit a Two-Way Sparse Reduced-Rank Regression}
 \description{
 Regresses many responses on many predictors with a coefficient matrix of low rank that selects both.
-\code{cv.dpp} tunes the model by cross-validation, and is the one to start with. \code{dpp} is the
+\code{cv.dpp} tunes the model by cross-validation, and is the one for prediction; \code{\link{dpp.map}}
+says which predictors drive which responses. \code{dpp} is the
 paper's Double Projected Penalization with no tuning, which assumes independent noise of one size.
 }
 \usage{
-dpp(x, y, rank = NULL, lambda = NULL, sigma = NULL, penalty = "lasso",
-    covariates = NULL, intercept = TRUE, standardize = TRUE, join = "exact",
-    ..., workers = NULL, scheduler = NULL, seed = NULL, keep_data = TRUE)
+dpp(x, y = NULL, rank = NULL, lambda = NULL, sigma = NULL, penalty = "lasso",
+    covariates = NULL, intercept = TRUE, standardize = TRUE, join = NULL, ...,
+    missing = NULL, workers = NULL, scheduler = NULL, seed = NULL,
+    keep_data = TRUE)
 
-cv.dpp(x, y, rank = NULL, nfolds = 5, foldid = NULL, groups = NULL,
+cv.dpp(x, y = NULL, rank = NULL, nfolds = 5, foldid = NULL, groups = NULL,
        search = "auto", one_se = FALSE, penalty = "lasso", covariates = NULL,
-       intercept = TRUE, standardize = TRUE, join = "exact", ...,
+       intercept = TRUE, standardize = TRUE, join = NULL, ..., missing = NULL,
        workers = NULL, scheduler = NULL, seed = NULL, keep_data = TRUE)
 }
 \arguments{
 \item{x, y}{Predictors and responses, one row a sample: a matrix, a data frame, a sparse matrix, a
-  path or a \code{\link{dpp_file}}. Files and Zarr stores are read by Python and never loaded into
-  R. \code{y} may also be a vector, or an array with more dimensions. \code{NA} is a missing value.
-  A factor counts only if its levels are numbers, such as genotypes: pass other categories as
+  path, several paths or a \code{\link{dpp_file}}; or an experiment or a cross, as below. Files and
+  Zarr stores are read by Python and never loaded into R.
+  \code{y} may also be a vector, or an array with more dimensions. \code{NA} is a missing value.
+  Factors and text count only as numbers or genotypes, such as \code{"AG"}: pass other categories as
   \code{covariates}, or code them with \code{\link{model.matrix}}.}
 \item{rank}{The most components, or for \code{cv.dpp} the ranks to try. Estimated by default.}
 \item{lambda}{The penalty on the norm of each predictor's weights, beside half the residual sum of
@@ -31,13 +34,19 @@ cv.dpp(x, y, rank = NULL, nfolds = 5, foldid = NULL, groups = NULL,
 \item{sigma}{The standard deviation of the noise. Estimated by default.}
 \item{penalty}{\code{"lasso"}, \code{"mcp"} or \code{"scad"}.}
 \item{covariates}{Terms that are neither penalised nor counted in the rank, such as age and batch: a
-  data frame, a matrix, a vector or a path. Factors and text are categories.}
+  data frame, a matrix, a vector or a path. Factors and text are categories. Dates are batches if
+  there are few, and else a trend.}
 \item{intercept}{Whether each response has an intercept.}
 \item{standardize}{Whether to scale the predictors for the fit. Coefficients are in their own units
   either way.}
 \item{join}{Where two inputs both have row names, their samples are matched by name.
   \code{"exact"} requires the same samples in each, and \code{"inner"} uses those that they share.
-  \code{"position"} pairs the rows in order, whatever their names.}
+  \code{"position"} pairs the rows in order, whatever their names. The default is \code{"exact"},
+  but if the row names of \code{x} and \code{y} are two shuffles of 1 to n, as sorting leaves them,
+  rows are paired in order with a warning.}
+\item{missing}{Codes that mark missing values, as \code{c(-9, -1)} for all inputs or
+  \code{list(x = -1, y = -9, covariates = "-")} for each. A number that looks like such a code is
+  otherwise kept, with a warning.}
 \item{workers}{A number of Dask worker processes to start on this machine for this call.}
 \item{scheduler}{The address of a running Dask scheduler.}
 \item{seed}{Seeds the folds and every other draw, as \code{random_state} does in Python. By default
@@ -57,6 +66,17 @@ cv.dpp(x, y, rank = NULL, nfolds = 5, foldid = NULL, groups = NULL,
   \code{tls_cert} and \code{tls_key}.}
 }
 \details{
+Of a \code{SummarizedExperiment}, the first assay is used, with positions and alleles from its
+\code{rowRanges} or \code{rowData}. Its \code{colData} may be passed as \code{covariates}.
+
+An R/qtl cross of two strains gives its genotypes as \code{x}, in its own codes, and its numeric
+phenotypes but id, sex and pgm as \code{y}, which may then be left out or name some of them. Partial genotypes are
+missing. On X, BB and BY are 3 in either sex and direction: pass those as covariates. In inbred
+lines, one step of the code is two copies of an allele.
+
+Of glmnet's arguments, \code{family = "mgaussian"} and \code{alpha = 1} are accepted. Those that
+would change the model give an error that says what to do.
+
 Errors have the class \code{dppflow_error}, and warnings \code{dppflow_warning}. The option
 \code{dppflow.progress} turns progress bars on or off; by default a terminal has them.
 }
@@ -70,11 +90,13 @@ so \code{\link{saveRDS}} keeps it whole.
   covariates, one row each.}
 \item{selected_predictors, selected_responses}{The positions, with their names, of those that have
   non-zero coefficients.}
-\item{rank, lambda, sigma, nobs}{The number of components, the penalty, the noise deviation and the
-  number of samples.}
+\item{rank, lambda, sigma, nobs}{The number of components, the penalty, the standard deviation of the noise and
+  the number of samples.}
 \item{strength}{The root mean square of each component's scores.}
 \item{cv, fold_errors}{A data frame with one row for each candidate, whose \code{r2} is the held-out
   R-squared and whose \code{chosen} marks the fit; and the errors, candidates by folds.}
+\item{lambda.min, lambda.1se}{After cross-validation, \code{lambda} under the name of the rule that
+  chose it.}
 \item{warnings}{All that the fit warned of.}
 }
 \references{

@@ -6,16 +6,20 @@ A plain path will do wherever data are wanted. Use this to settle what a file le
 }
 \usage{
 dpp_file(path, variable = NULL, samples_in = NULL, sep = NULL, decimal = NULL,
-         encoding = NULL, header = NULL, ids = NULL, sheet = NULL)
+         encoding = NULL, header = NULL, ids = NULL, sheet = NULL,
+         skip = NULL, mask = NULL)
 }
 \arguments{
-\item{path}{A path or a URL of a Zarr store, a table or any other file that dppflow reads.}
+\item{path}{A path or a URL of a Zarr store, a table or any other file that dppflow reads.
+  Several paths, or a pattern, for a file a chromosome or an image a subject.}
 \item{variable}{The array to take from a file that holds several.}
 \item{samples_in}{\code{"rows"}, \code{"columns"} or the name of a dimension.}
 \item{sep, decimal, encoding}{The separator, decimal mark and encoding of a text file.}
 \item{header}{Whether the first row names the columns.}
 \item{ids}{Whether the first column names the rows, or the name of the column that does.}
 \item{sheet}{The sheet of a workbook, by name or by position from 1.}
+\item{skip}{The number of lines above the table.}
+\item{mask}{The path of a NIfTI image of the voxels to read.}
 }
 \value{A description of the file. Nothing is read until it is used.}
 \examples{

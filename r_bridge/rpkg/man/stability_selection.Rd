@@ -4,12 +4,12 @@
 \description{Refits a model's chosen settings on random halves of the samples.}
 \usage{
 stability_selection(object, x = NULL, y = NULL, covariates = NULL, groups = NULL,
-                    join = "exact", n_subsamples = NULL, threshold = NULL,
-                    ..., workers = NULL, scheduler = NULL, seed = NULL)
+                    join = NULL, n_subsamples = NULL, threshold = NULL, ...,
+                    missing = NULL, workers = NULL, scheduler = NULL, seed = NULL)
 }
 \arguments{
 \item{object}{A fit.}
-\item{x, y, covariates, groups, join}{The data of the fit, if it does not keep them.}
+\item{x, y, covariates, groups, join, missing}{The data of the fit, if it does not keep them.}
 \item{n_subsamples}{An even number of subsamples, 100 by default: each half is paired with the
   other.}
 \item{threshold}{The share of them in which something must be selected to count as stable:

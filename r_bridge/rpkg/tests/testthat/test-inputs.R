@@ -12,16 +12,17 @@ test_that("every container gives the same model", {
 })
 
 test_that("integer, logical and factor NA are missing values", {
-  gaps <- x
-  gaps[c(3, 70)] <- NA
-  expected <- coef(quietly(dpp(gaps + 0, y)))
+  incomplete <- x
+  incomplete[c(3, 70)] <- NA
+  expected <- coef(quietly(dpp(incomplete + 0, y)))
   expect_equal(expected, coef(reference), tolerance = 0.2)
   # The codes of these factors are not their values.
-  factors <- data.frame(lapply(as.data.frame(gaps), factor, levels = c(2, 0, 1)))
-  for (container in list(gaps, as.data.frame(gaps), factors, Matrix::Matrix(gaps, sparse = TRUE))) {
+  factors <- data.frame(lapply(as.data.frame(incomplete), factor, levels = c(2, 0, 1)))
+  sparse <- Matrix::Matrix(incomplete, sparse = TRUE)
+  for (container in list(incomplete, as.data.frame(incomplete), factors, sparse)) {
     expect_equal(coef(quietly(dpp(container, y))), expected, tolerance = 1e-10)
   }
-  expect_equal(coef(quietly(dpp(gaps > 0, y))), coef(quietly(dpp((gaps > 0) + 0, y))))
+  expect_equal(coef(quietly(dpp(incomplete > 0, y))), coef(quietly(dpp((incomplete > 0) + 0, y))))
 })
 
 test_that("categories are never taken for numbers", {
@@ -93,4 +94,60 @@ test_that("a file is found again after setwd()", {
   fit <- dpp(x, dpp_file("y.csv", samples_in = "columns"))
   setwd(before)
   expect_equal(residuals(fit), residuals(reference))
+})
+
+test_that("row numbers left by sorting are not matched as ids, unless asked", {
+  left <- function(values) `rownames<-`(values, sample(60))
+  sorted <- list(x = left(x), y = left(y), age = left(cbind(age = sqrt(1:60))))
+  expected <- coef(dpp(x, y, covariates = sqrt(1:60)))
+  for (as in list(identity, as.data.frame)) {
+    expect_warning(
+      fit <- dpp(as(sorted$x), as(sorted$y), covariates = as(sorted$age)), "paired in order"
+    )
+    expect_equal(coef(fit), expected)
+  }
+  by_id <- sorted$x[rownames(sorted$y), ]
+  rownames(y) <- rownames(sorted$x)
+  expect_silent(fit <- dpp(by_id, y[sample(60), ], join = "exact"))
+  expect_equal(coef(fit), coef(reference))
+  filtered <- function(values) `rownames<-`(values, sample(2:61))
+  said <- capture_warnings(dpp(filtered(x), filtered(y)))
+  expect_match(said, "reordered.*pass join='position'.*join='exact'", all = FALSE)
+})
+
+test_that("a person is FID and IID", {
+  people <- data.frame(FID = rep(1:30, 2), IID = rep(1:2, each = 30))
+  table <- function(values) data.frame(people, values, row.names = NULL)
+  expect_equal(coef(dpp(table(x), table(y)[60:1, ])), coef(reference))
+})
+
+test_that("genotypes may be letters, or a file a chromosome", {
+  calls <- array(c("AA", "AG", "GG")[x + 1], dim(x), dimnames(x))
+  expect_equal(coef(dpp(calls, y)), coef(reference))
+  paths <- tempfile(c("chr1", "chr2"), fileext = ".csv")
+  utils::write.csv(x[, 1:5], paths[1])
+  utils::write.csv(x[, 6:12], paths[2])
+  expect_equal(coef(dpp(paths, y)), coef(reference))
+})
+
+test_that("dates among the covariates are batches if few, and a trend if many", {
+  for (days in list(factor(rep(0:2, 20)), 1:60)) {
+    dates <- data.frame(day = as.Date("2020-01-01") + as.integer(days))
+    expect_warning(fit <- dpp(x, y, covariates = dates), "holds dates")
+    expect_equal(coef(fit), coef(dpp(x, y, covariates = days)))
+  }
+})
+
+test_that("codes for missing values are warned of, or named", {
+  coded <- replace(x, c(3, 70, 200), -9)
+  expected <- quietly(dpp(replace(x, coded < 0, NA), y))
+  expect_match(capture_warnings(dpp(coded, y)), "missing=list\\(x=-9\\)", all = FALSE)
+  for (container in list(coded, as.data.frame(coded))) {
+    fit <- quietly(dpp(container, y, missing = list(x = -9)))
+    expect_equal(coef(fit), coef(expected))
+  }
+  expect_equal(quietly(fitted(fit)), quietly(fitted(expected)))
+  expect_match(capture_warnings(predict(fit, coded)), "-9", all = FALSE)
+  expect_equal(quietly(predict(fit, coded, missing = -9)), quietly(fitted(expected)))
+  expect_refusal(dpp(x, y, missing = list(-9)), "list\\(x = -1")
 })

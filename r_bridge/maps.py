@@ -1,0 +1,99 @@
+"""A map's findings as R's data frames: Python's tables, with positions that count from 1."""
+
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dppflow.core.arrays import Indices
+from dppflow.model.fitted import Fitted
+from dppflow.model.mapping import findings_of, loci_table, pairs_table, sets_table
+from dppflow.model.names import site_columns
+from dppflow.model.summary import in_words, summarize
+from r_bridge.names import as_names, r_order
+
+
+class _Columns:
+    """The predictors or the responses, as R numbers and names them."""
+
+    def __init__(self, labels: pd.Index | None, order: Indices) -> None:
+        self.order, self.labels, self.numbers = order, as_names(labels), np.argsort(order) + 1
+
+    def __getitem__(self, columns: Indices) -> np.ndarray:
+        return (self.numbers if self.labels is None else self.labels)[columns]
+
+
+def describe_map(fitted: Fitted) -> dict[str, Any]:
+    """The ``tables`` and other ``facts`` that a map adds to a fit."""
+    found, private = findings_of(fitted), fitted.private_effects
+    X = _Columns(fitted.predictors, r_order(fitted.predictor_grid, fitted.n_predictors))
+    Y = _Columns(fitted.responses, r_order(fitted.grid, fitted.n_responses))
+    leads, near, groups = found.loci.lead, found.neighbours, found.by_genotype
+    in_sets = set(zip(found.sets.locus, found.sets.predictor, strict=True))
+    in_set = [pair in in_sets for pair in zip(near.locus, near.predictor, strict=True)]
+
+    def placed(columns: Indices) -> dict[str, Any]:
+        return {"predictor": X[columns], **site_columns(fitted.predictor_sites, columns)}
+
+    tables = {
+        "loci": loci_table(fitted).assign(predictor=X[leads]),
+        "sets": sets_table(fitted).assign(predictor=X[found.sets.predictor]),
+        "pairs": _counted_from_1(fitted, pairs_table(fitted)).assign(
+            predictor=X[leads[found.pairs.locus]], response=Y[found.pairs.response]
+        ),
+        "private": {
+            "row": X.numbers[private.col],
+            "column": Y.numbers[private.row],
+            "value": private.data,
+        },
+        "evidence": placed(X.order) | {"evidence": found.evidence[X.order]},
+        "response_sites": site_columns(fitted.response_sites, Y.order),
+        "neighbours": {
+            "locus": near.locus + 1,
+            **placed(near.predictor),
+            "column": X.numbers[near.predictor],
+            "r2": near.r2,
+            "evidence": near.evidence,
+            "in_set": np.array(in_set, dtype=bool),
+        },
+        "by_genotype": {
+            "locus": groups.locus + 1,
+            "response": Y[groups.response],
+            "dose": groups.dose,
+            "count": groups.count,
+            **dict(zip(("q10", "q25", "q50", "q75", "q90"), groups.quantiles.T, strict=True)),
+        },
+        "calibration": vars(found.calibration),
+    }
+    words = in_words(summarize(fitted))
+    words["Loci"] = words["Loci"].partition(":")[0]  # which would name columns from 0
+    facts = {
+        "fdr": found.fdr,
+        "positions": {"lead": X.numbers[leads], "response": Y.numbers[found.pairs.response]},
+        "in_words": {
+            key: words[key] for key in words if key not in ("Method", "Data", "Covariates")
+        },
+    }
+    return {"facts": facts, "tables": {key: _for_r(table) for key, table in tables.items()}}
+
+
+def _counted_from_1(fitted: Fitted, pairs: pd.DataFrame) -> pd.DataFrame:
+    """The columns that follow ``response`` place it on a grid, by index if it has no labels."""
+    indexed = []
+    if fitted.response_space is not None:
+        indexed = [True] * 3
+    elif fitted.grid is not None:
+        indexed = [labels is None for labels in fitted.grid.coords]
+    following = pairs.columns[pairs.columns.get_loc("response") + 1 :]
+    return pairs.assign(**{key: pairs[key] + 1 for key in compress(following, indexed)})
+
+
+def _for_r(table: Any) -> dict[str, Any]:
+    """Each column's values, and where they are missing: the wire has no NA but that of doubles."""
+    columns = {}
+    for name, column in pd.DataFrame(table).items():
+        numeric = column.dtype.kind in "biuf"
+        values = column.fillna(0).to_numpy(column.dtype.type) if numeric else as_names(column)
+        columns[name] = {"values": values, "missing": column.isna().to_numpy()}
+    return columns

@@ -1,0 +1,127 @@
+# Bioconductor's experiments and R/qtl's crosses, with the places of their features.
+
+# Bioconductor's DataFrame, such as colData(), has columns of several types.
+as_base <- function(x) {
+  if (is_s4(x, "DataFrame")) methods::as(x, "data.frame") else x
+}
+
+describe_experiment <- function(x, name) {
+  assays <- SummarizedExperiment::assays(x)
+  if (!length(assays)) {
+    refuse("`", name, "` has no assay. Give it one, or pass a matrix.")
+  }
+  values <- assays[[1]]
+  values <- if (is_s4(values, "sparseMatrix")) Matrix::t(values) else t(as.matrix(values))
+  note <- if (length(assays) > 1) {
+    sprintf(
+      "`%s` has %d assays, and the first ('%s') was used. For another: assays(%s) <- assays(%s)[2]",
+      name, length(assays), c(names(assays), "")[1], name, name
+    )
+  }
+  c(describe_table(values, name), list(features = features(x), note = note))
+}
+
+# The columns that may say where each feature lies, and which alleles it has.
+features <- function(x) {
+  columns <- as.list(SummarizedExperiment::rowData(x))
+  ranges <- SummarizedExperiment::rowRanges(x)
+  if (is_s4(ranges, "GRangesList")) {
+    # A gene lies where its exons do, if they share a chromosome and a strand.
+    spans <- range(ranges)
+    place <- methods::as(unlist(spans, use.names = FALSE), "data.frame")
+    place <- place[ifelse(lengths(spans) == 1, cumsum(lengths(spans)), NA_integer_), ]
+  } else {
+    place <- if (!is.null(ranges)) methods::as(unname(ranges), "data.frame")
+  }
+  if (any(!is.na(place$start))) {
+    columns <- c(place[c("seqnames", "start", "end", "strand")], columns)
+  }
+  plain <- Filter(function(column) is.atomic(column) || is_s4(column, "XStringSet"), columns)
+  lapply(plain[!duplicated(names(plain))], function(column) {
+    as_cells(if (is.numeric(column)) as.double(column) else paste(as.character(column)))
+  })
+}
+
+describe_cross <- function(cross, name) {
+  if (!inherits(cross, c("f2", "bc", "bcsft", "dh", "haploid", "riself", "risib"))) {
+    refuse(
+      "`", name, "` is a cross of the type ", class(cross)[1], ", whose genotype codes count no ",
+      "alleles. Pass the probability of each founder's allele, from qtl::calc.genoprob()."
+    )
+  }
+  codes <- do.call(cbind, lapply(cross$geno, function(chromosome) {
+    if (inherits(chromosome, "X")) x_codes(chromosome$data, cross) else chromosome$data
+  }))
+  rownames(codes) <- cross_ids(cross)
+  chromosome <- as_cells(genetic_map(cross)$chromosome)
+  places <- list(chromosome = chromosome, position = as_cells(rep(NA_real_, ncol(codes))))
+  c(describe_array(codes, name), list(features = places, cross = TRUE))
+}
+
+# On X, R/qtl's 1 and 2 depend on sex and on the direction of the cross. Here BB and BY become 3.
+x_codes <- function(codes, cross) {
+  if (!inherits(cross, c("f2", "bc", "bcsft")) || isTRUE(any(codes > 2))) {
+    return(codes)
+  }
+  male <- tolower(substr(phenotype(cross, "sex"), 1, 1)) %in% c("m", "1")
+  reverse <- !male & phenotype(cross, "pgm") %in% 1 & !inherits(cross, "bc")
+  replace(codes, which((codes == 2 & male) | (codes == 1 & reverse)), 3)
+}
+
+# Genotypes on X differ by sex and direction, so any trait that does would seem to be linked to X.
+x_note <- function(cross) {
+  varies <- function(name) length(unique(stats::na.omit(phenotype(cross, name)))) > 1
+  design <- Filter(varies, c("sex", "pgm"))
+  if (length(design) && any(vapply(cross$geno, inherits, NA, "X"))) {
+    columns <- names(cross$pheno)[match(design, tolower(names(cross$pheno)))]
+    sprintf(
+      "Genotypes on X differ by %s, which can pass for linkage. Pass covariates = cross$pheno[%s].",
+      paste(design, collapse = " and "), deparse1(columns)
+    )
+  }
+}
+
+phenotype <- function(cross, name) {
+  at <- match(name, tolower(names(cross$pheno)))
+  if (is.na(at)) rep(NA, nrow(cross$pheno)) else as.character(cross$pheno[[at]])
+}
+
+cross_ids <- function(cross) {
+  ids <- phenotype(cross, "id")
+  if (!anyNA(ids)) ids else if (.row_names_info(cross$pheno) > 0) rownames(cross$pheno)
+}
+
+phenotypes <- function(cross) {
+  design <- tolower(names(cross$pheno)) %in% c("id", "sex", "pgm")
+  measured <- vapply(cross$pheno, is.numeric, NA) & !design
+  if (!any(measured)) {
+    refuse("The cross has no numeric phenotype. Pass the responses as `y`.")
+  }
+  `rownames<-`(as.matrix(cross$pheno[measured]), cross_ids(cross))
+}
+
+# `y` may name phenotypes, as R/qtl's pheno.col does.
+cross_responses <- function(cross, y) {
+  if (is.character(y) && is.null(dim(y)) && any(y %in% names(cross$pheno))) {
+    for (name in setdiff(y, names(cross$pheno))) {
+      refuse("The cross has no phenotype '", name, "'. See qtl::phenames().")
+    }
+    return(`rownames<-`(cross$pheno[y], cross_ids(cross)))
+  }
+  if (is.null(y)) cross else y
+}
+
+genetic_map <- function(cross) {
+  maps <- lapply(cross$geno, function(chromosome) chromosome$map)
+  data.frame(chromosome = rep(names(maps), lengths(maps)), position = unname(unlist(maps)))
+}
+
+# A model's own positions are base pairs. Those of a cross are centimorgans, and stay in R.
+with_genetic_map <- function(fit, cross) {
+  position <- genetic_map(cross)$position
+  for (table in c("loci", "sets", "pairs", "evidence", "neighbours")) {
+    fit[[table]]$position <- position[match(fit[[table]]$predictor, rownames(fit$weights))]
+  }
+  fit$position_unit <- "cM"
+  fit
+}
