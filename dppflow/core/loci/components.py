@@ -15,14 +15,21 @@ from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
+from scipy.special import chdtri, expit
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.loci.mixture import Posterior, posterior
 
-_MOST_SWEEPS = 30
 _CLEAR = 7.0  # the z beyond which no test is in doubt
 _ALIKE = 16.0  # the z² of one component on another's effects, for which their union is tried
-_SETTLED = 0.05  # standard errors by which no effect moves in a sweep
+# A component has settled when no effect moves by this many standard errors in a sweep, or all of
+# them together by this share of their size.
+_SETTLED, _SETTLED_SHARE = 0.05, 0.03
+_UNDAMPED = 5  # sweeps, after which steps shorten: a response may waver between a locus and a rival
+# The level of each test that a locus drives a factor. An error brings thousands of false pairs, so
+# among 25 loci, the two tests together may err in 5% of studies.
+_DRIVES = 0.001
+LEAST_LOG_ODDS = 2.0  # for which a locus, or its place in a component, is kept
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,7 @@ class Scores:
     correlations: Floats  # R
     loadings: Floats  # factors × responses
     factor_variances: Floats  # of Δ, near one
+    dependence: Floats  # loci: the factor by which correlated responses inflate the evidence
     rivals: Rivals | None = None
 
     def errors(self, values: Floats, variances: Floats) -> Floats:
@@ -65,6 +73,20 @@ class Scores:
 
     def handicap(self, loci: Indices, z: Floats) -> Floats:
         return np.zeros_like(z) if self.rivals is None else self.rivals.handicap(loci, z)
+
+    @property
+    def price(self) -> float:
+        """The log odds against a union: of naming the partner, and of fitting one more weight."""
+        return float(np.log(max(len(self.values) - 1, 1))) + 1
+
+    def membership(self, component: "Component") -> Floats:
+        """The log odds that each locus has a part in its component's own pattern."""
+        loci = component.loci
+        if len(loci) == 1:
+            return np.full(1, np.inf)
+        spread = np.linalg.inv(self.correlations[np.ix_(loci, loci)]).diagonal()
+        squares = component.weights**2 * component.information / spread
+        return squares / self.dependence[loci].max() / 2 - self.price
 
 
 @dataclass(frozen=True)
@@ -106,9 +128,13 @@ class Component:
         means = self.effects / chance
         variances = (self.variances + self.effects**2) / chance - means**2
         if len(self.loci) > 1:  # the weights are estimates too
-            information = max(np.square(self.posterior.mean[-1]).sum(), 1.0)
-            variances += self.means[-1] ** 2 / information
+            variances += self.means[-1] ** 2 / self.information
         return means, np.sqrt(np.maximum(variances, 1e-12))
+
+    @property
+    def information(self) -> float:
+        """On a weight, were the loci unlinked and the responses independent."""
+        return max(float(np.square(self.posterior.mean[-1]).sum()), 1.0)
 
     @property
     def freedom(self) -> Floats:
@@ -125,12 +151,13 @@ class Component:
         """The probability that each locus acts on each response."""
         return (self.patterns.T != 0) @ self.posterior.active
 
-    @property
-    def right_sign(self) -> Floats:
+    def right_sign(self, membership: Floats) -> Floats:
         """The probability that it does so with the sign of its estimate."""
         up, down = self.posterior.positive, self.posterior.active - self.posterior.positive
-        positive = (self.patterns.T > 0) @ up + (self.patterns.T < 0) @ down
-        return np.where(self.effects > 0, positive, self.active - positive)
+        signs = np.sign(self.patterns.T)
+        signs[:, -1] *= expit(membership)
+        plus, minus = np.maximum(signs, 0.0), np.maximum(-signs, 0.0)
+        return np.where(self.effects > 0, plus @ up + minus @ down, plus @ down + minus @ up)
 
 
 @dataclass(frozen=True)
@@ -138,7 +165,7 @@ class SharedEffects:
     direct: Sequence[Component]  # the effects that bypass the factors
     total: Sequence[Component]  # with those that pass through a factor which a locus drives
     factor_scores: Floats  # R⁻¹ Δ: each factor's coefficients on the loci
-    driven: Floats  # the same where it is far beyond chance, and zero elsewhere
+    driven: Floats  # the share of each that is not chance; zero unless that is beyond doubt
     direct_evidence: Floats  # each locus's log Bayes factor, were the responses independent
     conceded: Floats  # what that has lost to rivals, on the responses that the locus has won
     factor_evidence: Floats  # its log Bayes factor for driving factors
@@ -167,15 +194,27 @@ def shared_effects(scores: Scores, groups: Sequence[Indices], *, merge: bool) ->
     inverse = np.linalg.inv(scores.correlations)
     coefficients = inverse @ fit.chance
     variances = inverse.diagonal()[:, None] * scores.factor_variances
-    squares, count = coefficients**2 / variances, max(len(scores.loadings), 1)
-    # By chance, one locus in 500 is so closely correlated with one of the factors.
-    beyond = squares > 2 * np.log(count) + 9.5
-    factor_evidence = (beyond * ((squares - np.log1p(squares)) / 2 - np.log(count))).sum(axis=1)
-    driven = beyond * coefficients
-    total = [_with_driven(scores, each, driven, beyond * variances) for each in fit.components]
+    driven, factor_evidence = _beyond_chance(coefficients**2 / variances)
+    parts = (driven > 0) * coefficients, (driven > 0) * variances
+    total = [_with_driven(scores, each, *parts) for each in fit.components]
     return SharedEffects(
         fit.components, total, coefficients, driven, evidence, conceded, factor_evidence
     )
+
+
+def _beyond_chance(squares: Floats) -> tuple[Floats, Floats]:
+    """How far each locus drives each factor, given their z², and its log Bayes factor for that.
+
+    It may drive a few of them, or a combination, as their rotation is arbitrary.
+    """
+    count = max(squares.shape[1], 1)
+    singly = squares > chdtri(1, _DRIVES / count)
+    few = (singly * ((squares - np.log1p(squares)) / 2 - np.log(count))).sum(axis=1)
+    jointly = (squares * ~singly).sum(axis=1) > chdtri(count, _DRIVES)
+    mean = np.maximum(squares.sum(axis=1) / count, 1.0)
+    every = jointly * count * (mean - 1 - np.log(mean)) / 2
+    shares = np.where(singly, 1 - 1 / np.maximum(squares, 1.0), (jointly * (1 - 1 / mean))[:, None])
+    return shares, np.maximum(few, every)
 
 
 def _patterns(weights: Floats) -> Floats:
@@ -216,28 +255,37 @@ class _Sweeps:
 
     def settle(self) -> None:
         moving = np.ones(len(self.components), dtype=bool)
-        for _ in range(_MOST_SWEEPS):
+        step, sweeps = 1.0, 0
+        while moving.any():  # it ends, as the steps halve
             for index in np.flatnonzero(moving):
                 old = self.components[index]
                 before = self._effects[old.loci]
-                self.components[index] = self._update(old)
-                change = np.abs(self._effects[old.loci] - before).max()
-                reach = np.abs(self._scores.correlations[old.loci]).max(axis=0) * change
-                moving |= [reach[each.loci].max() > _SETTLED for each in self.components]
-                moving[index] = change > _SETTLED
-            if not moving.any():
-                return
+                self.components[index] = self._update(old, step)
+                change = self._effects[old.loci] - before
+                largest, whole = np.abs(change).max(), np.linalg.norm(change)
+                reach = np.abs(self._scores.correlations[old.loci]).max(axis=0)
+                sizes = np.sqrt(np.einsum("lj,lj->l", self._effects, self._effects))
+                moving[index] = False
+                moving |= [
+                    step * reach[each.loci].max() * largest > _SETTLED
+                    and step * reach[each.loci].max() * whole
+                    > _SETTLED_SHARE * np.linalg.norm(sizes[each.loci])
+                    for each in self.components
+                ]
+            sweeps += 1
+            step /= 1 + (sweeps >= _UNDAMPED)
 
     def merge(self) -> bool:
         """Join components, likeliest first, for as long as the evidence grows."""
         count, refused = len(self.components), set()
-        price = np.log(max(count, 1)) + 2  # of naming the partner, and of one more weight
         while pairs := [each for each in self._alike() if each[3] not in refused]:
             _, a, b, key = max(pairs, key=lambda each: each[0])
             first, second = self.components[a], self.components[b]
             joined = self._joined(first, second)
             apart = first.posterior.log_evidence + second.posterior.log_evidence
-            if joined.posterior.log_evidence - apart - self._overlap(first, second) < price:
+            gain = joined.posterior.log_evidence - apart - self._overlap(first, second)
+            odds = gain / self._scores.dependence[joined.loci].max() - self._scores.price
+            if min(odds, self._scores.membership(joined).min()) < LEAST_LOG_ODDS:
                 refused |= {key, key[::-1]}
                 continue
             self.components[a] = self._record(joined)
@@ -249,12 +297,14 @@ class _Sweeps:
         means = np.array([each.posterior.mean[-1] for each in self.components])
         z = np.array([each.weights @ each.scores / each.errors for each in self.components])
         products, sizes = means @ z.T, np.maximum(np.square(means).sum(axis=1), 1e-300)
-        squares = products**2 / sizes[:, None]
+        dependence = [self._scores.dependence[each.loci].max() for each in self.components]
+        squares = products**2 / (sizes * dependence)[:, None]
         keys = [each.loci.tobytes() for each in self.components]
         return [
             (squares[a, b], a, b, (keys[a], keys[b]))
             for a, b in permutations(range(len(means)), 2)
-            if sizes[a] >= max(sizes[b], _ALIKE) and squares[a, b] > max(_ALIKE, 0.3 * sizes[b])
+            if sizes[a] >= max(sizes[b], _ALIKE)
+            and squares[a, b] > max(_ALIKE, 0.3 * sizes[b] / dependence[b])
         ]
 
     def _joined(self, first: Component, second: Component) -> Component:
@@ -285,7 +335,7 @@ class _Sweeps:
         weights = np.linalg.solve(R, np.linalg.eigh(strong @ strong.T)[1][:, -1])
         return self._record(_fit(self._scores, loci, weights, values, errors, steps=2))
 
-    def _update(self, old: Component) -> Component:
+    def _update(self, old: Component, step: float) -> Component:
         values, variances = self._given_others(old.loci)
         loadings = self._scores.loadings
         if len(loadings):
@@ -298,6 +348,8 @@ class _Sweeps:
             left = np.maximum(1 - leverage * trust, 1e-6)
             values = (values - self.chance[old.loci] @ loadings) / left
             variances = variances + leverage / left
+        if step < 1:
+            values = old.scores + step * (values - old.scores)
         errors, weights = self._scores.errors(values, variances), old.weights
         if (gradient := values / errors @ old.posterior.mean[-1]).any():
             R = self._scores.correlations[np.ix_(old.loci, old.loci)]

@@ -50,6 +50,7 @@ class Region:
 
     y: Floats
     shared: Floats  # the shared loci that act on it
+    offset: Floats  # what the other shared loci probably add to it
     markers: Indices  # in order
     X: Floats
     bonus: Floats  # what each marker's prior adds to its z²
@@ -141,7 +142,9 @@ class _Response:
     def working(self, leads: list[int]) -> Floats:
         if (key := frozenset(leads)) not in self._working:
             basis = extended(self.terms, self.X[:, leads])
-            self._working[key] = working_responses(self.y[:, None], self.scale, basis).values[:, 0]
+            # The offset goes after, as it would break the ties by which counts are recognised.
+            values = working_responses(self.y[:, None], self.scale, basis).values[:, 0]
+            self._working[key] = values - self.region.offset[self.observed] * self.scale
         return self._working[key]
 
     def heritability(self, leads: list[int]) -> float:

@@ -74,9 +74,8 @@ def _shared(state: State, columns: Indices) -> list[Reported]:
     found = []
     for component, column in zip(state.effects.total, columns, strict=True):
         effects, errors = component.estimates
-        for row, (index, right) in enumerate(
-            zip(component.loci, component.right_sign, strict=True)
-        ):
+        rights = component.right_sign(state.scores.membership(component))
+        for row, (index, right) in enumerate(zip(component.loci, rights, strict=True)):
             locus = state.loci[index]
             place = locus.placement
             assert place is not None

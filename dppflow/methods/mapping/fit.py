@@ -10,6 +10,7 @@ from dppflow.core.arrays import Floats
 from dppflow.core.estimate import Estimate
 from dppflow.core.loci.components import shared_effects
 from dppflow.core.loci.findings import Findings, SparseEffects
+from dppflow.core.loci.noise import without
 from dppflow.core.loci.private import MOST_EFFECTS
 from dppflow.core.wording import counted
 from dppflow.methods.mapping import evidence
@@ -63,14 +64,22 @@ def _given_private(study: PairStudy, state: State, private: Sequence[PrivateLocu
     if not state.loci:
         return state
     values, width = state.scores.values.copy(), 4096
+    survey, (explained, squares) = state.survey, np.zeros((2, state.m))
     for start in range(0, len(private), width):
         part = private[start : start + width]
         leads = study.X.centred(np.array([each.effect.lead for each in part]))
         responses = np.array([each.response for each in part])
         sizes = np.array([each.probability * each.effect.slopes[each.fitted] for each in part])
-        scores = state.directions.T @ state.covariates.adjust(leads)
-        np.subtract.at(values.T, responses, (scores * sizes * state.survey.weights[responses]).T)
-    scores = replace(state.scores, values=values, rivals=None)
+        effects = state.covariates.adjust(leads) * sizes * survey.weights[responses]
+        np.subtract.at(values.T, responses, effects.T @ state.directions)
+        outside = np.square(without(state.design.whitened, effects)).sum(axis=0)
+        np.add.at(explained, responses, outside / state.design.freedom)
+        errors = np.array([each.effect.errors[each.fitted] for each in part])
+        np.add.at(squares, responses, np.square(sizes / errors))
+    # They also leave less noise, though no less than in the models that they were found in.
+    left = np.maximum(1 - explained, 1 / (1 + squares / (survey.freedom + len(state.loci))))
+    variances = state.scores.variances * left
+    scores = replace(state.scores, values=values, variances=variances, rivals=None)
     groups = [each.loci for each in state.effects.direct]
     return replace(state, scores=scores, effects=shared_effects(scores, groups, merge=False))
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit, logsumexp
 
 from dppflow.core.arrays import Floats, Indices
-from dppflow.core.loci.components import by_locus
+from dppflow.core.loci.components import LEAST_LOG_ODDS, by_locus
 from dppflow.core.loci.noise import extended, unit, without
 from dppflow.core.loci.placement import (
     LINKED,
@@ -28,8 +28,8 @@ NEIGHBOURS = 400  # markers among which a locus is placed
 _PARTNERS = 16  # of the best markers for a further locus, which are tested exactly
 # A locus's evidence is maximised over its prior's weights. This is what that gains by chance.
 _FITTED_PRIOR = 1.5
-_LEAST_LOG_ODDS = 2.0  # for which a locus is kept; its pairs are never surer than it is
 _FEWEST_RESPONSES = 1.5  # expected, for a locus to be shared
+_SLACK = 1.0  # nats between joining a component and leaving it, so that the search ends
 _BETTER = 2.0  # the odds for which effects are estimated again at another marker
 
 
@@ -44,7 +44,7 @@ class Review:
 @dataclass(frozen=True)
 class _Traits:
     values: Floats  # samples × loci
-    correlation: Floats  # the factor by which correlated responses inflate the evidence
+    dependence: Floats  # the factor by which correlated responses inflate the evidence
     unaligned: Floats  # the share of a trait's signal from which the factors were taken
     optimism: Floats  # the factor by which its variance at the locus exceeds that elsewhere
 
@@ -54,7 +54,7 @@ def review(study: PairStudy, state: State) -> Review:
     effects, price = state.effects, np.log(max(study.X.count, 1)) + _FITTED_PRIOR
     reach = by_locus(effects.total, "nonzero", state.m).sum(axis=1)
     utmost = np.maximum(effects.direct_evidence, 0.0) + effects.factor_evidence
-    hopeful = np.flatnonzero((utmost > price - _LEAST_LOG_ODDS) & (reach >= _FEWEST_RESPONSES))
+    hopeful = np.flatnonzero((utmost > price - LEAST_LOG_ODDS) & (reach >= _FEWEST_RESPONSES))
     if not len(hopeful):
         return Review([], hopeful, False, [])
     traits = _project(study, state, hopeful)
@@ -75,6 +75,9 @@ def review(study: PairStudy, state: State) -> Review:
         return study.X.coding.centred(stored[:, markers.searchsorted(chosen)], chosen)
 
     groups = {index: each.loci for each in effects.total for index in each.loci}
+    dependence = np.ones(len(state.loci))
+    dependence[hopeful] = traits.dependence
+    labels = _group_labels(state, dependence)
     loci, kept, partners, moved = [], [], [], False
     for at, index in enumerate(hopeful):
         locus, neighbours = state.loci[index], near[at][study.X.common[near[at]]]
@@ -86,35 +89,52 @@ def review(study: PairStudy, state: State) -> Review:
         own = placement.markers == locus.marker
         # It must beat both private effects and chance, which correlated responses make likelier.
         direct = max(effects.direct_evidence[index], 0.0)
-        evidence = min(direct, (direct + effects.conceded[index]) / traits.correlation[at])
+        evidence = min(direct, (direct + effects.conceded[index]) / traits.dependence[at])
         evidence = min(evidence, placement.squares[own][0] / 2) + effects.factor_evidence[index]
         # Any of the linked markers could be the cause, and each brings its prior chance.
         chances = logsumexp(np.minimum(placement.squares - placement.squares[own], 0.0) / 2)
         log_odds = evidence + chances - price
-        if log_odds < _LEAST_LOG_ODDS and (partner is None or locus.placement is not None):
+        if log_odds < LEAST_LOG_ODDS and (partner is None or locus.placement is not None):
             continue
-        group = state.loci[groups[index][0]].marker
+        group = int(labels[index])
+        moved |= bool((labels[groups[index]] != group).any())
         if partner is not None:
-            partners.append(Locus(partner, centred(np.array([partner]))[:, 0], group))
+            values = centred(np.array([partner]))[:, 0]
+            partners.append(Locus(partner, values, group, dependence=dependence[index]))
         locus = replace(
             locus,
             group=group,
             placement=placement,
             evidence=float(evidence),
             probability=float(expit(log_odds)),
+            dependence=dependence[index],
         )
-        if placement.pips.max() > _BETTER * placement.pips[own][0]:
+        if placement.pips.max() > _BETTER * placement.pips[own][0] and (
+            placement.lead not in locus.left
+        ):
             values = centred(np.array([placement.lead]))[:, 0]
-            locus, moved = replace(locus, marker=placement.lead, values=values), True
+            left, moved = locus.left | {locus.marker}, True
+            locus = replace(locus, marker=placement.lead, values=values, left=left)
         loci.append(locus)
         kept.append(index)
     return Review(loci, np.array(kept, dtype=np.intp), moved, partners)
 
 
+def _group_labels(state: State, dependence: Floats) -> Indices:
+    """A marker to name each locus's component. A doubtful member becomes one of its own."""
+    scores = replace(state.scores, dependence=dependence)
+    labels = np.array([locus.marker for locus in state.loci])
+    for each in state.effects.direct:
+        sure = each.loci[scores.membership(each) >= LEAST_LOG_ODDS - _SLACK]
+        labels[sure] = labels[sure[:1]]
+    return labels
+
+
 def _project(study: PairStudy, state: State, chosen: Indices) -> _Traits:
     """Y Σ⁻¹ v for each chosen locus's effects v, less what the other loci add to it."""
-    components, loadings = state.effects.total, state.scores.loadings
-    effects = by_locus(components, "effects", state.m)
+    found, loadings = state.effects, state.scores.loadings
+    effects = by_locus(found.direct, "effects", state.m)
+    effects += (found.driven * found.factor_scores) @ loadings
     own = effects[chosen] / state.scores.variances[chosen]
     precision = np.eye(len(loadings)) + loadings @ loadings.T
     weights = own - np.linalg.solve(precision, loadings @ own.T).T @ loadings
@@ -122,9 +142,8 @@ def _project(study: PairStudy, state: State, chosen: Indices) -> _Traits:
     explained = effects @ weights.T
     # The effects were fitted to the noise at the present marker, which would favour it. By Stein's
     # lemma, that adds the sum of their posterior variances to the trait there.
-    explained[chosen, np.arange(len(chosen))] = by_locus(components, "freedom", state.m)[
-        chosen
-    ].sum(1)
+    fitted = by_locus(found.direct, "freedom", state.m).sum(axis=1) + found.driven.sum(axis=1)
+    explained[chosen, np.arange(len(chosen))] = fitted[chosen]
     values = without(state.covariates.whitened, values) - state.directions @ explained
     outside = without(extended(state.covariates.whitened, state.directions), values)
     expected = np.maximum(np.einsum("lj,lj->l", own, weights), 1e-300)
@@ -140,8 +159,8 @@ def _project(study: PairStudy, state: State, chosen: Indices) -> _Traits:
             * np.sqrt(freedom + unaligned * len(loadings))
         )
         leak = state.held_out.leak(outside + taken)
-    correlation = np.maximum((variance + leak) / expected, 1.0)
-    return _Traits(values, correlation, unaligned, 1 + leak / variance)
+    dependence = np.maximum((variance + leak) / expected, 1.0)
+    return _Traits(values, dependence, unaligned, 1 + leak / variance)
 
 
 def _place(

@@ -48,8 +48,9 @@ class _Job:
     """One response's part of a task."""
 
     response: int
-    y: Floats  # less the shared effects that are too weak to be terms
+    y: Floats
     shared: Indices  # the loci that are terms
+    weak: Floats  # the effects of the others, which are too doubtful for that
     coordinate: int
     heritability: float
     markers: Indices
@@ -68,8 +69,8 @@ class _Rules:
         near = np.abs(coding.coordinates[job.markers] - job.coordinate) <= NEAR
         X = coding.centred(stored[:, markers.searchsorted(job.markers)], job.markers)
         least = self.least[near.astype(int)]
-        shared = self.loci[:, job.shared]
-        return Region(job.y, shared, job.markers, X, near * self.bonus, least, job.heritability)
+        shared = self.loci[:, job.shared], self.loci @ job.weak
+        return Region(job.y, *shared, job.markers, X, near * self.bonus, least, job.heritability)
 
 
 def find_private(study: PairStudy, state: State, tally: Tally) -> tuple[list[PrivateLocus], int]:
@@ -161,13 +162,13 @@ class _Search:
     def _jobs(self, responses: Indices, Y: Floats) -> list[_Job]:
         state, active = self._state, self._active[:, responses]
         weak = self._residuals.effects[:, responses] * ~active / state.sizes[:, None]
-        Y = Y - self.rules.loci @ weak
         heritability = np.zeros(state.m) if state.heritability is None else state.heritability
         return [
             _Job(
                 int(response),
                 Y[:, index].copy(),
                 np.flatnonzero(active[:, index]),
+                weak[:, index].copy(),
                 int(self._study.Y.reader.coordinates[response]),
                 private.nearest_heritability(heritability[response]),
                 np.arange(0),

@@ -51,6 +51,8 @@ class Locus:
     placement: Placement | None = None
     evidence: float = 0.0  # log Bayes factor
     probability: float = 0.0  # that it is there at all
+    dependence: float = 1.0  # the factor by which its correlated responses inflate its evidence
+    left: frozenset[int] = frozenset()  # markers that it has moved from, and does not return to
 
 
 @dataclass(frozen=True)
@@ -160,6 +162,7 @@ def fit_state(
         directions.T @ directions,
         survey.loadings / np.sqrt(design.freedom + factors.shape[1]),
         np.ones((len(loci), factors.shape[1])),
+        np.array([locus.dependence for locus in loci]),
     )
     if contenders is not None:
         r = (markers @ directions).T
