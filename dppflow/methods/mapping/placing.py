@@ -133,11 +133,12 @@ def _group_labels(state: State, dependence: Floats) -> Indices:
 def _project(study: PairStudy, state: State, chosen: Indices) -> _Traits:
     """Y Σ⁻¹ v for each chosen locus's effects v, less what the other loci add to it."""
     found, loadings = state.effects, state.scores.loadings
-    effects = by_locus(found.direct, "effects", state.m)
-    effects += (found.driven * found.factor_scores) @ loadings
-    own = effects[chosen] / state.scores.variances[chosen]
-    precision = np.eye(len(loadings)) + loadings @ loadings.T
-    weights = own - np.linalg.solve(precision, loadings @ own.T).T @ loadings
+    direct = by_locus(found.direct, "effects", state.m)
+    effects = direct + (found.driven * found.factor_scores) @ loadings
+    own = direct[chosen] / state.scores.variances[chosen]
+    weights = np.array(
+        [_decorrelated(effects[each], state.scores.variances[each], loadings) for each in chosen]
+    )
     values = study.Y.combine(state.design, (weights * state.survey.weights).T)
     explained = effects @ weights.T
     # The effects were fitted to the noise at the present marker, which would favour it. By Stein's
@@ -146,8 +147,9 @@ def _project(study: PairStudy, state: State, chosen: Indices) -> _Traits:
     explained[chosen, np.arange(len(chosen))] = fitted[chosen]
     values = without(state.covariates.whitened, values) - state.directions @ explained
     outside = without(extended(state.covariates.whitened, state.directions), values)
-    expected = np.maximum(np.einsum("lj,lj->l", own, weights), 1e-300)
-    unaligned = np.square(weights).sum(axis=1) / expected
+    apart = np.square(weights).sum(axis=1)
+    expected = np.maximum(apart + np.square(weights @ loadings.T).sum(axis=1), 1e-300)
+    unaligned = apart / expected
     freedom = state.design.freedom + (1 - unaligned) * len(loadings)
     variance = np.maximum(np.square(outside).sum(axis=0) / freedom, 1e-300)
     leak = np.zeros(len(chosen))
@@ -161,6 +163,13 @@ def _project(study: PairStudy, state: State, chosen: Indices) -> _Traits:
         leak = state.held_out.leak(outside + taken)
     dependence = np.maximum((variance + leak) / expected, 1.0)
     return _Traits(values, dependence, unaligned, 1 + leak / variance)
+
+
+def _decorrelated(effects: Floats, variances: Floats, loadings: Floats) -> Floats:
+    """Σ⁻¹ v, where Σ is ``variances`` on the diagonal plus ΛᵀΛ."""
+    scaled = loadings / variances
+    precision = np.eye(len(loadings)) + scaled @ loadings.T
+    return effects / variances - np.linalg.solve(precision, scaled @ effects) @ scaled
 
 
 def _place(
