@@ -19,6 +19,7 @@ from dppflow.core.loci.placement import (
     correlations_with,
     first_largest,
     inclusion,
+    tail_inflation,
 )
 from dppflow.core.loci.scan import traits_side
 from dppflow.methods.mapping.state import Locus, State
@@ -90,7 +91,9 @@ def review(study: PairStudy, state: State) -> Review:
         # It must beat both private effects and chance, which correlated responses make likelier.
         direct = max(effects.direct_evidence[index], 0.0)
         evidence = min(direct, (direct + effects.conceded[index]) / traits.dependence[at])
-        evidence = min(evidence, placement.squares[own][0] / 2) + effects.factor_evidence[index]
+        skewed = tail_inflation(state.directions[:, index], traits.values[:, at])
+        evidence = min(evidence, placement.squares[own][0] / skewed / 2)
+        evidence += effects.factor_evidence[index]
         # Any of the linked markers could be the cause, and each brings its prior chance.
         chances = logsumexp(np.minimum(placement.squares - placement.squares[own], 0.0) / 2)
         log_odds = evidence + chances - price

@@ -162,7 +162,9 @@ def _survey_block(block: NDArray[Any], columns: slice, reader: Reader, asked: Qu
     if asked.gram:
         # No response weighs so much that it could be a factor by itself: half the noise's edge.
         heaviest = max((1 + np.sqrt(len(reader.coordinates) / design.freedom)) ** 2 / 2, 1.0)
-        scaled *= weights / np.sqrt(np.maximum((1 + _squares(loadings) / np.where(tested, squares, 1.0)) / heaviest, 1.0))
+        scaled *= weights / np.sqrt(
+            np.maximum((1 + _squares(loadings) / np.where(tested, squares, 1.0)) / heaviest, 1.0)
+        )
         yield "gram", scaled @ scaled.T
 
 
