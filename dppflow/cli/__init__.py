@@ -10,7 +10,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -48,13 +48,15 @@ def main(
 ) -> int:
     """Run a command and return its exit status. A failure is one line on standard error.
 
-    ``cluster`` is entered around the command, once its line is known to be valid.
+    ``cluster`` takes the place of one that flags would ask for. It is entered once the inputs
+    have been opened.
     """
     args = _parser().parse_args(argv)
+    args.cluster = cluster
     if argv is None:
         hasten()
     try:
-        with _terminable(), _plain_warnings(), cluster or nullcontext():
+        with _terminable(), _plain_warnings():
             status = args.run(args)
             sys.stdout.flush()
             return int(status)

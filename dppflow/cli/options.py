@@ -57,10 +57,10 @@ def refuse_inputs(output: str, *inputs: str | list[str] | None) -> None:
         return PurePath(location) if is_remote(location) else Path(location).resolve()
 
     target = place(output)
-    named = (path for each in filter(None, inputs) for path in _several(each))
-    for path in (found for each in named for found in locations_of(each, each) or ()):
-        if place(path).is_relative_to(target) or target.is_relative_to(place(path)):
-            raise DataError(f"The output {output} would alter the input {path}. Name another.")
+    for named in (path for each in filter(None, inputs) for path in _several(each)):
+        for found in map(place, locations_of(named, named) or ()):
+            if found.is_relative_to(target) or target.is_relative_to(found):
+                raise DataError(f"The output {output} would alter the input {named}. Name another.")
 
 
 def _several(paths: str | list[str]) -> list[str]:
@@ -109,7 +109,9 @@ def computing(args: argparse.Namespace) -> Iterator[None]:
     from dppflow.runners.dask.cluster import connect
     from dppflow.runners.progress import show_progress
 
-    cluster = connect(
+    if args.cluster and (args.workers or args.scheduler):
+        raise DataError("This script starts its own cluster. Leave out --scheduler.")
+    cluster = args.cluster or connect(
         workers=args.workers,
         memory_limit=args.memory_limit,
         scheduler=args.scheduler,
@@ -208,7 +210,7 @@ def add_problem(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("Y", help="responses, samples × m; NIfTI images may be one a sample")
     add_covariates(parser)
     parser.add_argument(
-        "--groups", metavar="FILE", help="a group for each sample; folds keep groups together"
+        "--groups", metavar="FILE", help="each sample's individual, family or other group"
     )
     add_join(parser)
     add_reading(parser, "x", "y", "covariates", "groups")

@@ -8,7 +8,7 @@ from dppflow.cli.terminal import print_result, task_bar
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", help="the store that `dppflow fit` wrote")
+    parser.add_argument("model", help="the store that `dppflow fit` or `dppflow map` wrote")
     parser.add_argument("X", nargs="+", help="the new samples' predictors, in one file or several")
     options.add_output(parser, "the predictions: .csv, .tsv, .csv.gz, .zarr or .nii.gz")
     options.add_covariates(parser)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -132,14 +133,25 @@ def missing_code_notes(table: Table) -> tuple[str, ...]:
     values = table.values
     if table.codes_known or (table.lazy and not _is_cheap_to_peek(values)):
         return ()
-    block = np.asarray(values.blocks[0, 0]) if table.lazy else values
+    block = _first_block(values) if table.lazy else values
     return code_notes(block, table.missing, table.name)
 
 
 def _is_cheap_to_peek(values: Any) -> bool:
     """A block of our own is one read, but a user's graph may compute anything."""
-    ours = any(str(layer).startswith("read-") for layer in values.dask.layers)
-    return (ours or values.dtype.kind in "iu") and math.prod(values.chunksize) <= 8 * BLOCK_CELLS
+    cheap = _is_ours(values) or values.dtype.kind in "iu"
+    return cheap and math.prod(values.chunksize) <= 8 * BLOCK_CELLS
+
+
+def _is_ours(values: Any) -> bool:
+    return any(str(layer).startswith("read-") for layer in values.dask.layers)
+
+
+def _first_block(values: Any) -> Any:
+    """Ours is read in this process: on a cluster with no worker, Dask would wait for ever."""
+    block, distributed = values.blocks[0, 0], sys.modules.get("distributed")
+    here = _is_ours(values) and not (distributed and distributed.futures_of(block))
+    return np.asarray(block.compute(scheduler="synchronous" if here else None))
 
 
 def _check_observed(Y: Table) -> None:

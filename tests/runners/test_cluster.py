@@ -92,13 +92,14 @@ def test_an_unreachable_scheduler_is_named(deadline):
         pass
 
 
-def test_a_scheduler_without_workers_is_not_waited_on_for_ever(bare):
+@pytest.mark.parametrize("estimator", [dppflow.DPP, dppflow.DPPCV, dppflow.DPPMap])
+def test_a_scheduler_without_workers_is_not_waited_on_for_ever(estimator, bare, stores):
     with (
         dask.config.set({"dppflow.worker-timeout": "100ms"}),
         connect(scheduler=bare),
         pytest.raises(DataError, match="has had no worker"),
     ):
-        dppflow.DPP().fit(DATA.X, DATA.Y)
+        estimator().fit(*stores)
 
 
 @pytest.mark.parametrize("version", [None, "0.0.1"])

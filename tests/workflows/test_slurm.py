@@ -11,6 +11,7 @@ from unittest.mock import patch
 import dask
 import numpy as np
 import pytest
+from pandas.testing import assert_frame_equal
 
 import dppflow
 from dppflow.io.writing import write_array
@@ -79,6 +80,18 @@ def test_ctrl_c_exits_130_and_two_jobs_resume_to_the_model_of_one_machine():
     assert first.stat().st_mtime_ns == written
     expected = dppflow.DPPCV(search="paper").fit(DATA.X, DATA.Y)
     np.testing.assert_allclose(dppflow.load("model.zarr").coef_, expected.coef_, atol=1e-6)
+
+
+def test_a_map_is_that_of_one_machine():
+    slurm.main(f"{LINE} --map --fdr 0.1".split())
+    found, expected = dppflow.load("model.zarr"), dppflow.DPPMap(fdr=0.1).fit(DATA.X, DATA.Y)
+    assert len(expected.table("pairs"))
+    assert_frame_equal(found.table("pairs"), expected.table("pairs"), rtol=1e-4)
+
+
+def test_no_job_is_submitted_for_an_input_that_cannot_be_read(capsys):
+    assert "absent.csv" in failure("--covariates absent.csv", capsys)
+    assert not Path("model.work").exists()
 
 
 @pytest.mark.parametrize(
