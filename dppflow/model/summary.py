@@ -73,10 +73,24 @@ def chosen_candidate(fitted: Fitted) -> dict[str, Any] | None:
     keys = ("rank", "lam", "ridge", "screening", "refit", "r2")
     n_candidates, n_folds = np.shape(results["fold_errors"])
     return {key: np.asarray(results[key]).tolist()[index] for key in keys} | {
+        "parts": _parts(results),
         "r2_se": float(r2_errors(results)[index]),
         "n_folds": n_folds,
         "n_candidates": n_candidates,
     }
+
+
+def _parts(results: dict[str, Any]) -> list[dict[str, Any]]:
+    """The candidates whose weighted sum was chosen, heaviest first; none if it is a single one."""
+    weights = np.asarray(results.get("weight", ()), float)
+    keys = ("weight", "rank", "lam", "ridge")
+    rows = largest(weights, len(weights))
+    return [{key: results[key][row].item() for key in keys} for row in rows if len(rows) > 1]
+
+
+def is_ridge(lam: float, ridge: float) -> bool:
+    """Whether a candidate is ridge regression alone, with no penalty that selects."""
+    return ridge > 0 and not lam > 0
 
 
 def r2_errors(results: dict[str, Any]) -> Any:
@@ -203,14 +217,22 @@ def _method(summary: dict[str, Any]) -> str:
 
 
 def _penalty(summary: dict[str, Any]) -> str:
-    parts = []
-    if math.isfinite(summary["lam"]):
-        parts += [f"{summary['options'].get('penalty', '')} λ = {summary['lam']:.4g}".strip()]
-    if summary["rank"] and (cv := summary["cv"]):
-        parts += [f"ridge {cv['ridge']:.3g}"] if cv["ridge"] else []
-        parts += [f"screening: {cv['screening']}"]
-        parts += ["empirical-Bayes refit"] if cv["refit"] else []
-    return ", ".join(parts)
+    def in_use(lam: float, ridge: float) -> str:
+        if is_ridge(lam, ridge):
+            return f"ridge regression {ridge:.3g}"
+        name = summary["options"].get("penalty", "")
+        words = f"{name} λ = {lam:.4g}".strip() if math.isfinite(lam) else ""
+        return f"{words}, ridge {ridge:.3g}" if ridge else words
+
+    if not (summary["rank"] and (cv := summary["cv"])):
+        return in_use(summary["lam"], 0)
+    if cv["parts"]:
+        return " + ".join(
+            f"{part['weight']:.2f} × ({in_use(part['lam'], part['ridge'])}, rank {part['rank']})"
+            for part in cv["parts"]
+        )
+    refit = ", empirical-Bayes refit" if cv["refit"] else ""
+    return f"{in_use(summary['lam'], cv['ridge'])}, screening: {cv['screening']}{refit}"
 
 
 def _selected(summary: dict[str, Any], what: str) -> str:

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from dppflow.model.fitted import Model
-from dppflow.model.summary import r2_errors
+from dppflow.model.summary import is_ridge, r2_errors
 from dppflow.model.tables import tidy_table
-from dppflow.report.style import BLUE, INK, RED, canvas, finish, say
+from dppflow.report.style import BLUE, INK, RED, SLATE, canvas, finish, say
 
 _FAMILY = ["ridge", "screening", "refit"]
 _MOST_LABELS = 8
@@ -68,6 +68,9 @@ def _draw_penalties(axes: Axes, candidates: pd.DataFrame, chosen: pd.Series) -> 
         axes.plot([], [], ".-", color=colors[rank], label=f"rank {rank}")
     if len(paths[_FAMILY[:2]].drop_duplicates()) > 1:
         axes.plot([], [], color=INK, label="other settings", **_FAINT)
+    for each in candidates.itertuples():
+        if is_ridge(each.lam, each.ridge):
+            axes.axhline(each.r2, color=SLATE, linestyle="--", label="ridge regression")
     if chosen["rank"] and chosen.lam > 0:
         _mark(axes, chosen.lam, chosen.r2)
     axes.set_xscale("log")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dppflow.model.fitted import Model
-from dppflow.model.summary import decimals, selected_r2
+from dppflow.model.summary import decimals, is_ridge, selected_r2
 from dppflow.report.components import plot_coefficients
 from dppflow.report.curves import plot_cv
 from dppflow.report.leaders import stability_leaders
@@ -19,7 +19,7 @@ _BLOCK = {"predictors": 30, "responses": 50}
 
 def fit_context(model: Model, summary: dict[str, Any]) -> dict[str, Any]:
     """The variables of ``fit.html``, besides those that all pages have."""
-    fitted, pictures = model._fitted, {}
+    fitted, pictures, cv = model._fitted, {}, summary["cv"]
     scores = fitted.sample_scores if fitted.rank else None
     if scores is not None:
         pictures["scores"] = embedded(plot_scores(model), "The samples' scores")
@@ -36,6 +36,7 @@ def fit_context(model: Model, summary: dict[str, Any]) -> dict[str, Any]:
     return {
         "pictures": pictures,
         "block": _BLOCK,
+        "dense": cv and any(is_ridge(each["lam"], each["ridge"]) for each in cv["parts"] or [cv]),
         "n_scored": 0 if scores is None else len(scores),
         "stable": fitted.stability and stability_leaders(fitted, _TOP_STABLE),
         "places": decimals(summary["cv_r2"] or 0),

@@ -75,7 +75,7 @@ class _Volume:
         image = axes.imshow(plane, _ON_MASK, vmin=-limit, vmax=limit, **shown)
         place = np.array([*self.peak, 1])
         place[axis] = at
-        axes.set_title(f"{'xyz'[axis]} = {self.affine[axis] @ place:z.3g}", fontsize=9)
+        axes.set_title(f"{'xyz'[axis]} = {round(self.affine[axis] @ place, 3):z.3g}", fontsize=9)
         for x, side, letter in zip((0, 1), ("left", "right"), "LR" if axis else "PA", strict=True):
             style = {"ha": side, "va": "top", "fontsize": 8, "color": SLATE}
             axes.text((0.08 + 0.84 * x) * self.size(across), 0, letter, **style)

@@ -31,7 +31,8 @@ def map_context(model: Model) -> dict[str, Any]:
     }
     if len(findings.factor_shares) or np.isfinite(findings.heritability).any():
         pictures["noise"] = embedded(plot_noise(model), "Hidden factors and heritability")
-    if len(findings.pairs.locus) and fitted.n_responses > 1:
+    imaged = fitted.response_space is not None or fitted.grid is not None
+    if len(findings.pairs.locus) and fitted.n_responses > 1 and not imaged:
         pictures["positions"] = embedded(plot_positions(model), "Loci against their responses")
     sections = [
         describe_locus(fitted, findings, at)
@@ -40,6 +41,7 @@ def map_context(model: Model) -> dict[str, Any]:
     ]
     return {
         "pictures": pictures,
+        "imaged": imaged,
         "loci": leading_loci(fitted, _LISTED),
         "sections": sections,
         "broadest": sections[drawn.index(broadest[0])] if broadest else None,

@@ -53,6 +53,10 @@ def embedded(figure: Figure, alt: str) -> Markup:
     with warnings.catch_warnings():
         # A name that the font cannot draw is still legible in the page's tables.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
+        if layout := figure.get_layout_engine():  # or savefig would draw the figure twice
+            figure.set_dpi(_PIXELS_PER_INCH * _SHARPNESS)
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(
             raw,
             format="png",

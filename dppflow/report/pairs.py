@@ -24,7 +24,7 @@ _COLUMNS = {
     "response": ("Response", "text"),
     "effect": ("Effect", "number"),
     "se": ("SE", "number"),
-    "q": ("q", "number"),
+    "q": ("q", "q"),
     "shared": ("Kind", "text"),
     "distance": ("Distance", "count"),
 }

@@ -31,7 +31,7 @@ def canvas(figure: Figure | None, height: float) -> Figure:
 
 def finish(axes: Axes, title: str, xlabel: str = "", ylabel: str = "") -> None:
     """Give a panel its words and the common look."""
-    axes.set_title(title, loc="left", fontsize=10.5, fontweight="bold", color=INK)
+    axes.set_title(title, loc="left", y=1, fontsize=10.5, fontweight="bold", color=INK)
     axes.set_xlabel(xlabel, fontsize=9.5)
     axes.set_ylabel(ylabel, fontsize=9.5)
     axes.tick_params(which="both", labelsize=9, color=GREY)

@@ -75,6 +75,17 @@ def test_a_strong_signal_in_few_responses_is_not_called_nothing(tmp_path):
     assert int(re.search(r"about (\d+)% of the variance", text)[1]) == pytest.approx(80, abs=15)
 
 
+def test_a_model_that_keeps_every_predictor_says_why(tmp_path):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 80))
+    model = quietly(DPPCV(), X, X @ rng.normal(size=(80, 6)) + rng.normal(size=(60, 6)))
+    assert model.selected_predictors_.all()
+    write_report(model, tmp_path / "r.html")
+    text = Page((tmp_path / "r.html").read_text("utf-8")).text
+    assert "does not single a predictor out" in text
+    assert re.search(r"Penalty [^R]*ridge regression \d", text)
+
+
 def test_a_notebook_shows_the_findings_as_text():
     page = Page(models.with_covariates()._repr_mimebundle_()["text/html"])
     assert not page.tags & {"b", "i", "script", "style"}

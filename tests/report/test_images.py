@@ -1,5 +1,7 @@
 """Voxels come back where they were in the world, however the file stores its axes."""
 
+from dataclasses import replace
+
 import nibabel
 import numpy as np
 import pytest
@@ -9,8 +11,10 @@ from dppflow import DPP, DataError
 from dppflow.cli import main
 from dppflow.io.space import Space
 from dppflow.io.table import Table
-from dppflow.report import plot_component, plot_slices
+from dppflow.report import plot_component, plot_slices, write_report
 from tests import models
+from tests.maps import with_findings
+from tests.report.pages import Page
 
 # The stored axes run down, to the left and forward.
 AFFINE = np.array([[0, -2, 0, 10], [0, 0, 3, -12], [-4, 0, 0, 8], [0, 0, 0, 1.0]])
@@ -39,6 +43,15 @@ def test_slices_have_the_subjects_right_on_the_right(model):
     assert titles == ["z = -4", "z = 4"]
     with pytest.raises(DataError, match="not NIfTI"):
         plot_slices(models.plain())
+
+
+def test_a_map_of_images_shows_its_components_before_its_loci(tmp_path):
+    mapped = with_findings(models.plain())
+    mapped._result = replace(mapped._fitted, response_space=Space(SHAPE, AFFINE, np.arange(20) * 9))
+    write_report(mapped, tmp_path / "map.html")
+    page = Page((tmp_path / "map.html").read_text("utf-8"))
+    assert "Component 1 on axial slices" in page.values("alt")
+    assert page.values("id").index("component-1") < page.values("id").index("locus-1")
 
 
 def test_show_writes_volumes_that_overlay_on_the_input(model, tmp_path, capsys):

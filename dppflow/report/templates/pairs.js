@@ -2,13 +2,14 @@
 // The table of pairs. Names reach the page only through textContent, so they stay text.
 (() => {
   const PAGE = 20;
+  const LEAST_Q = 1e-12; // a smaller q is mostly rounding
   const byId = (id) => document.getElementById(id);
   const { columns, rows } = JSON.parse(byId("pairs-data").textContent);
   const table = byId("pairs-table");
   const collator = new Intl.Collator("en", { numeric: true });
   const searched = new Map(rows.map((row) => [
     row,
-    row.filter((value, at) => value !== null && columns[at][1] !== "number").join("\n").toLowerCase(),
+    row.filter((value, at) => value !== null && ["text", "count"].includes(columns[at][1])).join("\n").toLowerCase(),
   ]));
   let found = rows;
   let first = 0;
@@ -16,6 +17,7 @@
   function text(value, kind) {
     if (value === null || kind === "text") return value ?? "";
     if (kind === "count") return value.toLocaleString("en");
+    if (kind === "q" && value < LEAST_Q) return `< ${LEAST_Q}`;
     const size = Math.abs(value);
     if (!size) return "0";
     return size < 1e-3 || size >= 1e3 ? value.toExponential(2) : value.toPrecision(3);
