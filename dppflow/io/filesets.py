@@ -19,7 +19,7 @@ from dppflow.io.matching.alignment import Rows, match_samples
 from dppflow.io.missing import masked
 from dppflow.io.options import filesystem, is_remote, locate
 from dppflow.io.selection import take_rows
-from dppflow.io.sites import joined
+from dppflow.io.sites import Sites, joined
 from dppflow.io.table import Cube
 
 _COMPANION = re.compile(  # what a pattern such as chr* also finds
@@ -93,16 +93,12 @@ def side_by_side(cubes: Sequence[Cube], names: Sequence[str]) -> Cube:
         if match.positions is not None:
             parts[at] = replace(part, values=take_rows(part.values, match.positions))
     values, missing = _concatenated(parts)
-    labels = [part.labels[1] for part in parts]
-    columns = None if any(each is None for each in labels) else labels[0].append(labels[1:])  # type: ignore[union-attr]
+    labels = [each for part in parts if (each := part.labels[1]) is not None]
+    columns = labels[0].append(labels[1:]) if len(labels) == len(parts) else None
     sites = [part.sites for part in parts if part.sites is not None]
     if 0 < len(sites) < len(parts):
         notes.append(f"Not all of {listing(names)} have positions, so none are used.")
-    if (
-        columns is not None
-        and columns.duplicated().sum() >= min(map(len, labels))
-        and _repeat(parts)
-    ):  # type: ignore[arg-type]
+    if columns is not None and _repeat(labels, [part.sites for part in parts]):
         notes.append(f"Some of {listing(names)} have the same columns, which are now there twice.")
     whole = replace(
         parts[0],
@@ -116,14 +112,11 @@ def side_by_side(cubes: Sequence[Cube], names: Sequence[str]) -> Cube:
     return whole.with_first(axis) if cubes[0].sample_axis is None else whole
 
 
-def _repeat(parts: Sequence[Cube]) -> bool:
+def _repeat(labels: Sequence[pd.Index], sites: Sequence[Sites | None]) -> bool:
     """Whether two files list the same columns, as one set of genotypes in two formats does."""
     keys = [
-        (
-            tuple(part.labels[1][:100]),
-            None if part.sites is None else tuple(part.sites.chromosome[:1]),
-        )  # type: ignore[index]
-        for part in parts
+        (*names[:100], None if places is None else places.chromosome[0])
+        for names, places in zip(labels, sites, strict=True)
     ]
     return len(set(keys)) < len(keys)
 

@@ -70,7 +70,7 @@ def is_default(index: pd.Index) -> bool:
 def label_text(label: Any) -> str:
     """The text by which a label compares, so that 1, 1.0 and "1" are the same."""
     if isinstance(label, str):
-        return label
+        return str(label)  # and not NumPy's
     if isinstance(label, bytes):
         return label.decode(errors="replace")
     if isinstance(label, tuple):

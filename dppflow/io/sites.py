@@ -42,21 +42,27 @@ class Sites:
         cls, chromosome: Any, position: Any, effect_allele: Any = None, other_allele: Any = None
     ) -> Sites:
         """Sites from sequences as a file spells them."""
-        numbers = pd.to_numeric(np.asarray(position), errors="coerce").astype(np.float64)
+        try:
+            numbers = np.asarray(position).astype(np.float64)
+        except (TypeError, ValueError):
+            numbers = pd.to_numeric(np.asarray(position), errors="coerce").astype(np.float64)
         known = np.isfinite(numbers) & (numbers > 0)
         positions = np.where(known, numbers, UNKNOWN).astype(np.int64)
         if effect_allele is None or other_allele is None:
             return cls(_respelled(chromosome, _chromosome), positions)
-        alleles = (_respelled(each, _allele) for each in (effect_allele, other_allele))
-        return cls(_respelled(chromosome, _chromosome), positions, *alleles)
+        effect, other = (_respelled(each, _allele) for each in (effect_allele, other_allele))
+        return cls(_respelled(chromosome, _chromosome), positions, effect, other)
 
     def __len__(self) -> int:
         return len(self.position)
 
     def take(self, columns: Indices | slice) -> Sites:
         """Select sites by position."""
-        arrays = {key: each for key, each in vars(self).items() if isinstance(each, np.ndarray)}
-        return replace(self, **{key: each[columns] for key, each in arrays.items()})
+        effect, other = (
+            None if each is None else each[columns]
+            for each in (self.effect_allele, self.other_allele)
+        )
+        return Sites(self.chromosome[columns], self.position[columns], effect, other, self.presumed)
 
 
 def _respelled(values: Any, spell: Callable[[str], str]) -> np.ndarray:

@@ -96,7 +96,10 @@ def test_a_truncated_file_is_named(file, frame, tmp_path, numbers):
         ("t.parquet", "pyarrow.parquet", "parquet"),
         ("t.h5", "h5py", "hdf5"),
         ("t.h5ad", "h5py", "anndata"),
-        ("t.bim", "bed_reader", "plink"),
+        ("t.vcf", "cyvcf2", "vcf"),
+        ("t.pgen", "pgenlib", "pgen"),
+        ("t.bgen", "bgen", "bgen"),
+        ("t.nii", "nibabel", "nifti"),
         ("t.rds", "rdata", "rdata"),
     ],
 )

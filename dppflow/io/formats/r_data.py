@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from dppflow.io.formats.foreign import refusal
+from dppflow.io.genotypes.rqtl import phenotype_cube
 from dppflow.io.labels import as_text
 from dppflow.io.memory.arrays import from_array
 from dppflow.io.memory.data_frames import from_pandas, with_ids
@@ -27,6 +28,8 @@ from dppflow.io.table import Cube
 def read_r(location: str, name: str, options: Options) -> Cube:
     found = _load(location, name, options)
     if isinstance(found, pd.DataFrame):
+        if found.attrs.get("cross") and any(kind.kind not in "biuf" for kind in found.dtypes):
+            return phenotype_cube(_with_cross_ids(found), name)
         return replace(from_pandas(found, name, options), numbered=False)
     if isinstance(found, _Genome):
         return found.cube(name)
@@ -40,6 +43,12 @@ def read_r(location: str, name: str, options: Options) -> Cube:
         if isinstance(found, np.ndarray)
         else from_array(found, name)
     )
+
+
+def _with_cross_ids(phenotypes: pd.DataFrame) -> pd.DataFrame:
+    """R/qtl keeps ids among the phenotypes."""
+    ids = [key for key in phenotypes.columns if key.lower() == "id"]
+    return phenotypes.set_index(ids[0]) if ids else phenotypes
 
 
 def _from_matrix(found: xr.DataArray, name: str) -> Cube:
@@ -107,7 +116,9 @@ def _keep_repeated_names(root: Any) -> None:
 
 def _walk(value: Any, path: str, phenotypes: Any = None) -> Iterator[tuple[str, Any]]:
     if isinstance(value, pd.DataFrame):
-        yield path, _plain_frame(value)
+        frame = _plain_frame(value)
+        frame.attrs["cross"] = value is phenotypes
+        yield path, frame
     elif isinstance(value, np.ndarray | xr.DataArray | pd.Categorical):
         yield path, value
     elif isinstance(value, SimpleNamespace):
@@ -116,7 +127,7 @@ def _walk(value: Any, path: str, phenotypes: Any = None) -> Iterator[tuple[str, 
     elif isinstance(value, Mapping) and _is_genome(value):
         yield path, _Genome(value, phenotypes)
     elif isinstance(value, Mapping | list):
-        phenotypes = value.get("pheno") if isinstance(value, Mapping) else None
+        phenotypes = _phenotypes_of(value)
         for key, each in value.items() if isinstance(value, Mapping) else enumerate(value, 1):
             yield from _walk(each, f"{path}/{key}".lstrip("/"), phenotypes)
 
@@ -139,21 +150,32 @@ class _Genome:
             raise many_strains(name)  # only a four-way cross has a map for each sex
         cube = _from_matrix(xr.concat(parts, parts[0].dims[1]), name)
         values, notes = without_partial(cube.values, name)
-        design = [
-            each
-            for key, each in dict(self.phenotypes if self.phenotypes is not None else {}).items()
-            if key.lower() in ("sex", "pgm")
-        ]
+        phenotypes = pd.DataFrame(self.phenotypes)
+        design = [each for key, each in phenotypes.items() if str(key).lower() in ("sex", "pgm")]
         if "X" in self.chromosomes and any(each.nunique() > 1 for each in design):
             notes += (
                 f"On the X chromosome of {name}, R/qtl's 1 and 2 mean other genotypes in each sex "
                 "and direction of the cross. Pass sex and pgm as covariates, or leave X out.",
             )
+        ids = _with_cross_ids(phenotypes).index
+        labels = (as_text(ids) if ids.name else cube.labels[0], cube.labels[1])
         chromosome = np.repeat(list(self.chromosomes), [part.shape[1] for part in parts])
         sites = Sites.of(chromosome, np.full(len(chromosome), UNKNOWN))
         return replace(
-            cube, values=values, sample_axis=0, notes=notes, sites=sites, codes_known=True
+            cube,
+            values=values,
+            labels=labels,
+            sample_axis=0,
+            notes=notes,
+            sites=sites,
+            codes_known=True,
         )
+
+
+def _phenotypes_of(value: Any) -> Any:
+    """Those of an R/qtl cross, or None for any other list."""
+    genome = value.get("geno") if isinstance(value, Mapping) else None
+    return value.get("pheno") if isinstance(genome, Mapping) and _is_genome(genome) else None
 
 
 def _is_genome(value: Mapping[str, Any]) -> bool:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -113,20 +111,18 @@ def _fields(location: str, notes: list[str], least: int, most: int) -> pd.DataFr
     first = re.compile(r"\S.*").search(text, preamble.end() if preamble else 0)
     if first is None:
         raise DataError(f"{name} lists nothing. Check that it was written in full.")
-    width = min(len(first[0].split()), most)
-    frame = pd.read_csv(
-        io.BytesIO(text.encode()),
-        sep=r"\s+",
-        header=None,
-        usecols=range(width),
-        skiprows=len(above),
-        dtype=object,
-        na_filter=False,
-        quoting=csv.QUOTE_NONE,
-    )
-    short = np.flatnonzero(frame.iloc[:, -1].to_numpy() == "") if width >= least else [0]
-    if len(short):
-        raise DataError(f"Line {len(above) + short[0] + 1:,} of {name} is cut short. Correct it.")
+    body, width = text[first.start() :].rstrip(), len(first[0].split())
+    cells = body.split()
+    if len(cells) != width * (body.count("\n") + 1) or width < least:
+        width, cells = max(min(width, most), least), []
+        for number, line in enumerate(body.split("\n"), len(above) + 1):
+            fields = line.split(None, width)[:width]
+            if 0 < len(fields) < width:
+                raise DataError(f"Line {number:,} of {name} is cut short. Correct it.")
+            cells += fields
+    table = np.fromiter(cells, object, len(cells)).reshape(-1, width)
+    width = min(width, most)
+    frame = pd.DataFrame(table[:, :width], dtype=object, copy=False)
     header = next((line for line in above if re.match("#(CHROM|FID|IID)", line)), None)
     return frame if header is None else frame.set_axis(header[1:].split()[:width], axis=1)
 

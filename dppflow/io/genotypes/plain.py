@@ -48,8 +48,8 @@ def _lines(
 
 def read_ped(location: str, name: str, options: Options) -> Cube:
     stem, notes = stem_of(location, "ped"), list[str]()
-    place = read_map(beside(stem, name, "map"), notes)
-    count, ids = len(place[0]), []
+    markers, chromosome, position = read_map(beside(stem, name, "map"), notes)
+    count, ids = len(markers), []
     alleles = Alleles(count)
 
     def rows() -> Iterator[Floats]:
@@ -58,10 +58,10 @@ def read_ped(location: str, name: str, options: Options) -> Cube:
         ):
             ids.append(fields[:2])
             calls = fields[6:] if len(fields) > 6 + count else list("".join(fields[6:]))
-            yield alleles.count(np.array(calls, dtype=object).reshape(count, 2).T, name, place[0])
+            yield alleles.count(np.array(calls, dtype=object).reshape(count, 2).T, name, markers)
 
     values, missing = spooled(rows(), count, name, options.scratch)
-    variants = Variants.of(*place, alleles.counted, alleles.other)
+    variants = Variants.of(markers, chromosome, position, alleles.counted, alleles.other)
     return genotypes(values, missing, People.of(*zip(*ids, strict=True)), variants, notes)
 
 

@@ -2,47 +2,39 @@
 
 from __future__ import annotations
 
-import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from dppflow.errors import DataError
 from dppflow.io.genotypes.listings import beside, genotypes, read_people, read_variants, stem_of
 from dppflow.io.lazy import BLOCK_CELLS, Stored, lazy_array
-from dppflow.io.options import Options, filesystem, is_remote, open_binary, require, version_of
+from dppflow.io.options import Options, filesystem, open_binary, version_of
 from dppflow.io.table import Cube
 
 MISSING = -127
 _BY_VARIANT, _BY_SAMPLE = b"\x6c\x1b\x01", b"\x6c\x1b\x00"
+# Each byte's four calls as one word. Looking them up is several times faster than bed-reader.
+_BYTES = np.array([2, MISSING, 1, 0], np.int8)[np.arange(256)[:, None] >> [0, 2, 4, 6] & 3]
+_BYTES = _BYTES.view(np.uint32).ravel()
 
 
 @dataclass(frozen=True)
 class _Bed:
-    """Columns are what the file holds one after another."""
+    """Columns are what the file holds one after another, four calls to a byte."""
 
     location: str
-    shape: tuple[int, int]
-    as_stored: bool  # a local file of variants, which the library can open itself
+    n_rows: int
 
     def __call__(self, key: tuple[slice, ...]) -> np.ndarray:
         rows, columns = key
-        if self.as_stored:
-            return self._read(Path(self.location), self.shape[1], key)
         system, path = filesystem(self.location)
-        start, stop = (_offset(self.shape[0], each) for each in (columns.start, columns.stop))
-        with tempfile.TemporaryDirectory() as folder:
-            part = Path(folder, "part.bed")
-            part.write_bytes(_BY_VARIANT + system.cat_file(path, start=start, end=stop))
-            return self._read(part, columns.stop - columns.start, (rows, slice(None)))
-
-    def _read(self, file: Path, n_columns: int, key: tuple[slice, ...]) -> np.ndarray:
-        library = require("bed_reader", "plink", self.location)
-        lengths = (self.shape[0], n_columns)
-        index = tuple(np.arange(*part.indices(n)) for part, n in zip(key, lengths, strict=True))
-        with library.open_bed(file, *lengths, num_threads=1) as bed:
-            return bed.read(index, dtype="int8")
+        start, stop = (_offset(self.n_rows, each) for each in (columns.start, columns.stop))
+        packed = np.frombuffer(system.cat_file(path, start=start, end=stop), np.uint8)
+        if len(packed) != stop - start:
+            raise EOFError("the file has become shorter")
+        calls = _BYTES.take(packed).view(np.int8).reshape(columns.stop - columns.start, -1)
+        return calls.T[rows]
 
 
 def _offset(n_rows: int, column: int) -> int:
@@ -50,7 +42,6 @@ def _offset(n_rows: int, column: int) -> int:
 
 
 def read_plink(location: str, name: str, options: Options) -> Cube:
-    require("bed_reader", "plink", name)
     stem, notes = stem_of(location, "bed", "bim", "fam"), list[str]()
     bed = beside(stem, name, "bed")
     people = read_people(beside(stem, name, "fam", "psam"), notes)
@@ -68,6 +59,6 @@ def read_plink(location: str, name: str, options: Options) -> Cube:
             f"variants need {_offset(*shape):,}. It is truncated, or the .bim or .fam file "
             "belongs to another."
         )
-    stored = Stored(_Bed(bed, shape, not (turned or is_remote(bed))), shape, np.dtype(np.int8), bed)
+    stored = Stored(_Bed(bed, shape[0]), shape, np.dtype(np.int8), bed)
     values = lazy_array(stored, (shape[0], max(BLOCK_CELLS // shape[0], 1)), version_of(bed))
     return genotypes(values.T if turned else values, MISSING, people, variants, notes)

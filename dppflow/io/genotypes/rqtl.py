@@ -135,16 +135,18 @@ def typed(
 def phenotype_cube(frame: pd.DataFrame, name: str) -> Cube:
     """The numeric phenotypes. A cross keeps its sexes and directions among them."""
     coded = frame.columns.str.lower().isin(["sex", "pgm"])
-    numeric = np.array([kind.kind == "f" for kind in frame.dtypes]) & ~coded
+    numeric = np.array([kind.kind in "biuf" for kind in frame.dtypes]) & ~coded
     for label, texts in frame.loc[:, ~numeric & ~coded].items():
-        words = [text for text in texts.dropna() if not is_number(text)]
+        words = [text for text in texts.dropna() if not is_number(str(text))]
         if 0 < 2 * len(words) < texts.count():
             raise DataError(
                 f"The phenotype {label!r} of {name} has the non-numeric value {words[0]!r}."
             )
     labels = (frame.index if frame.index.name else None, frame.columns[numeric])
     notes = left_out(list(frame.columns[~numeric]), name)
-    return Cube(frame.loc[:, numeric].to_numpy(float), labels, sample_axis=0, notes=notes)
+    return Cube(
+        frame.loc[:, numeric].to_numpy(float, na_value=np.nan), labels, sample_axis=0, notes=notes
+    )
 
 
 def _from_codes(markers: pd.DataFrame, name: str) -> Cube:

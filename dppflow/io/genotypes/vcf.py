@@ -35,7 +35,7 @@ def read_vcf(location: str, name: str, options: Options) -> Cube:
             f"{option('variable')} from {listing(_FIELDS)}."
         )
     records: list[tuple[Any, ...]] = []
-    with _local(location) as path, closing(library.VCF(_whole(path, name), lazy=True)) as reader:
+    with _local(location) as path, closing(library.VCF(_whole(path, name))) as reader:
         if not reader.samples:
             raise DataError(f"{name} lists variants, but has no samples.")
         people = People.named(reader.samples)

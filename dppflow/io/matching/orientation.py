@@ -93,9 +93,8 @@ def orient_pair(X: Table, Y: Table) -> tuple[Table, Table]:
     rows_pair_up = X.shape[0] == Y.shape[0] and (X.samples is None or Y.samples is None)
     if not any(evidence) and not rows_pair_up:
         return _turn_to_report(X, Y, pairs)
-    if evidence[best] < 0.5 or (
-        rows_pair_up and not _lists_features(X, Y) and _both_turn(pairs[best])
-    ):
+    of_features = _are_features(X.samples) or _are_features(Y.samples)
+    if evidence[best] < 0.5 or (rows_pair_up and not of_features and _both_turn(pairs[best])):
         return X, Y
     return _turn(X, pairs[best][0]), _turn(Y, pairs[best][1])
 
@@ -110,15 +109,13 @@ def _turn_to_report(X: Table, Y: Table, pairs: list[tuple[_Axis, _Axis]]) -> tup
     ):
         return X, Y
     near = (pair for pair in labelled if likeness(pair[0].labels, pair[1].labels))
-    named = (
-        pair for pair in labelled if not any(names_features(each.labels.name) for each in pair)
-    )
+    named = (pair for pair in labelled if not any(_are_features(each.labels) for each in pair))
     first, second = next(chain(near, named), pairs[0])
     return _turn(X, first), _turn(Y, second)
 
 
-def _lists_features(*tables: Table) -> bool:
-    return any(names_features(getattr(table.samples, "name", None)) for table in tables)
+def _are_features(labels: pd.Index | None) -> bool:
+    return labels is not None and names_features(labels.name)
 
 
 def _both_turn(pair: tuple[_Axis, _Axis]) -> bool:

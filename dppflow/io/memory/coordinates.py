@@ -17,8 +17,8 @@ Beside = Callable[[str], Any]  # an array of the same dataset by its name, or No
 
 # A store cannot always be listed, so these are asked for by name, in lower and in upper case.
 _CHROMOSOME = ("chromosome", "chrom", "chr", "contig", "seqnames")
-_DETAILS = ("position", "pos", "bp", "start", "end", "strand", "effect_allele", "other_allele")
-_DETAILS += ("counted", "ref", "alt", "a0", "a1", "a2")
+_PLACE = ("position", "pos", "bp", "start", "end", "strand")
+_ALLELES = ("effect_allele", "other_allele", "counted", "ref", "alt", "a0", "a1", "a2")
 _PEOPLE = (("fid", "iid"), ("sample_family_id", "sample_member_id"))
 
 
@@ -27,7 +27,7 @@ def with_coordinates(cube: Cube, beside: Beside) -> Cube:
     if len(cube.dims) != 2 or not all(cube.dims) or cube.space is not None:
         return cube
     if cube.sites is None and (chromosome := _found(beside, _CHROMOSOME)):
-        found = chromosome | _found(beside, _DETAILS)
+        found = chromosome | _found(beside, _PLACE + _ALLELES)
         for axis, dim in enumerate(cube.dims):
             if (sites := sites_from(_along(found, dim))) is not None:
                 cube = replace(cube, sites=sites, sample_axis=1 - axis)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -31,7 +30,7 @@ class Alleles:
     def __init__(self, count: int) -> None:
         self.counted, self.other = np.full((2, count), "", dtype=object)
 
-    def count(self, calls: np.ndarray, name: str, labels: Sequence[Any]) -> Floats:
+    def count(self, calls: np.ndarray, name: str, labels: Any) -> Floats:
         """Copies of the first allele in ``calls``, which is (samples ×) 2 × variants."""
         codes, letters = pd.factorize(calls.ravel())
         codes = codes.reshape(-1, calls.shape[-1])
@@ -150,6 +149,6 @@ def _markers_in_rows(frame: pd.DataFrame, calls: np.ndarray, two_strains: bool) 
     """By the heading of the ids, or else by the axis along which there are two alleles."""
     if names_features(frame.index.name) or names_samples(frame.index.name) or two_strains:
         return names_features(frame.index.name)
-    present = [(calls == code).any(axis=2) for code in range(1, calls.max() + 1)]
-    crowded = [(sum(each.any(axis=axis) for each in present) > 2).mean() for axis in (0, 1)]
+    present = np.array([(calls == code).any(axis=2) for code in range(1, calls.max() + 1)])
+    crowded = [(present.any(axis=1 + axis).sum(axis=0) > 2).mean() for axis in (0, 1)]
     return bool(crowded[1] < crowded[0])
