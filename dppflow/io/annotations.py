@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from dppflow.io.labels import (
+    EDGE,
     as_text,
     listing,
     names_features,
@@ -27,7 +28,7 @@ from dppflow.io.table import Cube
 
 _FIELDS = {
     "chromosome": r"chr(om(osome)?)?(_?name)?|contig|seq_?names?",
-    "position": r"pos(ition)?(_?bp)?|bp(_?position)?|tss",
+    "position": r"pos(ition)?(_?bp)?|bp(_?position)?|tss|coord(inate)?|mapinfo",
     "start": r"(chrom|gene|tx)?_?start(_?pos(ition)?)?",
     "end": r"(chrom|gene|tx)?_?(end|stop)(_?pos(ition)?)?",
     "strand": r"strand",
@@ -46,11 +47,10 @@ _EXPECTED = re.compile(  # parts of a layout that is known, and so not worth a n
     r"\(c\)m|cm|[pg]id|alleles|assembly|center|(prot|assay|panel)lsid|qccode"
 )
 _DESCRIPTIVE = re.compile(
-    r"description|annotation|title|(\w+[_. ])?(symbol|name|biotype)|gene_?type|length"
-    r"|entrez|ensembl"
+    r"description|annotation|title|(\w+[_. ])?(symbol|name|biotype)|gene_?type"
+    r"|((gene|exon|transcript|effective)[_. ]?)?length|gc[_. ]?content|entrez|ensembl"
 )
 _OF_A_PLACE = re.compile("width|score|qual|filter|info|maf")  # without a chromosome, these are data
-_EDGE = 24  # annotations are looked for in this many columns at each end
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Annotations:
         people = split_joined(samples) if "counted" in fields and samples is not None else None
         return replace(
             cube,
-            labels=(labels, samples),
+            labels=(labels, None if samples is None else samples.rename("sample")),
             sample_axis=1,
             sites=sites,
             people=people,
@@ -126,20 +126,20 @@ def find_annotations(
     """
     width = len(headings)
     numbers_follow = not is_text(width - 1)
-    placed = any(site_field(each) == "chromosome" for each in headings[:_EDGE])
+    placed = any(site_field(each) == "chromosome" for each in headings[:EDGE])
     count = declared
-    while not declared and count < min(width - 1, _EDGE):
+    while not declared and count < min(width - 1, EDGE):
         heading, text = headings[count], is_text(count)
         if names_samples(heading):
             return None
         unnamed = count == 0 and _bare(heading) in ("", "unnamed: 0")
-        if not (
-            unnamed or _annotates(heading, text, placed) or (count and text and numbers_follow)
-        ):
+        known = unnamed or _annotates(heading, text, placed)
+        bed_name = count == 3 and site_field(headings[2]) == "end" and names_features(heading)
+        if not (known or bed_name or (count and text and numbers_follow)):
             break
         count += 1
     columns = list(range(count))
-    for at in () if declared else range(width - 1, max(width - _EDGE, count), -1):
+    for at in () if declared else range(width - 1, max(width - EDGE, count), -1):
         if not _annotates(headings[at], is_text(at), placed):
             break
         columns.append(at)
@@ -149,13 +149,15 @@ def find_annotations(
     texts = [at for at in others if is_text(at) and not _EXPECTED.fullmatch(_bare(headings[at]))]
     if others[:1] == texts[:1] == [0]:  # row names
         named = [0]
-    ids = 0 if declared else next(iter(named + texts), None)
+    numbers = [at for at in others if names_features(headings[at])]
+    ids = 0 if declared else next(iter(named + texts + numbers), None)
     found = Annotations(ids, tuple(columns), fields)
     if names_samples(rows):
         return None
     described = names_features(rows) and any(map(is_text, columns))
     if ids is not None and len(columns) > 1 and names_features(headings[ids]):
         described = is_text(ids) or _bare(headings[ids]).endswith("id")
+    described |= [_bare(each) for each in headings[:2]] == ["name", "description"]  # as in GCT
     return found if declared or (count and (found.located or described)) else None
 
 

@@ -18,6 +18,7 @@ from dppflow.io.options import option
 
 CODING_VERSION = 1
 _ISO_DATE = r"\d{4}[-/]\d\d[-/]\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?)?"
+_PACKED_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
 _OTHER_DATE = r"\d{1,4}[-/. ](?:\d\d?|[A-Za-z]{3,9})[-/. ]\d{1,4}"
 
 
@@ -158,6 +159,10 @@ def _doubts(column: pd.Series, levels: tuple[str, ...] | None) -> Iterator[str]:
     if levels is None:
         if column.dtype.kind != "M" and _days(column) is not None:
             yield "holds dates, which were taken as a number of days, and not as batches."
+        elif column.dtype.kind in "iuf" and as_text(column).str.fullmatch(_PACKED_DATE).all():
+            yield "has numbers that look like dates. If they are, write them as 2020-01-31."
+        elif str(column.name).lower() == "sex" and set(column) == {0, 1, 2}:
+            yield "has 0, 1 and 2, which were taken as numbers. To PLINK, 0 is an unknown sex."
         return
     found = pd.Index(levels, dtype=object)
     folded = found.str.casefold().str.replace(r"[\s_]", "", regex=True)

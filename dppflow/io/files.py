@@ -5,6 +5,7 @@ from __future__ import annotations
 import glob
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -75,7 +76,10 @@ _FORMATS = {
         (b"\x6c\x1b\x01", b"\x6c\x1b\x00"),
     ),
     "vcf": _Format(
-        "a VCF or BCF file", "genotypes.vcf:read_vcf", ".vcf .bcf", (b"##fileformat=VCF",)
+        "a VCF or BCF file",
+        "genotypes.vcf:read_vcf",
+        ".vcf .bcf",
+        (b"##fileformat=VCF", b"BCF\x02"),
     ),
     "bgen": _Format("a BGEN file", "genotypes.bgen:read_bgen", ".bgen"),
     "ped": _Format("PLINK's .ped", "genotypes.plain:read_ped", ".ped"),
@@ -103,10 +107,14 @@ def kind_of(location: str, name: str) -> str:
         if not system.isfile(path):
             return _kind_of_other(location, name)
         with open_binary(location) as file:
-            start = file.read(16)
+            start = file.read(1024)
     if not start:
         raise DataError(f"{name} is empty. Check that the file was written in full.")
     suffix = PurePosixPath(re.sub(r"\.(gz|bgz|zst)$", "", location.lower())).suffix
+    if start.startswith(b"\x1f\x8b"):
+        with suppress(zlib.error):
+            if zlib.decompressobj(31).decompress(start, 16).startswith(_FORMATS["vcf"].signatures):
+                return "vcf"
     for kind, each in _FORMATS.items():
         if start.startswith(each.signatures) and suffix != ".pgen":  # which may be a .bed inside
             return kind

@@ -14,7 +14,7 @@ import pandas as pd
 
 from dppflow.core.arrays import as_floats
 from dppflow.errors import DataError
-from dppflow.io.labels import listing
+from dppflow.io.labels import listing, natural_order
 from dppflow.io.matching.alignment import Rows, match_samples
 from dppflow.io.missing import masked
 from dppflow.io.options import filesystem, is_remote, locate
@@ -23,7 +23,7 @@ from dppflow.io.sites import Sites, joined
 from dppflow.io.table import Cube
 
 _COMPANION = re.compile(  # what a pattern such as chr* also finds
-    r".*\.(bim|fam|pvar|psam|sample|map|tfam|legend|log|nosex|tbi|csi|bgi|pgi|md5)(\.gz|\.zst)?",
+    r".*\.(bim|fam|pvar|psam|sample|map|tfam|legend|log|nosex|hdr|json|tbi|csi|bgi|pgi|md5)(\.gz|\.zst)?",
     re.IGNORECASE,
 )
 
@@ -32,13 +32,21 @@ def locations_of(source: Any, name: str) -> list[str] | None:
     """The files that a path, a pattern or a list of those names. None for any other source."""
     if isinstance(source, str | os.PathLike):
         return _expanded(locate(source), name)
-    if not isinstance(source, list | tuple) or not source or not all(map(_is_path, source)):
+    listed = isinstance(source, np.ndarray | pd.Series | pd.Index) and source.ndim == 1
+    if not (listed or isinstance(source, list | tuple)):
+        return None
+    if not len(source) or not all(map(_is_path, source)):
         return None
     locations = [each for path in source for each in _expanded(locate(path), name)]
     repeated = pd.Index(locations)[pd.Index(locations).duplicated()]
     if len(repeated):
         raise DataError(f"{name} names {listing(repeated)} twice. Name each file once.")
-    return locations
+    return _without_companions(locations)  # a shell expands a pattern itself
+
+
+def _without_companions(locations: list[str]) -> list[str]:
+    """The files that hold values. Companions alone stand for their sets."""
+    return [each for each in locations if not _COMPANION.fullmatch(each)] or locations
 
 
 def _is_path(each: Any) -> bool:
@@ -58,11 +66,10 @@ def _expanded(location: str, name: str) -> list[str]:
     if is_remote(location):
         found = [system.unstrip_protocol(each) for each in system.glob(path)]
     else:
-        found = glob.glob(_with_folders_escaped(location))  # noqa: PTH207
+        found = glob.glob(_with_folders_escaped(location), recursive=True)  # noqa: PTH207
     if not found:
         raise DataError(f"{name} does not exist: no file matches {location}.")
-    found = [each for each in found if not _COMPANION.fullmatch(each)] or found
-    return sorted(found, key=lambda each: re.sub(r"\d+", lambda n: n[0].zfill(20), each))
+    return sorted(_without_companions(found), key=natural_order)
 
 
 def _with_folders_escaped(location: str) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+EDGE = 24  # ids and annotations are looked for in this many columns at each end of a table
 _SAMPLE = (
     "sample|subject|individual|indiv|ind|patient|participant|donor|animal|mouse|strain|specimen"
     "|cell|cellline|barcode|obs|observation|accession|segregant|person|case|line|ril|plant|rat|proband"
@@ -90,19 +91,26 @@ def as_text(labels: Any) -> pd.Index:
     return pd.Index([label_text(label) for label in labels], dtype=object, name=name)
 
 
-def comparable(first: pd.Index, second: pd.Index) -> tuple[pd.Index, pd.Index]:
+def natural_order(label: str) -> str:
+    """A key that sorts chr2 before chr10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), label)
+
+
+def comparable(
+    first: pd.Index, second: pd.Index, *, ids: bool = False
+) -> tuple[pd.Index, pd.Index]:
     """Two sets of labels in a form in which equal labels mean the same thing.
 
     Other tools rewrite labels: pandas reads ``007`` as 7 and may write it as ``7.0``, and R reads
     a heading ``1-A`` as ``X1.A``. Such a rewriting is applied to both sides if it merges no labels
-    and matches more.
+    and matches more. The ``ids`` of samples may have lost their zeros in any file.
     """
     best = as_text(first), as_text(second)
     shared = best[0].isin(best[1]).sum()
     if shared == min(len(first), len(second)):
         return best
     rewritings = [_as_r_name, _without_point_zero]
-    if "i" in (first.dtype.kind, second.dtype.kind):
+    if ids or "i" in (first.dtype.kind, second.dtype.kind):
         rewritings.append(_without_leading_zeros)
     for rewrite in rewritings:
         pair = best[0].map(rewrite), best[1].map(rewrite)
@@ -122,7 +130,7 @@ def _without_point_zero(label: str) -> str:
 
 
 def _without_leading_zeros(label: str) -> str:
-    return re.sub(r"^0+(?=\d+$)", "", label)
+    return re.sub(r"(?<![^_])0+(?=\d+(_|$))", "", label)
 
 
 def listing(labels: Iterable[Any], count: int | None = None, shown: int = 5) -> str:

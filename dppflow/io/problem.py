@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,18 +14,19 @@ from dppflow.errors import DataError
 from dppflow.io.covariates import CovariateCoding, check_complete, covariate_code_notes
 from dppflow.io.frames import read_frame
 from dppflow.io.labels import is_default, listing
-from dppflow.io.lazy import BLOCK_CELLS
+from dppflow.io.lazy import first_block
 from dppflow.io.matching.alignment import (
     Match,
     Rows,
     check_first_columns,
     check_hidden_ids,
     match_samples,
+    with_bare_people,
 )
 from dppflow.io.matching.orientation import orient_pair, overlap
 from dppflow.io.missing import code_notes
 from dppflow.io.reading import read
-from dppflow.io.samples import are_people, shown
+from dppflow.io.samples import are_people, only_count, people_in, shown
 from dppflow.io.table import Table
 
 
@@ -62,7 +61,8 @@ def read_problem(
         raise DataError(f"join is {join!r}. Use 'exact' or 'inner'.")
     if Y is None:
         raise DataError("A fit requires y to be passed, but the target y is None.")
-    X, Y = orient_pair(read_predictors(X), read(Y, name="Y"))
+    X, Y = read_predictors(X), read(Y, name="Y")
+    X, Y = orient_pair(with_bare_people(X, Y), with_bare_people(Y, X))
     _check_observed(Y)
     check_first_columns(X, Y)
     check_hidden_ids(X, Y)
@@ -130,28 +130,8 @@ def read_predictors(X: Any) -> Table:
 
 def missing_code_notes(table: Table) -> tuple[str, ...]:
     """Warn of likely codes for missing values. Of lazy data, the first block must show them."""
-    values = table.values
-    if table.codes_known or (table.lazy and not _is_cheap_to_peek(values)):
-        return ()
-    block = _first_block(values) if table.lazy else values
-    return code_notes(block, table.missing, table.name)
-
-
-def _is_cheap_to_peek(values: Any) -> bool:
-    """A block of our own is one read, but a user's graph may compute anything."""
-    cheap = _is_ours(values) or values.dtype.kind in "iu"
-    return cheap and math.prod(values.chunksize) <= 8 * BLOCK_CELLS
-
-
-def _is_ours(values: Any) -> bool:
-    return any(str(layer).startswith("read-") for layer in values.dask.layers)
-
-
-def _first_block(values: Any) -> Any:
-    """Ours is read in this process: on a cluster with no worker, Dask would wait for ever."""
-    block, distributed = values.blocks[0, 0], sys.modules.get("distributed")
-    here = _is_ours(values) and not (distributed and distributed.futures_of(block))
-    return np.asarray(block.compute(scheduler="synchronous" if here else None))
+    block = None if table.codes_known else first_block(table.values)
+    return () if block is None else code_notes(block, table.missing, table.name)
 
 
 def _check_observed(Y: Table) -> None:
@@ -168,6 +148,11 @@ def _read_side(
     frame = read_frame(source, name=name)
     if frame.index.name in known and frame.index.name not in frame.columns:
         frame = frame.reset_index()  # in a few rows, a category looks like ids
+    if X.labels is not None and frame.shape[1] > 2 and only_count(frame.columns):
+        people = people_in(frame.iloc[:, 0], frame.iloc[:, 1], X.labels)
+        if people is not None:
+            frame = frame.iloc[:, 2:].set_axis(people)
+            frame.columns = pd.RangeIndex(frame.shape[1])
     if X.labels is not None and frame.shape[1] and not is_default(frame.columns):
         in_rows = 0 if is_default(frame.index) else overlap(frame.index, X.labels)
         if frame.shape[1] > 1 and in_rows < 0.5 < overlap(frame.columns, X.labels):

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dppflow.errors import DataError
 from dppflow.io.files import kind_of, read_file, read_images, read_object
 from dppflow.io.filesets import locations_of, side_by_side
-from dppflow.io.labels import listing
+from dppflow.io.labels import listing, natural_order
 from dppflow.io.lazy import BLOCK_CELLS
 from dppflow.io.missing import PLINK_CODE, Codes, is_plink_code, masked
 from dppflow.io.options import Options, locate, option
+from dppflow.io.samples import may_be_row_numbers
 from dppflow.io.table import Cube, Table
 
 
@@ -98,6 +100,10 @@ def _read_again(table: Table, name: str, samples_in: str | None, missing: Any) -
 
 def read_cube(source: Any, name: str, options: Options) -> tuple[Cube, str]:
     """An array as it is stored, and what messages call it."""
+    if isinstance(source, Iterator):  # as Path.glob gives, in no order
+        source = list(source)
+        if all(isinstance(each, os.PathLike) for each in source):
+            source.sort(key=lambda each: natural_order(str(each)))
     locations = locations_of(source, name)
     if locations is None:
         cube = read_object(source, name, options)
@@ -106,9 +112,18 @@ def read_cube(source: Any, name: str, options: Options) -> tuple[Cube, str]:
         cube = read_file(locations[0], name, options)
     else:
         cube, name = _read_several(locations, name, options)
+        if cube.space is not None and isinstance(source, pd.Series):
+            cube = _named_by_index(cube, source.index)
     if options.mask is not None and cube.space is None:
         raise DataError(f"{name} is no NIfTI image, so {option('mask')} does not apply to it.")
     return _with_codes(cube, options.missing, name), name
+
+
+def _named_by_index(cube: Cube, ids: pd.Index) -> Cube:
+    """A column of paths in a table of subjects has their ids as its index."""
+    if len(ids) != len(cube.values) or may_be_row_numbers(ids):
+        return cube
+    return replace(cube, labels=(ids, *cube.labels[1:]))
 
 
 def _read_several(locations: Sequence[str], role: str, options: Options) -> tuple[Cube, str]:
@@ -118,6 +133,8 @@ def _read_several(locations: Sequence[str], role: str, options: Options) -> tupl
         kind_of(location, own) == "nifti" for location, own in zip(locations, names, strict=True)
     ]
     if all(images):
+        if isinstance(options.mask, str | os.PathLike) and locate(options.mask) in locations:
+            raise DataError(f"The mask {options.mask} is among the images of {name}. Leave it out.")
         return read_images(list(locations), name, options), name
     if any(images):
         raise DataError(

@@ -5,7 +5,9 @@ People are a ``MultiIndex`` of FID and IID. Tables show them by IID where that t
 
 from __future__ import annotations
 
+import os
 import re
+import string
 from collections.abc import Sequence
 from itertools import product
 from typing import Any
@@ -13,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dppflow.io.labels import as_text, comparable
+from dppflow.io.labels import EDGE, as_text, comparable
 
 PEDIGREE = ("FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE")  # how plink --export A starts
 FILE = "file"  # the name of ids that are the names of files
@@ -49,13 +51,30 @@ def split_joined(ids: pd.Index) -> pd.MultiIndex | None:
 
 
 def id_columns(headings: Sequence[object]) -> dict[str, int]:
-    """Where a table that starts as PLINK's do has FID, IID and other ids. Empty if it does not."""
-    bare = [str(each).lstrip("#").upper() for each in headings[:7]]
-    bare = [{"ID_1": "FID", "ID_2": "IID"}.get(each, each) for each in bare]
-    if "IID" not in bare[:2] and bare[1:3] != ["FID", "IID"]:
+    """Where a table has PLINK's FID, IID and other ids, near either end. Empty if it has no IID."""
+    width = len(headings)
+    edges = sorted({*range(min(EDGE, width)), *range(max(width - EDGE, 0), width)}, reverse=True)
+    bare = {str(headings[at]).lstrip("#").upper(): at for at in edges}
+    if (bare.get("ID_1"), bare.get("ID_2")) == (0, 1) and "ID_3" not in bare:  # Oxford's
+        return {"FID": 0, "IID": 1}
+    if "IID" not in bare:
         return {}
-    ids = ("FID", "IID", "SID", "PAT", "MAT")
-    return {each: at for at, each in enumerate(bare) if each in ids}
+    ids = {key: bare[key] for key in ("FID", "IID") if key in bare}
+    return ids | {
+        key: bare[key] for key in ("SID", "PAT", "MAT") if 0 < bare.get(key, -1) - ids["IID"] <= 3
+    }
+
+
+def people_in(first: Any, second: Any, known: pd.Index) -> pd.MultiIndex | None:
+    """Two columns without headings as FID and IID, if nearly all their rows are ``known`` people.
+
+    Small counts could agree by chance, but not without a row that repeats.
+    """
+    people = people_of(first, second)
+    if len(people) < 10 or not people.is_unique or not are_people(known):
+        return None
+    ours, theirs = comparable(as_text(people), as_text(known), ids=True)
+    return people if ours.isin(theirs).sum() > 0.9 * min(len(ours), max(len(theirs), 10)) else None
 
 
 def has_pedigree(headings: Sequence[object]) -> bool:
@@ -83,7 +102,7 @@ def comparable_samples(first: pd.Index, second: pd.Index) -> tuple[pd.Index, pd.
         pairs.pop()
     best, most = pairs[0], -1
     for pair in pairs:
-        ours, theirs = comparable(*pair)
+        ours, theirs = comparable(*pair, ids=True)
         shared = len(ours.unique().intersection(theirs.unique()))
         if shared > most:
             best, most = (ours, theirs), shared
@@ -96,10 +115,12 @@ def _spellings(labels: pd.Index, others: pd.Index) -> list[pd.Index]:
     """For people, the last is the IID alone."""
     if are_people(labels):
         own, joined = labels.get_level_values(1), as_text(labels)
+        if not own.is_unique and not are_people(others):
+            return [joined, own]
         return [own.where(_without_family(labels), joined), joined, own]
-    if labels.name == FILE:
+    if labels.name == FILE and not (others.name is None and are_row_numbers(others)):
         known = others.get_level_values(1) if are_people(others) else as_text(others)
-        return [labels, _ids_within(labels, set(known))]
+        return [labels, _ids_within(labels, set(known)), *_varying_parts(labels)]
     people = split_joined(labels)
     if people is not None and _without_family(people).all():
         return [labels, people.get_level_values(1)]
@@ -124,9 +145,28 @@ def _ids_within(names: pd.Index, known: set[str]) -> pd.Index:
     return pd.Index(found, name=FILE)
 
 
+def _varying_parts(names: pd.Index) -> list[pd.Index]:
+    """Names without what all of them start and end with, as 07 and S07 in ``smwc1S07_T1w``."""
+    texts = list(as_text(names))
+    start, end = (
+        os.path.commonprefix(each).rstrip(string.digits)  # noqa: RUF071
+        for each in (texts, [text[::-1] for text in texts])
+    )
+    letters = len(start) - len(start.rstrip(string.ascii_letters))
+    return [
+        pd.Index([text[len(start) - kept : len(text) - len(end)] for text in texts], name=FILE)
+        for kept in range(letters + 1 if len(texts) > 1 else 0)
+    ]
+
+
 def _phrases(words: list[str]) -> list[str]:
     starts = range(0, len(words), 2)  # the separators lie between
     return ["".join(words[start : stop + 1]) for start in starts for stop in starts[start // 2 :]]
+
+
+def heads_row_numbers(heading: object) -> bool:
+    """Whether a heading is what R or pandas gives the numbers of the rows."""
+    return heading in ("", "X", "Unnamed: 0", "...1", "index")
 
 
 def are_row_numbers(labels: pd.Index) -> bool:
@@ -135,6 +175,13 @@ def are_row_numbers(labels: pd.Index) -> bool:
     return text in ("0", "1") and as_text(labels).equals(
         as_text(range(int(text), int(text) + len(labels)))
     )
+
+
+def only_count(labels: pd.Index | None) -> bool:
+    """Whether labels are absent, or run 1, 2, … or as R's V1, V2, … do."""
+    if labels is None or (labels[0] == "V1" and labels[-1] == f"V{len(labels)}"):
+        return True
+    return are_row_numbers(labels)
 
 
 def may_be_row_numbers(labels: pd.Index) -> bool:

@@ -156,7 +156,7 @@ class Cube:
             names = tuple(dim or f"dim_{at}" for at, dim in enumerate(dims, 1))
             grid = Grid(names, shape, cube.labels[1:])
         columns = cube.labels[1] if len(shape) == 1 else None
-        sites = self.sites if axis == self.sample_axis else None
+        sites = self.sites if axis == (self.sample_axis or 0) else None
         if sites is None and columns is not None:
             sites = from_names(columns)
         return Table(

@@ -11,7 +11,7 @@ from dppflow.core.arrays import Floats, Indices
 from dppflow.errors import DataError, DPPWarning
 from dppflow.io.matching.alignment import match_columns
 from dppflow.io.matching.orientation import orient_new
-from dppflow.io.matching.variants import coding_note, match_variants, recoded
+from dppflow.io.matching.variants import are_diploid, coding_note, match_variants, recoded
 from dppflow.io.problem import missing_code_notes, read_new_covariates, read_predictors
 from dppflow.io.space import Space
 from dppflow.io.table import Grid, Table
@@ -64,10 +64,10 @@ def _find_variants(fitted: Fitted, table: Table) -> tuple[Table, Indices, tuple[
             "count the same. To have that checked, fit from a genotype file.",
         )
     if found.swapped.any():
-        if (fitted.estimate.predictor_mean[found.swapped & used] > 2).any():
+        if not are_diploid(fitted.estimate.predictor_mean[found.swapped & used], table):
             raise DataError(
-                f"{table.name} counts other alleles than the model, whose genotypes are not "
-                "diploid and cannot be recoded. Give both the same reference alleles."
+                f"{table.name} counts other alleles than the model, and cannot be recoded: the "
+                "genotypes do not run from 0 to 2. Give both the same reference alleles."
             )
         table = recoded(table, found.columns[found.swapped])
     return table, found.columns, notes

@@ -1,12 +1,17 @@
+import os
 import pickle
 import shutil
 import subprocess
+import warnings
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from dppflow import DPP
 from dppflow.core.arrays import as_floats
+from dppflow.errors import DPPWarning
 
 
 @pytest.fixture
@@ -75,3 +80,98 @@ def written_by_r(tmp_path_factory):
     """
     subprocess.run(["Rscript", "-"], input=script, text=True, cwd=folder, check=True)
     return folder
+
+
+@pytest.fixture(scope="session")
+def plink2():
+    """Run PLINK 2 in a folder."""
+    if not shutil.which("plink2"):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("plink2 is not installed")
+
+    def plink2(folder, arguments):
+        command = ["plink2", "--threads", "1", "--memory", "640", *arguments.split()]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+
+    return plink2
+
+
+@pytest.fixture(scope="session")
+def write_vcf():
+    """Write records, whose fields are parted by blanks, below a header."""
+
+    def write_vcf(path, samples, records, declared=("GT", "DS", "GP")):
+        kinds = {"GT": "1,Type=String", "DS": "A,Type=Float", "GP": "G,Type=Float"}
+        contigs = dict.fromkeys(record.split()[0] for record in records)
+        lines = [
+            "##fileformat=VCFv4.2",
+            *(f"##contig=<ID={contig}>" for contig in contigs),
+            *(f'##FORMAT=<ID={key},Number={kinds[key]},Description="">' for key in declared),
+            " ".join(["#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT", *samples]),
+            *records,
+        ]
+        path.write_text("\n".join(lines).replace(" ", "\t") + "\n")
+        return path
+
+    return write_vcf
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Counts of ALT, with the fields of their variants, and responses that depend on them all."""
+
+    counts: pd.DataFrame
+    variants: pd.DataFrame
+    males: np.ndarray
+    Y: pd.DataFrame
+
+    def records(self):
+        """As in a VCF, in which a male's X is haploid."""
+        for (_, variant), (_, counts) in zip(
+            self.variants.iterrows(), self.counts.items(), strict=True
+        ):
+            single = self.males & (variant["CHROM"] == "chrX")
+            calls = [
+                ({0: "0", 2: "1"} if haploid else {0: "0/0", 1: "0/1", 2: "1/1"}).get(count, ".")
+                for count, haploid in zip(counts, single, strict=True)
+            ]
+            yield " ".join([*map(str, variant), ". . . GT", *calls])
+
+
+@pytest.fixture(scope="session")
+def cohort():
+    rng, n, p = np.random.default_rng(0), 80, 24
+    alleles = [("A", "G"), ("C", "T"), ("A", "T"), ("G", "A"), ("AT", "A"), ("T", "G")] * 4
+    variants = pd.DataFrame(
+        {
+            "CHROM": np.repeat(["chr1", "chr2", "chr10", "chrX"], 6),
+            "POS": 5_000_000 + 1000 * (np.arange(p) % 6),
+            "ID": [f"rs{at}" for at in range(p)],
+            "REF": [pair[0] for pair in alleles],
+            "ALT": [pair[1] for pair in alleles],
+        }
+    )
+    counts, males = rng.binomial(2, rng.uniform(0.15, 0.6, p), (n, p)) * 1.0, np.arange(n) % 2 == 0
+    counts[males, 18:] = 2 * (counts[males, 18:] > 0)
+    ids = pd.Index([f"S{row}" for row in range(n)], name="sample")
+    effects = rng.choice([-1.0, 1.0], (p, 1)) * rng.uniform(1, 2, 5)
+    Y = pd.DataFrame(counts @ effects + rng.normal(0, 0.3, (n, 5)), ids).add_prefix("gene")
+    counts[rng.random((n, p)) < 0.01] = np.nan
+    return Cohort(pd.DataFrame(counts, ids, list(variants["ID"])), variants, males, Y)
+
+
+@pytest.fixture(scope="session")
+def cohort_vcf(cohort, write_vcf, tmp_path_factory):
+    path = tmp_path_factory.mktemp("cohort") / "cohort.vcf"
+    return write_vcf(path, cohort.counts.index, list(cohort.records()))
+
+
+@pytest.fixture(scope="session")
+def cohort_model(cohort, cohort_vcf):
+    """A model that uses every variant, and what it must predict for the cohort."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DPPWarning)
+        model = DPP(1, lam=1e-3).fit(cohort_vcf, cohort.Y)
+    assert model.coef_.any(axis=0).all()
+    filled = cohort.counts.fillna(cohort.counts.mean()).to_numpy()
+    return model, filled @ model.coef_.T + model.intercept_

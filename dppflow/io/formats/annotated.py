@@ -15,6 +15,7 @@ from dppflow.io.labels import as_text
 from dppflow.io.lazy import BLOCK_CELLS, Stored, check_shape, check_type, lazy_array
 from dppflow.io.memory.variables import choose_variable
 from dppflow.io.options import Options, locate, require, version_of
+from dppflow.io.samples import id_columns, people_of
 from dppflow.io.sites import Sites
 from dppflow.io.table import Cube
 
@@ -89,7 +90,8 @@ def from_anndata(
     if group != "obsm":
         columns, sites = (owner.var_names,), _sites(owner.var.columns, owner.var.__getitem__)
     labels = (data.obs_names, *columns)
-    return replace(cube, labels=labels, sample_axis=0, numbered=False, sites=sites)
+    people = _people(list(data.obs.columns), data.obs.__getitem__)
+    return replace(cube, labels=labels, sample_axis=0, numbered=False, sites=sites, people=people)
 
 
 def _backed(node: Any, name: str) -> Any:
@@ -112,6 +114,13 @@ def _sites(headings: Iterable[str], column: Callable[[str], Any]) -> Sites | Non
     return sites_from({field: np.asarray(column(each)) for field, each in fields.items()})
 
 
+def _people(headings: list[str], column: Callable[[str], Any]) -> pd.MultiIndex | None:
+    places = id_columns(headings)
+    if "FID" not in places:
+        return None
+    return people_of(*(np.asarray(column(headings[places[key]])) for key in ("FID", "IID")))
+
+
 def from_anndata_store(elements: Elements, name: str, options: Options) -> Cube:
     require("anndata", "anndata", name)
     paths = ["X", "raw/X"]
@@ -125,7 +134,10 @@ def from_anndata_store(elements: Elements, name: str, options: Options) -> Cube:
         labels[1] = _names(elements, frame)
         headings = elements.node(frame).attrs.get("column-order", ())
         sites = _sites(headings, lambda heading: _column(elements, f"{frame}/{heading}"))
-    return Cube(values, tuple(labels), sample_axis=0, notes=tuple(elements.notes), sites=sites)
+    headings = list(elements.node("obs").attrs.get("column-order", ()))
+    people = _people(headings, lambda heading: _column(elements, f"obs/{heading}"))
+    notes = tuple(elements.notes)
+    return Cube(values, tuple(labels), sample_axis=0, notes=notes, sites=sites, people=people)
 
 
 def stored_matrix(elements: Elements, path: str, name: str) -> Any:

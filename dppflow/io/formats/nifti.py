@@ -14,6 +14,7 @@ import pandas as pd
 from dppflow.core.arrays import Floats, Indices
 from dppflow.errors import DataError
 from dppflow.io.atomic import Location, atomic_output
+from dppflow.io.formats.foreign import refusal
 from dppflow.io.lazy import BLOCK_CELLS, Stored, blocked_array, check_shape
 from dppflow.io.options import Options, check_local, locate, option, require, version_of
 from dppflow.io.samples import file_ids
@@ -46,8 +47,9 @@ def from_images(sources: Sequence[Any], name: str, options: Options) -> Cube:
             f"{name} is a single volume. Give a 4-D image with a volume a sample, or a list or "
             "pattern of files."
         )
+    notes: list[str] = []
     if options.mask is not None:
-        space = replace(space, voxels=_inside(options.mask, space, name))
+        space = replace(space, voxels=_inside(options.mask, space, name, notes))
     paths = all(isinstance(source, str) for source in sources)
     samples = file_ids(sources) if paths and set(counts) == {1} and len(sources) > 1 else None
     values = _values(images, sources if paths else None, counts, space, name, options)
@@ -57,7 +59,8 @@ def from_images(sources: Sequence[Any], name: str, options: Options) -> Cube:
             values, (samples, None, None, None), ("sample", *DIMS), sample_axis=0, space=space
         )
     voxels = pd.Index([f"i{i}_j{j}_k{k}" for i, j, k in space.indices.tolist()], name="voxel")
-    return Cube(values, (samples, voxels), ("sample", "voxel"), sample_axis=0, space=space)
+    labels, dims = (samples, voxels), ("sample", "voxel")
+    return Cube(values, labels, dims, sample_axis=0, notes=tuple(notes), space=space)
 
 
 def _name(source: Any, number: int) -> str:
@@ -68,6 +71,8 @@ def _image(source: Any, name: str) -> Any:
     if isinstance(source, str):
         check_local(source, name)
         source = require("nibabel", "nifti", name).load(source, keep_file_open=False)
+    if hasattr(source, "nifti_header"):
+        raise refusal("cifti", source.get_filename() or "FILE", name)
     if getattr(source, "affine", None) is None:
         raise DataError(f"{name} is an image without an affine. Surfaces are not read as images.")
     if source.get_data_dtype().kind not in "biuf":
@@ -95,12 +100,10 @@ def _count_volumes(image: Any, name: str) -> int:
     return math.prod(beyond)
 
 
-def _inside(mask: Any, space: Space, name: str) -> Indices:
+def _inside(mask: Any, space: Space, name: str, notes: list[str]) -> Indices:
     """The voxels at which a mask is neither 0 nor NaN."""
-    source, own = (
-        (locate(mask) if isinstance(mask, str | os.PathLike) else mask),
-        f"The mask of {name}",
-    )
+    source = locate(mask) if isinstance(mask, str | os.PathLike) else mask
+    own = f"The mask of {name}"
     if isinstance(source, str) and not os.path.exists(source):  # noqa: PTH110
         raise DataError(f"{own} does not exist: there is nothing at {source}.")
     if isinstance(source, str) or hasattr(source, "affine"):
@@ -116,6 +119,12 @@ def _inside(mask: Any, space: Space, name: str) -> Indices:
     voxels = np.flatnonzero(np.nan_to_num(values))
     if not len(voxels):
         raise DataError(f"{own} is 0 everywhere. Check {option('mask')}.")
+    inside = values.ravel()[voxels].astype(np.float64)
+    if np.ptp(inside) and not np.allclose(inside, np.rint(inside), atol=1e-3):
+        notes.append(
+            f"{own} holds fractions, and all its {len(voxels):,} voxels other than 0 were kept. "
+            "If those are probabilities, threshold it first."
+        )
     return voxels
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dppflow.core.arrays import Floats
 from dppflow.errors import DataError
@@ -22,8 +23,9 @@ from dppflow.io.options import Options, is_remote, open_binary, option, require
 from dppflow.io.spool import spooled
 from dppflow.io.table import Cube
 
-_FIELDS = ("DS", "GT", "GP")  # best first
+_FIELDS = ("DS", "GP", "GT")  # best first
 _PADDING = -2  # of a call with fewer alleles than another sample's
+_ERRORS = 1  # htslib would also print a line for each contig that the header does not list
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 
 
@@ -34,6 +36,7 @@ def read_vcf(location: str, name: str, options: Options) -> Cube:
             f"{name} cannot be read by its field {options.variable!r}. Choose with "
             f"{option('variable')} from {listing(_FIELDS)}."
         )
+    library.cyvcf2.set_htslib_log_level(_ERRORS)
     records: list[tuple[Any, ...]] = []
     with _local(location) as path, closing(library.VCF(_whole(path, name))) as reader:
         if not reader.samples:
@@ -85,7 +88,8 @@ def _rows(
         where = f"after {records[-1][1]}:{records[-1][2]}" if records else "at its first variant"
         raise DataError(f"{name} is damaged or cut short {where} ({error}).") from error
     if not found:
-        raise DataError(f"{name} has no variant with the field {' or '.join(fields)}.")
+        lacks = f"variant with the field {' or '.join(fields)}" if records else "variants"
+        raise DataError(f"{name} has no {lacks}.")
 
 
 def _values(variant: Any, fields: list[str], n_samples: int) -> Floats:
@@ -96,17 +100,28 @@ def _values(variant: Any, fields: list[str], n_samples: int) -> Floats:
         if field == "GT" and calls is not None:
             found = np.where((calls == -1).any(axis=0), np.nan, (calls > 0).sum(axis=0))
         elif field == "DS":
-            each = variant.format(field)
+            each = _numbers(variant, field)
             found = np.where(np.isnan(each[:, 0]), np.nan, np.nansum(each, axis=1))
         else:
-            found = _expected(variant.format(field), 1 + len(variant.ALT))
+            found = _expected(_numbers(variant, field), 1 + len(variant.ALT))
         np.copyto(values, found, where=np.isnan(values))
         if not np.isnan(values).any():
             break
     if calls is not None:
         haploid = (calls[1:] == _PADDING).all(axis=0)
-        values[haploid & (values <= 1)] *= 2
+        if not (values[haploid] > 1).any():  # some tools have doubled their dosages already
+            values[haploid] *= 2
     return values
+
+
+def _numbers(variant: Any, field: str) -> np.ndarray:
+    """Samples × values. htslib gives text if the header does not declare a number."""
+    found = variant.format(field)
+    if found.dtype.kind == "f":
+        return found
+    cells = pd.Series(found.ravel().astype(str)).str.split(",", expand=True)
+    numbers = cells.mask(cells.isin([".", ""])).to_numpy(float, na_value=np.nan)
+    return np.where(numbers < 0, np.nan, numbers)
 
 
 def _expected(probabilities: np.ndarray, n_alleles: int) -> Floats:
@@ -114,6 +129,8 @@ def _expected(probabilities: np.ndarray, n_alleles: int) -> Floats:
     diploid = [(first > 0) + (last > 0) for last in range(n_alleles) for first in range(last + 1)]
     haploid = (~np.isnan(probabilities)).sum(axis=1) == n_alleles
     weights = np.resize(diploid, probabilities.shape[1])
+    if np.nan_to_num(probabilities).max() > 1:  # before version 4.3, they could be Phred scores
+        probabilities = 10 ** (-probabilities / 10)
     known = np.nan_to_num(probabilities)
     with np.errstate(invalid="ignore"):
         return np.where(haploid, known[:, 1:].sum(axis=1), known @ weights) / known.sum(axis=1)

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from dppflow.core.arrays import Indices
 from dppflow.errors import DataError
-from dppflow.io.labels import as_text, comparable, listing
+from dppflow.io.labels import as_text, comparable, listing, natural_order
 from dppflow.io.options import option
 from dppflow.io.samples import (
+    FILE,
     are_people,
     are_row_numbers,
     comparable_samples,
     likeness,
     may_be_row_numbers,
+    only_count,
+    people_in,
     shown,
 )
 from dppflow.io.table import Table
@@ -52,7 +55,7 @@ def match_samples(X: Rows, other: Rows, *, join: str | None, lookup: bool = Fals
     """
     if X.labels is None or other.labels is None:
         _check_positional(X, other)
-        return Match()
+        return Match(None, _file_order_note(X, other) + _file_order_note(other, X))
     if X.labels.equals(other.labels):
         return Match()
     ours, theirs = comparable_samples(X.labels, other.labels)
@@ -87,6 +90,18 @@ def match_samples(X: Rows, other: Rows, *, join: str | None, lookup: bool = Fals
     raise DataError(f"{sizes} {absent} {way_out if join else 'Add the missing samples.'}")
 
 
+def _file_order_note(files: Rows, other: Rows) -> tuple[str, ...]:
+    """A shell lists s10 before s2, and a person s2 before s10."""
+    if files.labels is None or files.labels.name != FILE:
+        return ()
+    if sorted(files.labels) == sorted(files.labels, key=natural_order):
+        return ()
+    return (
+        f"{other.name} has no sample ids, so its rows were paired with the files of {files.name} "
+        f"in this order: {listing(files.labels)}. Check it, or give the rows ids.",
+    )
+
+
 def _as_given(labels: pd.Index) -> pd.Index:
     return shown(labels) if are_people(labels) else labels
 
@@ -95,14 +110,15 @@ def _row_number_note(X: Rows, other: Rows, positions: Indices) -> tuple[str, ...
     """Sorting leaves the old row numbers in an index, and nothing tells those from ids."""
     labels = [rows.labels for rows in (X, other) if rows.labels is not None]
     leftover = [may_be_row_numbers(each) for each in labels]
-    from_pandas = any(
-        yes and each.dtype.kind in "iu" for yes, each in zip(leftover, labels, strict=True)
+    likely = any(  # pandas keeps them as integers; elsewhere they must still be all there
+        yes and (each.dtype.kind in "iu" or as_text(each).astype(int).max() <= len(each))
+        for yes, each in zip(leftover, labels, strict=True)
     )
     in_order = np.array_equal(positions, np.arange(X.count))
     sifted = (
         X.count != other.count and all(leftover) and (np.diff(positions[positions >= 0]) > 0).all()
     )
-    if in_order or sifted or not (all(leftover) or from_pandas):
+    if in_order or sifted or not (all(leftover) or likely):
         return ()
     return (
         f"The rows of {other.name} were reordered to match those of {X.name}, by an index of "
@@ -110,6 +126,20 @@ def _row_number_note(X: Rows, other: Rows, positions: Indices) -> tuple[str, ...
         f"wrong: pair by position with .to_numpy() or {option('ids', False)}. If they are ids, "
         "give the index a name.",
     )
+
+
+def with_bare_people(table: Table, other: Table) -> Table:
+    """A table without a header whose first two columns prove to be the other's FID and IID."""
+    labelled = table.samples is not None and not may_be_row_numbers(table.samples)
+    if other.people is None or labelled or not only_count(table.columns) or table.lazy:
+        return table
+    if table.shape[1] < 3 or table.grid is not None:
+        return table
+    people = people_in(table.values[:, 0], table.values[:, 1], other.people)
+    if people is None:
+        return table
+    rest = table.take_columns(np.arange(2, table.shape[1]))
+    return replace(rest, samples=shown(people, "IID"), columns=None, people=people, numbered=False)
 
 
 def check_hidden_ids(table: Table, other: Table) -> None:
@@ -201,11 +231,14 @@ def _match_strangers(X: Rows, other: Rows) -> Match:
     cause = likeness(ours, theirs)
     if are_people(X.labels) and are_people(other.labels) and ours.isin(theirs).any():
         ours, theirs, cause = X.labels, other.labels, "Their IIDs agree, but not their FIDs."
+    way_out = f"Give them the same ids, or drop the ids with {option('ids', False)}"
+    if FILE in (X.labels.name, other.labels.name):
+        flag = "x" if X.labels.name == FILE else "y"
+        way_out = f"Put the ids in the files' names, or pass ids=False (--{flag}-no-ids) for them"
     raise DataError(
         f"{X.name} and {other.name} have no sample in common: the first has "
         f"{listing(ours, X.count, 3)}, the second {listing(theirs, other.count, 3)}. "
-        f"{cause + ' ' if cause else ''}Give them the same ids, or drop the ids with "
-        f"{option('ids', False)} to pair the rows in order."
+        f"{cause + ' ' if cause else ''}{way_out} to pair the rows in order."
     )
 
 

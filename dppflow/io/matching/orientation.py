@@ -10,7 +10,7 @@ import pandas as pd
 from dppflow.errors import DataError
 from dppflow.io.labels import names_features
 from dppflow.io.options import option
-from dppflow.io.samples import are_row_numbers, comparable_samples, likeness
+from dppflow.io.samples import are_row_numbers, comparable_samples, likeness, only_count
 from dppflow.io.table import Table
 
 
@@ -61,16 +61,9 @@ def _evidence(first: _Axis, second: _Axis) -> float:
     if first.labels is None or second.labels is None:
         named = first.dim is not None and not first.dim.startswith(("dim_", "phony_dim"))
         return 0.9 * (alike and named and first.dim == second.dim)
-    if _automatic(first.labels) or _automatic(second.labels):
+    if only_count(first.labels) or only_count(second.labels):
         return overlap(first.labels, second.labels) * (0.5 if alike else 0.1)
     return overlap(first.labels, second.labels)
-
-
-def _automatic(labels: pd.Index) -> bool:
-    """Whether labels only count, as 1, 2, … and R's V1, V2, … do: any two such axes overlap."""
-    if labels[0] == "V1" and labels[-1] == f"V{len(labels)}":
-        return True
-    return are_row_numbers(labels)
 
 
 def orient_pair(X: Table, Y: Table) -> tuple[Table, Table]:
@@ -130,6 +123,6 @@ def orient_new(X: Table, predictors: pd.Index | None) -> Table:
     as_given = overlap(X.columns, predictors)
     if as_given == 1 or X.shape[0] < len(predictors) or X.samples is None:
         return X
-    if _automatic(X.samples) and X.shape[1] == len(predictors):
+    if only_count(X.samples) and X.shape[1] == len(predictors):
         return X
     return _turn(X, _axes(X)[1]) if overlap(X.samples, predictors) > max(as_given, 0.5) else X

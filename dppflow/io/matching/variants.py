@@ -40,7 +40,7 @@ def match_variants(X: Table, labels: pd.Index | None, sites: Sites | None, used:
     if ours.equals(theirs):
         return Variants(np.arange(len(used)), np.zeros(len(used), bool))
     ours["id"], theirs["id"] = comparable(pd.Index(ours["id"]), pd.Index(theirs["id"]))
-    pairs = _candidates(ours, theirs)
+    pairs = _without_coincidences(_candidates(ours, theirs))
     if any(each is not None and each.presumed for each in (sites, X.sites)):
         named = (
             ours["label"].to_numpy()[pairs["ours"]] == theirs["label"].to_numpy()[pairs["theirs"]]
@@ -106,6 +106,18 @@ def _candidates(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
     return pairs
 
 
+def _without_coincidences(pairs: pd.DataFrame) -> pd.DataFrame:
+    """In another build, a shared place is chance. Where ids were given anew, a shared id is."""
+    fitting = pairs[pairs["alleles"] != _CONFLICT]
+    moved = fitting["ours"][fitting["moved"]].nunique()
+    same, renamed = (
+        fitting["ours"][fitting["shared"] == each].nunique() for each in (_PLACE_AND_ID, _PLACE)
+    )
+    if moved > same + renamed:
+        return pairs[pairs["shared"] != _PLACE].copy()
+    return pairs[~pairs["moved"]].copy() if renamed > same else pairs
+
+
 def _places(variants: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
     """Known places. PLINK 1 numbers the sex chromosomes, and some formats name none."""
     placed = variants[variants["position"] != UNKNOWN]
@@ -139,6 +151,9 @@ def _could_be_in_order(ours: pd.DataFrame, theirs: pd.DataFrame) -> bool:
 
 def _compare(effect: str, other: str, new_effect: str, new_other: str) -> tuple[int, bool, bool]:
     """How the alleles agree, whether the counted one differs, and if the strand cannot be told."""
+    effect, other, new_effect, new_other = (
+        ",".join(sorted(each.split(","))) for each in (effect, other, new_effect, new_other)
+    )  # several alleles are counted together, in whichever order they are listed
     ours, theirs = (effect, other), (new_effect, new_other)
     ambiguous = any(a and a != b and _other_strand(a) == b for a, b in (ours, theirs))
     if not any(ours) or not any(theirs):
@@ -201,17 +216,14 @@ def _on_their_strand(chosen: pd.DataFrame, name: str) -> tuple[pd.DataFrame, tup
 
 
 def _what_was_done(chosen: pd.DataFrame, absent: pd.Series, name: str) -> list[str]:
-    renamed = (chosen["shared"] == _PLACE) & chosen["used"]
+    renamed, in_order = ((chosen["shared"] == each) & chosen["used"] for each in (_PLACE, _ORDER))
+    doubted, moved = chosen["doubted"] & chosen["used"], chosen["moved"]
     told = {
         "count the other allele, and were recoded": chosen["swapped"],
-        "were taken to count the allele of the fit, which only their names suggest": chosen[
-            "doubted"
-        ]
-        & chosen["used"],
+        "were taken to count the allele of the fit, which only their names suggest": doubted,
         "have another id or none, and were matched by position": renamed,
-        "are at another position, as in another genome build, and were matched by id": chosen[
-            "moved"
-        ],
+        "are at another position, as in another genome build, and were matched by id": moved,
+        "have neither an id nor a position to go by, and were taken in order": in_order,
     }
     notes = [
         f"In {name}, {found.sum():,} of the model's variants {what}: {_listed(chosen[found])}."
@@ -253,10 +265,27 @@ def _lacking(
 
 
 def _spelled(variant: pd.Series) -> str:
-    place = f"{variant['chromosome']}:{variant['position']}" * (variant["position"] != UNKNOWN)
+    known = variant["position"] != UNKNOWN
+    place = f"{variant['chromosome']}:{variant['position']}" if known else ""
     alleles = f"{variant['effect'][:20]}/{variant['other'][:20]}".strip("/")
     details = f"{place} {alleles}".strip()
     return f"{variant['label']!r} ({details})" if details else repr(variant["label"])
+
+
+def are_diploid(means: Floats, X: Table) -> bool:
+    """Whether a fit's means and new values can be counts out of two, as recoding needs.
+
+    With an allele on a quarter of the chromosomes, 200 diploid calls have a 2 but for 3 in 10⁶.
+    """
+    if (means > 2).any() or (means < 0).any():
+        return False
+    values = np.empty(0) if X.lazy else as_floats(X.values[:2000, :2000], X.missing)
+    values = values[values == values]
+    if values.size < 200:
+        return True
+    return bool(
+        values.min() >= 0 and values.max() <= 2 and (values.max() > 1 or values.mean() < 0.5)
+    )
 
 
 def recoded(X: Table, columns: Indices) -> Table:
@@ -294,6 +323,15 @@ def coding_note(X: Table, columns: Indices, means: Floats) -> tuple[str, ...]:
         codings["is coded 1, 2, 3 and the fit's data 0, 1, 2. If so, pass X − 1"] = means + 1
     if (values == 0).any() and means.min() >= 1:
         codings["is coded 0, 1, 2 and the fit's data 1, 2, 3. If so, pass X + 1"] = means - 1
+    calls = set(np.unique(values[values == values]).tolist()) if len(values) >= 20 else set()
+    if calls == {0, 2}:  # inbred lines and haploids
+        codings["is coded 0, 2 and the fit's data 0, 1. If so, pass X / 2"] = 2 * means
+        codings["is coded 0, 2 and the fit's data 1, 2. If so, pass X / 2 + 1"] = 2 * means - 2
+    elif calls in ({0, 1}, {1, 2}):
+        low = min(calls)
+        back = "2 X − 2" if low else "2 X"
+        spelled = f"is coded {low:g}, {low + 1:g} and the fit's data 0, 2. If so, pass {back}"
+        codings[spelled] = means / 2 + low
     # A genotype's variance is at most 1, so this is twice a log-likelihood ratio, or less.
     misfit = {what: counts @ (found - expected) ** 2 for what, expected in codings.items()}
     what, as_given = min(misfit, key=misfit.__getitem__), counts @ (found - means) ** 2

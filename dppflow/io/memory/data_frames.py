@@ -9,13 +9,29 @@ import pandas as pd
 
 from dppflow.errors import DataError
 from dppflow.io.annotations import Annotations, find_annotations
-from dppflow.io.labels import as_text, is_default, listing, names_features, names_ids
+from dppflow.io.labels import (
+    as_text,
+    is_default,
+    listing,
+    names_features,
+    names_ids,
+    names_only_ids,
+)
 from dppflow.io.lazy import check_type
 from dppflow.io.memory.arrays import as_numbers
 from dppflow.io.memory.letters import WIDE, are_letters, from_letters
 from dppflow.io.missing import Codes, masked_frame
 from dppflow.io.options import Options
-from dppflow.io.samples import PEDIGREE, are_people, has_pedigree, id_columns, people_of, shown
+from dppflow.io.samples import (
+    PEDIGREE,
+    are_people,
+    has_pedigree,
+    heads_row_numbers,
+    id_columns,
+    only_count,
+    people_of,
+    shown,
+)
 from dppflow.io.sites import from_counted_names
 from dppflow.io.table import Cube
 
@@ -32,6 +48,8 @@ def with_ids(frame: pd.DataFrame, name: str, ids: bool | str | None) -> pd.DataF
     """Move the ids to the index: FID and IID, the column named, or a first one headed as ids."""
     if ids is False or frame.shape[1] == 0:
         return frame
+    if ids is not True and ids != frame.columns[0] and _starts_with_row_numbers(frame):
+        frame = frame.iloc[:, 1:]
     if ids in (None, True, "IID") and (people := _with_people(frame)) is not None:
         return people
     if isinstance(ids, str):
@@ -49,17 +67,32 @@ def with_ids(frame: pd.DataFrame, name: str, ids: bool | str | None) -> pd.DataF
     return frame.iloc[:, 1:].set_axis(pd.Index(frame.iloc[:, 0]))
 
 
+def _starts_with_row_numbers(frame: pd.DataFrame) -> bool:
+    """Whether a saved index has come back as a column, before the ids."""
+    if frame.shape[1] < 3 or not heads_row_numbers(frame.columns[0]):
+        return False
+    first, has_ids = frame.iloc[:, 0], names_only_ids(frame.columns[1]) or id_columns(frame.columns)
+    return bool(has_ids) and first.dtype.kind == "i" and first.is_unique
+
+
 def _with_people(frame: pd.DataFrame) -> pd.DataFrame | None:
     """PLINK's ids, in columns or half in the index, as the index."""
     if str(frame.index.name).lstrip("#").upper() in PEDIGREE[:2]:
         rest = {str(each).lstrip("#").upper() for each in frame.columns[:1]}
         frame = frame.reset_index() if rest & set(PEDIGREE[:2]) else frame
     places = id_columns(frame.columns)
+    if not places and _spelled_as_people(frame.index):
+        return frame.rename_axis(PEDIGREE[:2])
     if not places or len(places) == frame.shape[1]:
         return None
     own = frame.iloc[:, places["IID"]]
     index = people_of(frame.iloc[:, places["FID"]], own) if "FID" in places else pd.Index(own)
     return _without(frame, list(places.values())).set_axis(index)
+
+
+def _spelled_as_people(index: pd.Index) -> bool:
+    """Whether an index of two levels is FID and IID by other names, as ``#FID`` or ``fid``."""
+    return not are_people(index) and id_columns(index.names) == {"FID": 0, "IID": 1}
 
 
 def _without(frame: pd.DataFrame, columns: list[int]) -> pd.DataFrame:
@@ -78,7 +111,7 @@ def from_pandas(source: pd.DataFrame | pd.Series, name: str, options: Options) -
     if found is not None:
         return from_annotated(source, found, name, options)
     pedigree = has_pedigree(source.columns) and options.ids is not False
-    frame = with_ids(source, name, options.ids)
+    frame = with_ids(_headed(source) if options.ids is None else source, name, options.ids)
     cube = _matrix(frame.iloc[:, 2:] if pedigree else frame, name, options)
     if not are_people(frame.index):
         return cube
@@ -86,6 +119,19 @@ def from_pandas(source: pd.DataFrame | pd.Series, name: str, options: Options) -
     sites = from_counted_names(frame.columns[2:]) if pedigree else cube.sites
     labels = (ids, cube.labels[1])
     return replace(cube, labels=labels, sample_axis=0, people=frame.index, sites=sites)
+
+
+def _headed(frame: pd.DataFrame) -> pd.DataFrame:
+    """Without a header, two columns of ids before the numbers are FID and IID."""
+    if frame.shape[1] < 3 or not len(frame) or not only_count(frame.columns):
+        return frame
+    front, numeric = frame.iloc[:, :2], [kind.kind in "biuf" for kind in frame.dtypes]
+    if all(numeric[:2]) or not all(numeric[2:]) or front.duplicated().any():
+        return frame
+    words = front.apply(pd.to_numeric, errors="coerce").isna().all()
+    if not words.iloc[1] and not (words.iloc[0] and front.dtypes.iloc[1].kind == "i"):
+        return frame
+    return frame.set_axis([*PEDIGREE[:2], *frame.columns[2:]], axis=1)
 
 
 def annotations_of(frame: pd.DataFrame) -> Annotations | None:

@@ -19,6 +19,7 @@ Scheme = dict[str, tuple[str, str]]  # each call's two alleles; "" is unknown
 _MISSING = WORDS | {"-", "--", "?", "??", "./.", ".|.", "-/-", "NN", "N/N", "00", "NC", "NoCall"}
 _NO_ALLELE = ("", "0", ".", "-", "N")
 _PAIR = re.compile(r"([A-Za-z])[/|: ]?([A-Za-z])|([01])[/|]([01])")
+_NOT = re.compile(r"not ?([A-Za-z])\1")  # how R/qtl writes a partial genotype
 _BASES = {"A": "AA", "C": "CC", "G": "GG", "T": "TT", "N": ("", "")}
 _BASES |= {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"}  # IUPAC's
 WIDE = 10  # with fewer columns, two letters are more likely a category than two strains
@@ -60,6 +61,13 @@ def are_letters(cells: set[Any], *, wide: bool) -> bool:
 
 def _scheme(cells: set[str], wide: bool) -> Scheme | None:
     calls = cells - _MISSING
+    partial = {call for call in calls if _NOT.fullmatch(call)}
+    if partial:
+        whole = _scheme(calls - partial, True)
+        alleles = {allele for pair in (whole or {}).values() for allele in pair}
+        if whole is None or len(alleles) != 2:
+            return None
+        return whole | {call: (min(alleles - {call[-1]}), "") for call in partial}
     pairs = {call: _PAIR.fullmatch(call) for call in calls}
     if calls and all(pairs.values()):
         scheme = {
@@ -130,7 +138,7 @@ def from_letters(frame: pd.DataFrame, name: str, *, markers_in_rows: bool | None
     return Cube(
         values.T if markers_in_rows else values,
         labels,
-        sample_axis=int(markers_in_rows),
+        sample_axis=None if markers_in_rows is None else int(markers_in_rows),
         numbered=labels[0] is None and not markers_in_rows,
         notes=notes,
         sites=sites,
@@ -145,10 +153,15 @@ def _two_alleles(calls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return last, np.where(first == last, 0, first)
 
 
-def _markers_in_rows(frame: pd.DataFrame, calls: np.ndarray, two_strains: bool) -> bool:
-    """By the heading of the ids, or else by the axis along which there are two alleles."""
-    if names_features(frame.index.name) or names_samples(frame.index.name) or two_strains:
+def _markers_in_rows(frame: pd.DataFrame, calls: np.ndarray, two_strains: bool) -> bool | None:
+    """By the heading of the ids, or else by the axis along which there are two alleles.
+
+    With two strains it makes no difference to the counts, and the other table's ids may tell.
+    """
+    if names_features(frame.index.name) or names_samples(frame.index.name):
         return names_features(frame.index.name)
+    if two_strains:
+        return None
     present = np.array([(calls == code).any(axis=2) for code in range(1, calls.max() + 1)])
     crowded = [(present.any(axis=1 + axis).sum(axis=0) > 2).mean() for axis in (0, 1)]
     return bool(crowded[1] < crowded[0])

@@ -60,6 +60,10 @@ def _counted(cube: Cube, variable: object) -> Cube:
 
 
 def _count_alleles(calls: np.ndarray) -> np.ndarray:
-    """Count the alleles other than the reference. −1 is an unknown allele, and −2 is padding."""
+    """Count the alleles other than the reference. −1 is an unknown allele, and −2 is padding.
+
+    A haploid call is 0 or 2, as it is in every file of genotypes.
+    """
     unknown = ((calls == -1) | np.isnan(calls)).any(axis=2) | (calls == -2).all(axis=2)
-    return np.where(unknown, -1, (calls > 0).sum(axis=2)).astype(np.int8)
+    haploid = (calls[..., 1:] == -2).all(axis=2)
+    return np.where(unknown, -1, (calls > 0).sum(axis=2) << haploid).astype(np.int8)

@@ -8,9 +8,11 @@ from dppflow.errors import DataError
 from dppflow.io.memory.sgkit import DOSAGES
 from dppflow.io.options import option
 
+_OF_A_CROSS = {"X": "geno", "Y": "pheno"}
+
 
 def choose_variable(shapes: Mapping[str, tuple[int, ...]], asked: str | None, name: str) -> str:
-    """The variable asked for, else the only matrix among the numeric variables in ``shapes``."""
+    """The variable asked for, else the only matrix in ``shapes``, or a cross's part for X or Y."""
     if asked is not None and asked.strip("/") in shapes:
         return asked.strip("/")
     endings = [key for key in shapes if key.endswith(f"/{asked}")]
@@ -22,6 +24,10 @@ def choose_variable(shapes: Mapping[str, tuple[int, ...]], asked: str | None, na
     if asked is None:
         if len(matrices) == 1:
             return matrices[0]
+        parts = {key.rpartition("/")[2]: key for key in matrices}
+        wanted = _OF_A_CROSS.get(name.partition(" ")[0])
+        if wanted and len(parts) == len(matrices) and {"geno", "pheno"} <= set(parts):
+            return parts[wanted]
         for dosage in DOSAGES:
             if dosage in shapes:
                 return dosage

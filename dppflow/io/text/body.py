@@ -256,6 +256,8 @@ class Body:
                 "Most of that row is text, so this is not a layout that dppflow knows. It needs "
                 f"ids, one header and numbers; {option('skip')} passes over lines above them."
             )
+        if 2 * sum(map(is_word, cells[:1000])) > len(cells[:1000]) > 2 and cell not in LIKELY_WORDS:
+            return f"The whole row is text: remove it if it describes the columns. {_CATEGORIES}"
         if position in layout.texts and cell.lower() not in LIKELY_WORDS:
             return f"The whole column is text: remove it if it describes the rows. {_CATEGORIES}"
         return _name_it(cell)

@@ -10,7 +10,7 @@ from functools import cached_property
 
 from dppflow.errors import DataError
 from dppflow.io.annotations import find_annotations
-from dppflow.io.labels import listing
+from dppflow.io.labels import EDGE, listing
 from dppflow.io.options import Options, option
 from dppflow.io.text.cells import unescape
 from dppflow.io.text.dialect import COMMENTS, Dialect, Record, usual_width
@@ -19,7 +19,6 @@ from dppflow.io.text.roles import Column, Roles, annotated, find_roles
 
 _HEAD_ROWS = 200
 _HEAD_CHARACTERS = 2**22
-_EDGE = 24  # of a wide table, this many columns at each end are looked at
 
 
 @dataclass(frozen=True)
@@ -89,7 +88,7 @@ def find_layout(
         raise DataError(f"{name} is empty. Check that the file was written in full.")
     texts = [text for text in texts if not text.startswith(COMMENTS)] or texts
     width = usual_width(_count_cells(text, dialect) for text in texts[-20:])
-    hidden = max(width - 2 * _EDGE, 0)
+    hidden = max(width - 2 * EDGE, 0)
     rows = list(_rows(head, dialect, hidden))
     if not any(row.fits(width - hidden) for row in rows):
         raise DataError(f"{name} has no two rows alike. Give its separator with {option('sep')}.")
@@ -150,9 +149,9 @@ def _rows(head: list[Record], dialect: Dialect, hidden: int) -> Iterator[Row]:
             after_blank = True
             continue
         cells = _cells(text, dialect)
-        if hidden and len(cells) < _EDGE + hidden:
-            del cells[_EDGE:]
-        del cells[_EDGE : _EDGE + hidden]
+        if hidden and len(cells) < EDGE + hidden:
+            del cells[EDGE:]
+        del cells[EDGE : EDGE + hidden]
         comment = text.startswith(COMMENTS) and not re.match(r"#(\d|N/A|[\t,;])", text)
         quoted = (text.lstrip(dialect.sep).startswith('"'), text.rstrip(dialect.sep).endswith('"'))
         yield Row(line, cells, comment, after_blank, quoted)
@@ -177,7 +176,7 @@ def _columns(body: list[Row], headings: list[str] | None, width: int, hidden: in
     quoted = all(row.quoted[0] for row in body) and not all(row.quoted[1] for row in body)
     columns = []
     for shown in range(width - hidden):
-        position = shown if shown < _EDGE else shown + hidden
+        position = shown if shown < EDGE else shown + hidden
         cells = [row.cells[shown] for row in body[: _HEAD_ROWS if shown < 3 else 30]]
         heading = None if headings is None else headings[position]
         columns.append(Column(position, heading, cells, quoted and not shown))

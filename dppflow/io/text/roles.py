@@ -10,10 +10,9 @@ from dppflow.errors import DataError
 from dppflow.io.annotations import Annotations, left_out, site_field
 from dppflow.io.labels import names_ids, names_numbered_ids, names_only_ids
 from dppflow.io.options import option
-from dppflow.io.samples import PEDIGREE, has_pedigree, id_columns
+from dppflow.io.samples import PEDIGREE, has_pedigree, heads_row_numbers, id_columns
 from dppflow.io.text.numbers import WHOLE, is_number, is_word
 
-_UNNAMED = re.compile(r"|X|Unnamed: 0|\.\.\.1|index")  # what R and pandas call their row numbers
 _ANNOTATION = re.compile("description|symbol|annotation|title", re.IGNORECASE)
 _REMARKS = re.compile("(remark|note|comment)s?", re.IGNORECASE)
 
@@ -94,7 +93,7 @@ def _labelling(columns: list[Column], ids: bool | int | None, name: str, mixed: 
             for each in columns[: len(PEDIGREE)]
             if has_pedigree(headings) and not mixed
         }
-        aside |= {*places.values(), *([first.position] if _numbers_rows(first) else [])}
+        aside |= {*places.values(), *([first.position] if _once_numbered_rows(first) else [])}
         family = places.get("FID") if chosen == places["IID"] else None
         return Roles(chosen, tuple(aside - {chosen}), family=family)
     if ids is None and len(columns) > 2 and _starts_as_plink(*columns[:3]):
@@ -106,7 +105,8 @@ def _labelling(columns: list[Column], ids: bool | int | None, name: str, mixed: 
         ids = found.position
     elif ids is True:
         ids = first.position
-    return Roles(ids, (first.position,) if ids != first.position and _numbers_rows(first) else ())
+    leftover = ids != first.position and _once_numbered_rows(first)
+    return Roles(ids, (first.position,) if leftover else ())
 
 
 def _starts_as_plink(first: Column, second: Column, third: Column) -> bool:
@@ -127,7 +127,13 @@ def _remarks(column: Column) -> bool:
 
 
 def _numbers_rows(column: Column) -> bool:
-    return column.heading is not None and bool(_UNNAMED.fullmatch(column.heading)) and column.rises
+    return heads_row_numbers(column.heading) and column.rises
+
+
+def _once_numbered_rows(column: Column) -> bool:
+    """Sorting leaves the numbers in any order. R's X may also be a coordinate."""
+    shuffled = column.is_whole and column.is_distinct and column.heading != "X"
+    return _numbers_rows(column) or (heads_row_numbers(column.heading) and shuffled)
 
 
 def _annotates(column: Column) -> bool:
@@ -150,6 +156,8 @@ def _find_ids(columns: list[Column], name: str, mixed: bool) -> Column | None:
     if len(rest) == 1 and mixed and _holds_ids(first, mixed):
         return first
     if named and (_numbers_rows(first) or site_field(first.heading)):
+        return named[0]
+    if named and _once_numbered_rows(first) and names_ids(named[0].heading):
         return named[0]
     if _holds_ids(first, mixed) and not (first.heading == "X" and first.counts and len(rest) == 1):
         return first

@@ -1,0 +1,127 @@
+import json
+import os
+import shutil
+import subprocess
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from dppflow import DataError, read
+from dppflow.io.problem import read_problem
+
+NA = np.nan
+
+
+@pytest.fixture(scope="module")
+def written_by_qtl(tmp_path_factory):
+    """A simulated intercross in R/qtl's layouts, and its codes as R holds them."""
+    has_qtl = shutil.which("Rscript") and not subprocess.call(["Rscript", "-e", "library(qtl)"])
+    if not has_qtl:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("R/qtl is not installed")
+    folder = tmp_path_factory.mktemp("qtl")
+    script = """
+    library(qtl); set.seed(1)
+    map <- sim.map(c(80, 60, 50), n.mar = 5, include.x = FALSE)
+    x <- sim.cross(map, n.ind = 30, type = "f2", missing.prob = 0.05, partial.missing.prob = 0.2)
+    x$qtlgeno <- NULL; x$pheno$weight <- c(NA, 2:30); x$pheno$sex <- factor(rep(c("f", "m"), 15))
+    x$pheno$id <- paste0("m", 1:30)
+    for (layout in c("csv", "csvr", "csvs", "csvsr", "tidy")) write.cross(x, layout, layout)
+    saveRDS(x, "cross.rds"); write.csv(pull.geno(x), "codes.csv"); write.csv(x$pheno, "pheno.csv")
+    attr(x, "alleles") <- c("C", "B"); write.cross(x, "csv", "strains")
+    """
+    subprocess.run(["Rscript", "-"], input=script, text=True, cwd=folder, check=True)
+    return folder
+
+
+@pytest.mark.parametrize(
+    "file", ["csv.csv", "csvr.csv", "csvs_gen.csv", "csvsr_gen.csv", "strains.csv", "cross.rds"]
+)
+def test_every_layout_of_r_qtl(file, written_by_qtl, numbers):
+    codes = pd.read_csv(written_by_qtl / "codes.csv", index_col=0)
+    assert codes.isin([4, 5]).any(axis=None)
+    counts = codes.where(codes <= 3) - 1
+    expected = {"cross.rds": counts + 1, "strains.csv": 2 - counts}.get(file, counts)
+    table = read(written_by_qtl / file, name="X")
+    np.testing.assert_array_equal(numbers(table), expected)
+    assert list(table.samples[:2]) == ["m1", "m2"]
+    assert list(table.sites.chromosome[::5]) == ["1", "2", "3"]
+    assert f"{codes.isin([4, 5]).sum(axis=None).sum()} partial genotypes" in table.notes[0]
+
+
+@pytest.mark.parametrize("file", ["csv.csv", "csvr.csv", "cross.rds"])
+def test_one_cross_gives_both_x_and_y(file, written_by_qtl):
+    problem = read_problem(written_by_qtl / file, written_by_qtl / file)
+    expected = pd.read_csv(written_by_qtl / "pheno.csv")[["phenotype", "weight"]]
+    assert problem.X.shape == (30, 15)
+    np.testing.assert_allclose(problem.Y.values, expected, rtol=1e-6)
+    with pytest.raises(DataError, match=r"geno' \(30 × 15\)"):
+        read(written_by_qtl / file)
+
+
+def test_markers_in_rows_are_turned(written_by_qtl):
+    path = written_by_qtl / "csv.csv"
+    found = read_problem(written_by_qtl / "tidy_gen.csv", path).X
+    np.testing.assert_array_equal(found.values, read(path, variable="geno").values)
+
+
+@pytest.mark.parametrize("packed", [True, False])
+@pytest.mark.parametrize("turned", [True, False])
+def test_r_qtl2(packed, turned, tmp_path, numbers):
+    geno = pd.DataFrame([["N", "H"], ["-", "S"], ["S", "notS"]], ["1", "2", "3"], ["m1", "m2"])
+    control = {
+        "crosstype": "f2",
+        "geno": "g.csv",
+        "geno_transposed": turned,
+        "pheno": "p.csv",
+        "covar": "c.csv",
+        "pmap": "map.csv",
+        "alleles": ["N", "S"],
+        "genotypes": {"N": 1, "H": 2, "S": 3, "notS": 4},
+    }
+    files = {
+        "cross.json": json.dumps(control),
+        "g.csv": "# genotypes\n" + (geno.T if turned else geno).to_csv(index_label="id"),
+        "p.csv": "id,liver\n3,1.5\n2,NA\n1,2.5\n",
+        "c.csv": "id,sex\n2,f\n1,m\n3,m\n",
+        "map.csv": "marker,chr,pos\nm2,X,3.25\nm1,7,1.5\n",
+    }
+    with zipfile.ZipFile(tmp_path / "cross.zip", "w") as archive:
+        for name, text in files.items():
+            archive.writestr(f"cross/{name}", text)
+            (tmp_path / name).write_text(text)
+    path = tmp_path / ("cross.zip" if packed else "cross.json")
+    problem = read_problem(path, path, covariates=path)
+    np.testing.assert_array_equal(numbers(problem.X), [[0, 1], [NA, 2], [2, NA]])
+    np.testing.assert_array_equal(problem.Y.values[:, 0], [2.5, NA, 1.5])
+    assert problem.covariates[:, 0].tolist() == [1, 0, 1]
+    assert problem.X.sites.position.tolist() == [1_500_000, 3_250_000]
+
+
+@pytest.mark.parametrize("form", ["file", "frame", "array"])
+@pytest.mark.parametrize(
+    "calls",
+    [
+        ("A", "H", "B", "-"),
+        ("B", "H", "D", "U"),
+        ("AA", "AB", "BB", "NA"),
+        ("AA", "GA", "GG", "NN"),
+        ("C/C", "C/T", "T/T", "./."),
+        ("A", "R", "G", "N"),
+        ("0/0", "0|1", "1/1", "./."),
+    ],
+    ids=str,
+)
+def test_letters_become_counts(calls, form, tmp_path, numbers):
+    codes = np.array([[0, 1, 2], [1, 2, 0], [2, 0, 3], [3, 1, 1], [0, 2, 2]])
+    frame = pd.DataFrame(np.array(calls)[codes], list("vwxyz"), ["m1", "m2", "m3"])
+    frame.to_csv(tmp_path / "t.csv", index_label="id")
+    source = {"file": tmp_path / "t.csv", "frame": frame, "array": frame.to_numpy()}[form]
+    np.testing.assert_array_equal(numbers(read(source)), np.where(codes == 3, NA, codes))
+
+
+def test_a_third_allele_is_refused():
+    calls = pd.DataFrame({"m1": ["AA", "AG", "TT"], "m2": ["CC", "CT", "TT"]})
+    with pytest.raises(DataError, match="more than two alleles at 'm1'"):
+        read(calls.rename_axis("sample"))
