@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import socket
 import sys
 from collections.abc import Callable, Sequence
@@ -21,7 +22,7 @@ MAX_BLOCKS = 5_000_000
 MAX_LENGTH = 500_000_000
 MAX_CELLS = 10**13
 MAX_CHUNK_BYTES = 2**35
-_PLAIN_SOURCES = ("array-", "original-", "from-zarr-", "open_dataset-", "xarray-")  # Dask's names
+_ONLY_READS = re.compile("(original|array|from-zarr|open_dataset|xarray|transpose|getitem|astype)-")
 
 
 @dataclass(frozen=True)
@@ -111,18 +112,17 @@ def _read_block(stored: Stored, key: tuple[slice, ...], *_: Any, **__: Any) -> n
 
 
 def first_block(values: Any) -> np.ndarray | None:
-    """The top left of a matrix, unless getting it may cost more than a few reads."""
+    """The top left of a matrix, unless that may cost much, as a user's own graph can."""
     if isinstance(values, np.ndarray):
         return values
     if math.prod(values.chunksize) > 8 * BLOCK_CELLS:
         return None
     block = values.blocks[0, 0]
-    roots = [str(layer) for layer, needs in block.dask.dependencies.items() if not needs]
+    layers = [str(layer) for layer in values.dask.layers]
     distributed = sys.modules.get("distributed")
     here = not (distributed and distributed.futures_of(block))
-    ours = any(root.startswith("read-") for root in roots)
-    plain = all(root.startswith(_PLAIN_SOURCES) for root in roots)
-    if here and (ours or (plain and len(block.dask.cull({block.__dask_keys__()[0][0]})) <= 16)):
+    ours = any(layer.startswith("read-") for layer in layers)
+    if here and (ours or all(map(_ONLY_READS.match, layers))):
         return np.asarray(block.compute(scheduler="synchronous"))  # a cluster may still be queued
     return np.asarray(block) if ours or values.dtype.kind in "iu" else None
 

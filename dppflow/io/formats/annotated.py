@@ -151,8 +151,10 @@ def stored_matrix(elements: Elements, path: str, name: str) -> Any:
         major = SPARSE.index(layout)
         chunks = list(shape)
         chunks[major] = max(BLOCK_CELLS // max(shape[1 - major], 1), 1)
-        parts = (elements.array(f"{path}/{part}") for part in ("data", "indices", "indptr"))
-        fetch = _Sparse(*parts, major=major, width=shape[1 - major]).block
+        data, indices, pointers = (
+            elements.array(f"{path}/{part}") for part in ("data", "indices", "indptr")
+        )
+        fetch = _Sparse(data, indices, pointers, major, shape[1 - major]).block
     else:
         chunks, fetch = node.chunks, elements.array(path).__getitem__
     return lazy_array(Stored(fetch, shape, dtype, elements.where), chunks, (path, elements.version))
@@ -174,7 +176,7 @@ def _column(elements: Elements, path: str, *, may_be_blank: bool = True) -> np.n
     layout = elements.node(path).attrs.get("encoding-type", "")
     if layout == "categorical":
         levels = _column(elements, f"{path}/categories")
-        return np.append(levels.astype(object), None)[_column(elements, f"{path}/codes")]
+        return np.array([*levels, None], object)[_column(elements, f"{path}/codes")]
     if layout.startswith("nullable"):
         values = _column(elements, f"{path}/values", may_be_blank=may_be_blank).astype(object)
         values[_column(elements, f"{path}/mask")] = None
