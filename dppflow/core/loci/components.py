@@ -167,6 +167,7 @@ class SharedEffects:
     factor_scores: Floats  # R⁻¹ Δ: each factor's coefficients on the loci
     driven: Floats  # the share of each that is not chance; zero unless that is beyond doubt
     direct_evidence: Floats  # each locus's log Bayes factor, were the responses independent
+    beyond_best: Floats  # the same without its strongest response, which may be a private effect
     conceded: Floats  # what that has lost to rivals, on the responses that the locus has won
     factor_evidence: Floats  # its log Bayes factor for driving factors
 
@@ -185,9 +186,9 @@ def shared_effects(scores: Scores, groups: Sequence[Indices], *, merge: bool) ->
     fit.settle()
     if merge and len(groups) > 1 and fit.merge():
         fit.settle()
-    evidence, conceded = np.zeros((2, len(scores.values)))
+    evidence, beyond_best, conceded = np.zeros((3, len(scores.values)))
     for each in fit.components:
-        evidence[each.loci] = _evidence(scores, each)
+        evidence[each.loci], beyond_best[each.loci] = _evidence(scores, each)
         handicap = scores.handicap(each.loci, each.scores / each.errors)
         conceded[each.loci] = (handicap * each.active).sum(axis=1)
 
@@ -198,7 +199,14 @@ def shared_effects(scores: Scores, groups: Sequence[Indices], *, merge: bool) ->
     parts = (driven > 0) * coefficients, (driven > 0) * variances
     total = [_with_driven(scores, each, *parts) for each in fit.components]
     return SharedEffects(
-        fit.components, total, coefficients, driven, evidence, conceded, factor_evidence
+        fit.components,
+        total,
+        coefficients,
+        driven,
+        evidence,
+        beyond_best,
+        conceded,
+        factor_evidence,
     )
 
 
@@ -227,7 +235,6 @@ def _fit(
     weights: Floats,
     values: Floats,
     errors: Floats,
-    prior: Floats | None = None,
     steps: int = 1,
 ) -> Component:
     """Learn a component's prior and weights from its cleaned scores, by EM."""
@@ -237,9 +244,8 @@ def _fit(
         handicap = np.vstack([handicap, handicap.max(axis=0)])
     for _ in range(steps if len(loci) > 1 else 1):
         used = weights / np.sqrt(weights @ R @ weights) if len(loci) > 1 else np.ones(1)
-        found = posterior(_patterns(used) @ z, handicap, prior)
-        prior, gradient = found.prior, z @ found.mean[-1]
-        if gradient.any():
+        found = posterior(_patterns(used) @ z, handicap)
+        if (gradient := z @ found.mean[-1]).any():
             weights = np.linalg.solve(R, gradient / np.abs(gradient).max())
     return Component(loci, used, values, errors, found)
 
@@ -354,8 +360,7 @@ class _Sweeps:
         if (gradient := values / errors @ old.posterior.mean[-1]).any():
             R = self._scores.correlations[np.ix_(old.loci, old.loci)]
             weights = np.linalg.solve(R, gradient / np.abs(gradient).max())
-        prior = old.posterior.prior
-        return self._record(_fit(self._scores, old.loci, weights, values, errors, prior))
+        return self._record(_fit(self._scores, old.loci, weights, values, errors))
 
     def _given_others(self, loci: Indices) -> tuple[Floats, Floats]:
         R = self._scores.correlations[loci]
@@ -371,14 +376,18 @@ class _Sweeps:
         return component
 
 
-def _evidence(scores: Scores, component: Component) -> Floats:
-    """What each locus adds to the log evidence of its component."""
-    evidence = np.full(len(component.loci), component.posterior.log_evidence)
+def _evidence(scores: Scores, component: Component) -> tuple[Floats, Floats]:
+    """What each locus adds to its component's log evidence, with and without its best response."""
+    whole = component.posterior
+    evidence = np.full(len(component.loci), whole.log_evidence)
+    best = np.full(len(component.loci), whole.log_ratios.max())
     for index in range(len(evidence) if len(evidence) > 1 else 0):
         kept = np.arange(len(evidence)) != index
         parts = component.loci[kept], component.weights[kept], component.scores[kept]
-        evidence[index] -= _fit(scores, *parts, component.errors, steps=2).posterior.log_evidence
-    return evidence
+        rest = _fit(scores, *parts, component.errors, steps=2).posterior
+        evidence[index] -= rest.log_evidence
+        best[index] = (whole.log_ratios - rest.log_ratios).max()
+    return evidence, evidence - best
 
 
 def _with_driven(scores: Scores, direct: Component, driven: Floats, variances: Floats) -> Component:

@@ -17,6 +17,7 @@ from dppflow.core.compiled import kernel, subroutine
 # from a slightly misjudged noise level, so it helps to predict but is never a discovery.
 SLABS = np.array([1.0, 2.0, 4.0, 8.0, 16.0, 64.0])
 _NULL_COUNT = 9.0  # Stephens's penalty, which settles doubt in favour of no effect
+_SLAB_COUNT = 0.01  # of a response, given to each slab so that the best prior is unique
 _STRATUM = 0.01  # the prior is learnt from one response for each such step in rank
 
 
@@ -25,13 +26,18 @@ class Posterior:
     """Of the effects along each pattern. Arrays are patterns × responses unless stated."""
 
     prior: Floats  # patterns × slabs; the point mass has the rest
-    log_evidence: float  # against no effect on any response
+    log_ratios: Floats  # responses: the log likelihood of each, against no effect
     mean: Floats
     square: Floats  # the second moment
     nonzero: Floats  # the probability of an effect
     active: Floats  # the probability of an effect beyond the first slab
     positive: Floats  # of such an effect that is above zero
     precision: Floats  # responses: the expected 1 / Var(z), a weight for what else z holds
+
+    @property
+    def log_evidence(self) -> float:
+        """Against no effect on any response."""
+        return float(self.log_ratios.sum() + _NULL_COUNT * np.log1p(-self.prior.sum()))
 
 
 def log_bayes_factors(squares: Floats, slabs: Floats) -> Floats:
@@ -40,29 +46,23 @@ def log_bayes_factors(squares: Floats, slabs: Floats) -> Floats:
     return (squares[..., None] * (variances / (1 + variances)) - np.log1p(variances)) / 2
 
 
-def posterior(z: Floats, handicap: Floats, start: Floats | None = None) -> Posterior:
+def posterior(z: Floats, handicap: Floats) -> Posterior:
     """Learn the prior and apply it. ``handicap`` is taken off each log Bayes factor."""
-    prior = learn_prior(z, handicap, start)
-    log_evidence, moments, precision = _apply(z, handicap, prior, SLABS)
+    prior = learn_prior(z, handicap)
+    log_ratios, moments, precision = _apply(z, handicap, prior, SLABS)
     mean, square, nonzero, active, shrinkage = moments
-    log_evidence += _NULL_COUNT * np.log1p(-prior.sum())
     positive = active * ndtr(z * np.sqrt(shrinkage))
-    return Posterior(prior, float(log_evidence), mean, square, nonzero, active, positive, precision)
+    return Posterior(prior, log_ratios, mean, square, nonzero, active, positive, precision)
 
 
-def learn_prior(z: Floats, handicap: Floats, start: Floats | None) -> Floats:
+def learn_prior(z: Floats, handicap: Floats) -> Floats:
     """The slabs' weights, by penalised maximum likelihood."""
     ranks, counts = _strata(z.shape[1])
     kept = np.argsort(-(z * z / 2 - handicap).max(axis=0))[ranks]
     z, handicap = z[:, kept], handicap[:, kept]
     logs = log_bayes_factors(z * z, SLABS) - handicap[..., None]
     logs = np.vstack([np.zeros(len(counts)), logs.transpose(0, 2, 1).reshape(-1, len(counts))])
-    likelihoods = _likelihoods(logs)
-    size = len(logs) - 1
-    slabs = np.full(size, 0.1 / size) if start is None else start.ravel()
-    slabs = np.maximum(slabs, 0.1 / (counts.sum() + _NULL_COUNT) / size)  # zero is a fixed point
-    weights = np.r_[max(1 - slabs.sum(), 1e-3), slabs]
-    return _maximise(likelihoods, counts, weights / weights.sum())[1:].reshape(len(z), len(SLABS))
+    return _maximise(_likelihoods(logs), counts)[1:].reshape(len(z), len(SLABS))
 
 
 def _likelihoods(logs: Floats) -> Floats:
@@ -80,46 +80,65 @@ def _strata(m: int) -> tuple[Indices, Floats]:
 
 
 @kernel
-def _maximise(likelihoods: Floats, counts: Floats, weights: Floats) -> Floats:
-    """EM with squared extrapolation (Varadhan and Roland 2008), to a thousandth of a nat."""
-    best, first = -np.inf, weights
-    for _ in range(50):
-        first, value = _step(likelihoods, counts, weights)
-        if value - best < 1e-3:
+def _maximise(likelihoods: Floats, counts: Floats) -> Floats:
+    """The weights of the alternatives (rows), by a primal-dual Newton method.
+
+    It runs to rounding error. EM crawls here, and where it stopped would depend on the chunks.
+    """
+    size, m = likelihoods.shape
+    extra = np.full(size, _SLAB_COUNT)
+    extra[0] = _NULL_COUNT
+    total = counts.sum() + extra.sum()
+    weights, duals = np.full(size, 1 / size), np.full(size, total)
+    scaled, density = np.empty((size, m)), np.empty(m)
+    gradient, hessian = np.empty(size), np.empty((size, size))
+    for _ in range(200):
+        density[:] = 0.0
+        for a in range(size):
+            for j in range(m):
+                density[j] += weights[a] * likelihoods[a, j]
+        barrier = np.maximum(extra, 0.2 * (weights[1:] * duals[1:]).mean())
+        for a in range(size):
+            slope = barrier[a] / weights[a] - total
+            for j in range(m):
+                scaled[a, j] = likelihoods[a, j] / density[j]
+                slope += counts[j] * scaled[a, j]
+            gradient[a] = slope
+            for b in range(a + 1):
+                bend = 0.0
+                for j in range(m):
+                    bend += counts[j] * scaled[a, j] * scaled[b, j]
+                hessian[a, b] = bend
+            hessian[a, a] += duals[a] / weights[a]
+        step = _solve(hessian, gradient) / weights
+        dual_step = barrier / (weights * duals) - 1 - step
+        weights = weights * (1 + step / max(-step.min() / 0.9, 1.0))
+        duals = duals * (1 + dual_step / max(-dual_step.min() / 0.9, 1.0))
+        if max(np.abs(step).max(), np.abs(dual_step).max()) < 1e-6:
             break
-        second, best = _step(likelihoods, counts, first)
-        change, bend = first - weights, second - 2 * first + weights
-        length = max(np.sqrt((change * change).sum() / max((bend * bend).sum(), 1e-300)), 1.0)
-        leap = np.maximum(weights + 2 * length * change + length**2 * bend, second / 10)
-        third, value = _step(likelihoods, counts, leap / leap.sum())
-        weights = third if value > best else second
-    return first
+    return weights / weights.sum()
 
 
 @subroutine
-def _step(likelihoods: Floats, counts: Floats, weights: Floats) -> tuple[Floats, float]:
-    """The next weights, and the penalised log likelihood of these."""
-    density, expected = np.zeros(len(counts)), np.zeros(len(weights))
-    for state in range(len(weights)):
-        for j in range(len(counts)):
-            density[j] += weights[state] * likelihoods[state, j]
-    value = _NULL_COUNT * np.log(weights[0])
-    for j in range(len(counts)):
-        value += counts[j] * np.log(density[j])
-        density[j] = counts[j] / density[j]
-    for state in range(len(weights)):
-        total = 0.0
-        for j in range(len(counts)):
-            total += likelihoods[state, j] * density[j]
-        expected[state] = weights[state] * total
-    expected[0] += _NULL_COUNT
-    return expected / expected.sum(), value
+def _solve(lower: Floats, right: Floats) -> Floats:
+    """By elimination, in place. Numba's own solver takes several seconds to compile."""
+    for a in range(len(right)):
+        for b in range(a + 1, len(right)):
+            share = lower[b, a] / lower[a, a]
+            right[b] -= share * right[a]
+            for c in range(a + 1, b + 1):
+                lower[b, c] -= share * lower[c, a]
+    for a in range(len(right) - 1, -1, -1):
+        for b in range(a + 1, len(right)):
+            right[a] -= lower[b, a] * right[b]
+        right[a] /= lower[a, a]
+    return right
 
 
 @kernel
 def _apply(
     z: Floats, handicap: Floats, prior: Floats, slabs: Floats
-) -> tuple[float, Floats, Floats]:
+) -> tuple[Floats, Floats, Floats]:
     patterns, m = z.shape
     shrink = slabs**2 / (1 + slabs**2)
     base = np.log(np.maximum(prior, 1e-300)) + np.log1p(-shrink) / 2
@@ -127,7 +146,7 @@ def _apply(
     moments, precision = np.zeros((5, patterns, m)), np.empty(m)
     mean, square, nonzero = moments[0], moments[1], moments[2]
     active, shrinkage = moments[3], moments[4]
-    chances, log_evidence = np.empty((patterns, len(slabs))), 0.0
+    chances, log_ratios = np.empty((patterns, len(slabs))), np.empty(m)
     for j in range(m):
         top = log_null
         for a in range(patterns):
@@ -140,7 +159,7 @@ def _apply(
                 gap = chances[a, s] - top
                 chances[a, s] = np.exp(gap) if gap > -25 else 0.0
                 total += chances[a, s]
-        log_evidence += top + np.log(total)
+        log_ratios[j] = top + np.log(total)
         precision[j] /= total
         for a in range(patterns):
             for s in range(len(slabs)):
@@ -153,11 +172,9 @@ def _apply(
                     active[a, j] += chance
                     shrinkage[a, j] += chance * shrink[s]
             shrinkage[a, j] /= max(active[a, j], 1e-300)
-    return log_evidence, moments, precision
+    return log_ratios, moments, precision
 
 
 def mixing_weights(log_likelihoods: Floats) -> Floats:
     """The prior over alternatives (rows) that best explains many responses, favouring the first."""
-    likelihoods = _likelihoods(log_likelihoods)
-    start = np.full(len(likelihoods), 1 / len(likelihoods))
-    return _maximise(likelihoods, np.ones(likelihoods.shape[1]), start)
+    return _maximise(_likelihoods(log_likelihoods), np.ones(log_likelihoods.shape[1]))

@@ -12,6 +12,7 @@ COVERAGE = 0.95
 LINKED = 0.1  # the r² from which two markers may be standing for one cause
 TAGS = 0.5  # the r² with the cause from which a lead is taken to have found it
 _TIE = 1e-6  # the relative difference that rounding may leave between identical markers
+_ROUNDING = 1e-20  # the share of a sum of squares that subtracting an exact fit can leave
 _EXPLAINED = 1e-6  # the share of a marker below which the design is taken to contain it
 
 
@@ -65,7 +66,8 @@ def conditional_scores(
     X: Floats, y: Floats, design: Floats, freedom: float
 ) -> tuple[Floats, Floats]:
     """Each marker's likelihood-ratio z² with y beside an orthonormal design, and its slope."""
-    y = without(design, y)
+    y, before = without(design, y), y @ y
+    y *= y @ y > _ROUNDING * before
     whole = np.einsum("ij,ij->j", X, X)
     left = whole - np.square(design.T @ X).sum(axis=0)
     slopes = (y @ X) / np.where(left > _EXPLAINED * whole, left, np.inf)

@@ -11,6 +11,7 @@ from dppflow.core.loci.placement import Placement
 from dppflow.methods.mapping.private import PrivateLocus
 from dppflow.methods.mapping.state import State
 
+_SUREST = 1e-12  # the least q; below it there is only rounding
 _WORST = 0.5  # however sure the others are, no pair is reported that is more likely false than true
 
 
@@ -65,7 +66,7 @@ def tables(found: Sequence[Reported]) -> tuple[Loci, CredibleSets, Pairs]:
     locus = numbers.repeat(whole([[len(each.responses)] for each in found]))
     responses, q = whole([each.responses for each in found]), real([each.false for each in found])
     effects, errors = real([each.effects for each in found]), real([each.errors for each in found])
-    order = np.lexsort((responses, locus, -np.abs(effects / errors).round(3), q.round(12)))
+    order = np.lexsort((responses, locus, -np.abs(effects / errors).round(3), q))
     parts = (locus, responses, effects, errors, q, loci.component[locus] != PRIVATE)
     return loci, sets, Pairs(*(each[order] for each in parts))
 
@@ -102,10 +103,12 @@ def _private(locus: PrivateLocus) -> Reported:
 
 def _at_rate(found: Sequence[Reported], fdr: float) -> list[Reported]:
     """A pair's q is the mean chance of being false among those at least as sure."""
-    ordered = np.sort(np.maximum(np.concatenate([np.zeros(0), *(a.false for a in found)]), 0.0))
-    means = np.cumsum(ordered) / np.arange(1, len(ordered) + 1)
+    ordered = np.sort(np.maximum(np.concatenate([np.zeros(0), *(a.false for a in found)]), _SUREST))
+    means = _SUREST + np.cumsum(ordered - _SUREST) / np.arange(1, len(ordered) + 1)
     ranked = (
-        replace(each, false=means[ordered.searchsorted(np.maximum(each.false, 0.0), "right") - 1])
+        replace(
+            each, false=means[ordered.searchsorted(np.maximum(each.false, _SUREST), "right") - 1]
+        )
         for each in found
     )
     return [each for each in (each.only(each.false <= fdr) for each in ranked) if len(each.false)]

@@ -29,7 +29,6 @@ NEIGHBOURS = 400  # markers among which a locus is placed
 _PARTNERS = 16  # of the best markers for a further locus, which are tested exactly
 # A locus's evidence is maximised over its prior's weights. This is what that gains by chance.
 _FITTED_PRIOR = 1.5
-_FEWEST_RESPONSES = 1.5  # expected, for a locus to be shared
 _SLACK = 1.0  # nats between joining a component and leaving it, so that the search ends
 _BETTER = 2.0  # the odds for which effects are estimated again at another marker
 
@@ -53,9 +52,9 @@ class _Traits:
 def review(study: PairStudy, state: State) -> Review:
     """One pass over Y, and one over X."""
     effects, price = state.effects, np.log(max(study.X.count, 1)) + _FITTED_PRIOR
-    reach = by_locus(effects.total, "nonzero", state.m).sum(axis=1)
+    shared = effects.beyond_best + effects.factor_evidence > _FITTED_PRIOR + LEAST_LOG_ODDS
     utmost = np.maximum(effects.direct_evidence, 0.0) + effects.factor_evidence
-    hopeful = np.flatnonzero((utmost > price - LEAST_LOG_ODDS) & (reach >= _FEWEST_RESPONSES))
+    hopeful = np.flatnonzero((utmost > price - LEAST_LOG_ODDS) & shared)
     if not len(hopeful):
         return Review([], hopeful, False, [])
     traits = _project(study, state, hopeful)

@@ -10,7 +10,7 @@ from dppflow.core.loci.distance import count_near
 from dppflow.core.loci.findings import Calibration
 from dppflow.core.loci.noise import Design, extended, unit, without
 from dppflow.core.loci.null import NullTail, calibration
-from dppflow.core.loci.scan import UNPLACED, Side, Tally, scan, traits_side
+from dppflow.core.loci.scan import NEAR, STRONG, UNPLACED, Side, Tally, scan, traits_side
 from dppflow.methods.mapping.placing import review
 from dppflow.methods.mapping.state import Contenders, Locus, Noise, State, first_noise, fit_state
 from dppflow.routes.pairs.scanning import scan_markers, scan_pairs, scan_responses
@@ -39,7 +39,9 @@ def find_shared(study: PairStudy, rng: np.random.Generator) -> Shared:
     search.grow(search.from_components)
     tally, permuted = search.scan()
     search.grow(search.from_pool)
-    return Shared(search.state, tally, permuted, list(dict.fromkeys(search.notes)))
+    return Shared(
+        search.state, search.with_dropped(tally), permuted, list(dict.fromkeys(search.notes))
+    )
 
 
 class _Search:
@@ -133,6 +135,22 @@ class _Search:
         tally = scan_responses(self._study.Y, residuals, side, self._cap)
         order = self._beyond_chance(self._null.surprise(tally.shared(self._cap)))
         return [self._pool[index] for index in order]
+
+    def with_dropped(self, tally: Tally) -> Tally:
+        """The scan did not see the effects of loci that have since been dropped. Put them back."""
+        then, best, marker = self._scanned, tally.best.copy(), tally.marker.copy()
+        now = [locus.values for locus in self.state.loci]
+        now = unit(then.covariates.adjust(np.column_stack([then.directions[:, :0], *now])))[0]
+        dropped = np.square(now.T @ then.directions).max(axis=0, initial=0.0) < _SAME
+        at_X, at_Y = self._study.X.coding.coordinates, self._study.Y.reader.coordinates
+        for component in then.effects.direct:
+            for row in np.flatnonzero(dropped[component.loci]):
+                lead = then.loci[component.loci[row]].marker
+                kinds = np.column_stack([np.ones(len(at_Y)), np.abs(at_X[lead] - at_Y) <= NEAR])
+                squares = np.square(component.scores[row] / component.errors)[:, None] * kinds
+                better = squares > np.maximum(best, STRONG)
+                best[better], marker[better] = squares[better], lead
+        return replace(tally, best=best, marker=marker)
 
     def _fit(self, noise: Noise, loci: Sequence[Locus]) -> State:
         return fit_state(self._study, noise, loci, self._contenders, self._rng)
