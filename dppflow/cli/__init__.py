@@ -52,8 +52,8 @@ def main(
     have been opened.
     """
     args = _parser().parse_args(argv)
-    args.cluster = cluster
-    if argv is None:
+    args.cluster, args.owns_process = cluster, argv is None
+    if args.owns_process:
         hasten()
     try:
         with _terminable(), _plain_warnings():

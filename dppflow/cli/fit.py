@@ -6,6 +6,7 @@ from typing import Any
 
 from dppflow.cli import options
 from dppflow.cli.options import positive_number, whole_number
+from dppflow.cli.startup import forgo_dask
 from dppflow.cli.terminal import print_result
 from dppflow.errors import DataError
 
@@ -124,6 +125,8 @@ def fit_and_save(args: argparse.Namespace, fit: Callable[..., Any]) -> int:
     with options.computing(args):
         model = fit(X, Y, keywords, args)
     summary = summarize(model._fitted)
+    if args.owns_process:
+        forgo_dask()
     model.save(args.output, overwrite=args.overwrite)
     facts = in_words(summary) | {"Saved": args.output}
     print_result(args.json, summary | {"output": args.output}, facts)

@@ -4,22 +4,35 @@ import atexit
 import gc
 import sys
 import threading
+import time
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-_IMPORTING = 5.0  # seconds, by which the libraries are usually loaded
+_IMPORTING = 5.0  # CPU seconds, by which the libraries are usually loaded
 
 
 def hasten() -> None:
     """Only the program that owns the process may call this."""
     # Imports make many objects and little garbage, and at the exit all memory goes anyway.
     gc.disable()
-    timer = threading.Timer(_IMPORTING, gc.enable)
-    timer.daemon = True
-    timer.start()
+    threading.Thread(target=_collect_later, daemon=True).start()
     atexit.register(gc.freeze)
     defer("scipy.stats")  # scikit-learn imports it, in a fifth of a small fit's time, for nothing
+
+
+def _collect_later() -> None:
+    while time.process_time() < _IMPORTING:
+        time.sleep(0.5)
+    gc.enable()
+
+
+def forgo_dask() -> None:
+    """Let a process that has needed no Dask so far end as if it were not installed.
+
+    xarray imports it, in a seventh of a small fit's time, only to ask whether an array is Dask's.
+    """
+    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
 
 
 def defer(name: str) -> None:
