@@ -47,7 +47,8 @@ _EXPECTED = re.compile(  # parts of a layout that is known, and so not worth a n
     r"\(c\)m|cm|[pg]id|alleles|assembly|center|(prot|assay|panel)lsid|qccode"
 )
 _DESCRIPTIVE = re.compile(
-    r"description|annotation|title|(\w+[_. ])?(symbol|name|biotype)|gene_?type"
+    r"description|annotation|title|(remark|note|comment)s?"
+    r"|(\w+[_. ])?(symbol|name|biotype)|gene_?type"
     r"|((gene|exon|transcript|effective)[_. ]?)?length|gc[_. ]?content|entrez|ensembl"
 )
 _OF_A_PLACE = re.compile("width|score|qual|filter|info|maf")  # without a chromosome, these are data
@@ -196,7 +197,8 @@ def _exon(cells: Any, which: int) -> pd.Index:
 
 
 def _numbers(cells: Any, which: int) -> np.ndarray:
-    numeric = np.asarray(cells).dtype.kind in "iuf"
-    numbers = np.asarray(pd.to_numeric(cells if numeric else _exon(cells, which), errors="coerce"))
+    if np.asarray(cells).dtype.kind not in "iuf":
+        cells = _exon(cells, which).str.replace(r"[, ](?=\d{3}\b)", "", regex=True)
+    numbers = np.asarray(pd.to_numeric(cells, errors="coerce"))
     fractions = np.nan_to_num(numbers.astype(float)) % 1
     return np.full(len(numbers), np.nan) if fractions.any() else numbers  # centimorgans or Mb

@@ -165,14 +165,14 @@ def _doubts(column: pd.Series, levels: tuple[str, ...] | None) -> Iterator[str]:
             yield "has 0, 1 and 2, which were taken as numbers. To PLINK, 0 is an unknown sex."
         return
     found = pd.Index(levels, dtype=object)
-    folded = found.str.casefold().str.replace(r"[\s_]", "", regex=True)
+    folded = found.str.normalize("NFKC").str.casefold().str.replace(r"[\s_]|\.$", "", regex=True)
     if folded.has_duplicates:
         alike = listing(found[folded.duplicated(keep=False)])
         yield (
             f"has levels that differ only in case or blanks: {alike}. They were kept apart. If "
             "they are the same, spell them alike."
         )
-    if len(unknown := found[folded.isin(LIKELY_WORDS)]):
+    if len(unknown := found[found.str.lower().isin(LIKELY_WORDS)]):
         yield f"has {listing(unknown)} as a level, though it may mark a missing value."
     if isinstance(column.dtype, pd.CategoricalDtype):
         return
@@ -203,7 +203,8 @@ def _levels(column: pd.Series, what: str) -> tuple[str, ...] | None:
         levels = sorted(set(text))
         if not len(words) and (not text.str.match(r"0\d").any() or text.str.contains(r"\.").any()):
             return None
-        if 0 < len(words) < len(text) / 2 and _too_many(len(levels), len(text)):
+        varied = _too_many(len(levels), len(text)) or len(levels) == len(text)
+        if 0 < len(words) < len(text) / 2 and varied:
             raise DataError(
                 f"{what} holds numbers, but also {listing(words.unique())}. Correct those, "
                 f"name them with {option('missing')}, or make it a categorical column if it is one."

@@ -79,7 +79,7 @@ def people_in(first: Any, second: Any, known: pd.Index) -> pd.MultiIndex | None:
 
 def has_pedigree(headings: Sequence[object]) -> bool:
     """Whether these are the headings of a .raw file, whose sex and phenotype are no genotypes."""
-    return tuple(headings[: len(PEDIGREE)]) == PEDIGREE
+    return tuple(str(each).upper() for each in headings[: len(PEDIGREE)]) == PEDIGREE
 
 
 def file_ids(locations: Sequence[str]) -> pd.Index:

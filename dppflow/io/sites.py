@@ -71,7 +71,7 @@ def _respelled(values: Any, spell: Callable[[str], str]) -> np.ndarray:
 
 
 def _chromosome(text: str) -> str:
-    bare = re.sub(r"(?i)^(chromosome|chrom|chr)[_ ]?|^(?=0)", "", text.strip())
+    bare = re.sub(r"(?i)^(chromosome|chrom|chr)[_ ]?|^(?=0)", "", text.strip()).removesuffix(".0")
     if bare.isdigit():
         return bare.lstrip("0")  # PLINK's 0 is an unknown chromosome
     if bare.upper() in ("X", "Y", "XY", "M", "MT", "W", "Z"):

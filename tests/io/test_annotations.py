@@ -25,6 +25,7 @@ LAYOUTS = {
         AT_END,
     ),
     "Geuvadis": ("TargetID Gene_Symbol Chr Coord", "G{0} A{0} 7 {0}000", AT_START),
+    "spreadsheet": ("gene chr pos Remarks", "G{0} 7.0 {0}000 ok", AT_START),
     "Illumina": ("IlmnID CHR MAPINFO", "G{0} 7 {0}000", AT_START),
     "cBioPortal": ("Hugo_Symbol Entrez_Gene_Id", "G{0} {0}77", None),
     "Salmon": ("gene_id gene_name", "G{0} A", None),
@@ -66,6 +67,11 @@ def test_annotations_are_no_samples(layout, form, tmp_path):
 def test_the_fourth_column_of_a_bed_names_its_rows(tmp_path):
     table = read(written(tmp_path / "t", lines("#chr start end phenotype", "1 {1} {0}500 {0}7")))
     assert (list(table.samples), list(table.columns)) == (SAMPLES, ["17", "27", "37"])
+
+
+def test_positions_may_have_thousands_marks(tmp_path):
+    table = read(written(tmp_path / "t", lines("chr pos", "1 {0},000")))
+    assert table.sites.position.tolist() == AT_START
 
 
 def test_gct(tmp_path):

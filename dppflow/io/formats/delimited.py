@@ -19,7 +19,14 @@ from dppflow.io.options import Options
 from dppflow.io.table import Cube
 from dppflow.io.text.body import Body
 from dppflow.io.text.decoding import open_lines
-from dppflow.io.text.dialect import COMMENTS, Dialect, Record, find_dialect, marked_missing, records
+from dppflow.io.text.dialect import (
+    Dialect,
+    Record,
+    find_dialect,
+    marked_missing,
+    plain_rows,
+    records,
+)
 from dppflow.io.text.layout import find_layout, take_head
 
 _GCT = re.compile(r"#1\.[23]\W*")
@@ -58,12 +65,11 @@ class Text:
         return Body(chain(head, self.rest), layout, self.name, self.options)
 
     def _rows(self, some: Iterator[Record]) -> list[list[str]]:
-        texts = (text for _, text in some if not self.dialect.is_blank(text))
-        return [self.dialect.split(text) for text in texts if not text.startswith(COMMENTS)]
+        return plain_rows(some, self.dialect)
 
     def _top(self) -> list[list[str]]:
         """The first rows, if a cell is empty where a cross has one."""
-        top = self._rows(iter(self.head[:3]))
+        top = self._rows(iter(self.head[:8]))[:3]
         return self._rows(iter(self.head)) if any("" in row[:2] for row in top) else []
 
     def _holds_letters(self) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from dppflow.core.arrays import Indices
 from dppflow.errors import DataError
 from dppflow.io.genotypes.listings import beside, genotypes, read_people, read_variants, stem_of
+from dppflow.io.labels import label_text
 from dppflow.io.lazy import BLOCK_CELLS, Stored, lazy_array
 from dppflow.io.options import Options, check_local, open_binary, require, version_of
 from dppflow.io.table import Cube
@@ -60,7 +61,7 @@ def read_pgen(location: str, name: str, options: Options) -> Cube:
     except RuntimeError as error:
         raise DataError(
             f"{name} does not hold the {shape[0]:,} samples and {shape[1]:,} variants that the "
-            f"files beside it list ({str(error).strip()}). It is truncated, or they "
+            f"files beside it list ({label_text(error.args[0]).strip()}). It is truncated, or they "
             "belong to another."
         ) from error
     stored = Stored(source, shape, np.dtype(np.float32 if source.dosages else np.int8), pgen)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import json
 import posixpath
 import re
@@ -24,6 +23,7 @@ from dppflow.io.missing import Codes, without_partial
 from dppflow.io.options import Options, open_binary
 from dppflow.io.sites import Sites
 from dppflow.io.table import Cube
+from dppflow.io.text.dialect import find_dialect, plain_rows, records
 
 CONTROL = re.compile(r"(?!__MACOSX).*\.(ya?ml|json)", re.IGNORECASE)
 _INBRED = ("riself", "risib", "dh")  # whose codes 1 and 2 are the two homozygotes
@@ -57,15 +57,16 @@ class _Cross:
         except (KeyError, FileNotFoundError):
             raise DataError(f"{self.name} names the file {file!r}, which it lacks.") from None
         comment = self.control.get("comment.char") or "#"
-        lines = (line for line in text.splitlines() if not line.startswith(comment))
-        cells = pd.read_csv(
-            io.StringIO("\n".join(lines)),
-            sep=self.control.get("sep", ","),
-            header=None,
-            dtype=object,
-            na_filter=False,
-            skipinitialspace=True,
-        ).to_numpy()
+        lines = list(records(text.splitlines(), file))
+        lines = [each for each in lines if not each.text.startswith(comment)]
+        rows = plain_rows(lines, find_dialect(lines[:20], None, blanks_in_cells=True))
+        widths = set(map(len, rows))
+        if len(rows) < 2 or len(widths) > 1 or widths == {1}:
+            raise DataError(
+                f"{file} in {self.name} needs a header, and rows that each have an id and as many "
+                "fields as the header. Correct it."
+            )
+        cells = np.array(rows, dtype=object)
         if str(self.control.get(f"{key}_transposed")).lower() in ("true", "yes"):
             cells = cells.T
         return pd.DataFrame(cells[1:, 1:], pd.Index(cells[1:, 0], name="id"), cells[0, 1:])

@@ -8,7 +8,7 @@ from __future__ import annotations
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from dppflow.io.labels import listing
 from dppflow.io.options import Options, is_remote, open_binary, option, require
 from dppflow.io.spool import spooled
 from dppflow.io.table import Cube
+from dppflow.io.text.decoding import open_lines
 
 _FIELDS = ("DS", "GP", "GT")  # best first
 _PADDING = -2  # of a call with fewer alleles than another sample's
@@ -42,7 +43,8 @@ def read_vcf(location: str, name: str, options: Options) -> Cube:
         if not reader.samples:
             raise DataError(f"{name} lists variants, but has no samples.")
         people = People.named(reader.samples)
-        rows = _rows(reader, (options.variable,) if options.variable else _FIELDS, name, records)
+        fields = (options.variable,) if options.variable else _FIELDS
+        rows = _rows(reader, path, fields, name, records)
         values, missing = spooled(rows, len(people), name, options.scratch)
     return genotypes(values.T, missing, people, Variants.of(*zip(*records, strict=True)))
 
@@ -70,12 +72,16 @@ def _whole(path: str, name: str) -> str:
 
 
 def _rows(
-    reader: Any, fields: tuple[str, ...], name: str, records: list[tuple[Any, ...]]
+    reader: Any, path: str, fields: tuple[str, ...], name: str, records: list[tuple[Any, ...]]
 ) -> Iterator[Floats]:
     """Each variant's values. ``records`` gets its id and site."""
     n_samples, found = len(reader.samples), False
     try:
         for variant in reader:
+            if not variant.CHROM:  # a blank line, whose alleles would crash the library
+                continue
+            if not variant.FORMAT:
+                raise EOFError("a line has no samples")
             present = [field for field in fields if field in variant.FORMAT]
             found |= bool(present)
             row = _values(variant, present, n_samples)
@@ -85,11 +91,20 @@ def _rows(
             )
             yield row
     except Exception as error:  # cyvcf2 raises this very class
+        if found and _count_records(path, name) == len(records):
+            return  # it has tripped on blank lines at the end
         where = f"after {records[-1][1]}:{records[-1][2]}" if records else "at its first variant"
         raise DataError(f"{name} is damaged or cut short {where} ({error}).") from error
     if not found:
         lacks = f"variant with the field {' or '.join(fields)}" if records else "variants"
         raise DataError(f"{name} has no {lacks}.")
+
+
+def _count_records(path: str, name: str) -> int | None:
+    """Of a file that is text, and whole."""
+    with suppress(DataError), open_lines(path, name, None, []) as lines:
+        return sum(bool(line.strip()) and not line.startswith("#") for line in lines)
+    return None
 
 
 def _values(variant: Any, fields: list[str], n_samples: int) -> Floats:

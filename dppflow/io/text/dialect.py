@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import dropwhile
 from typing import NamedTuple
 
 from dppflow.errors import DataError
@@ -17,6 +18,7 @@ from dppflow.io.text.numbers import is_number, is_word
 
 SEPARATORS = "\t;,| "  # in order of preference; the blank stands for runs of blanks and tabs
 COMMENTS = ("#", "!", "```")
+_COMMENT = re.compile(r"!|```|#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #DIV/0!
 _TRIMMED = " \t\0\xa0\u200b\u3000"
 _MAX_LINES = 100  # of one quoted cell
 _QUOTED = r'"(?:[^"]|"")*+"'
@@ -93,6 +95,17 @@ def records(lines: Iterable[str], name: str, skip: int = 0) -> Iterator[Record]:
                 )
             text = f"{text}\n{more[1]}"
         yield Record(number, text)
+
+
+def plain_rows(some: Iterable[Record], dialect: Dialect) -> list[list[str]]:
+    """The cells of a table of words, without comments, titles and empty margins."""
+    texts = (text for _, text in some if not dialect.is_blank(text))
+    rows = [dialect.split(text) for text in texts if not _COMMENT.match(text)]
+    if rows and sum(map(bool, rows[-1])) > 2:
+        rows = list(dropwhile(lambda row: not any(row[2:]), rows))
+    while rows and all(len(row) > 1 and not row[-1] for row in rows):
+        rows = [row[:-1] for row in rows]
+    return rows
 
 
 def marked_missing(rows: Iterable[Record], dialect: Dialect, options: Options) -> Iterator[Record]:

@@ -60,6 +60,22 @@ def test_one_cross_gives_both_x_and_y(file, written_by_qtl):
         read(written_by_qtl / file)
 
 
+@pytest.mark.parametrize("file", ["csv.csv", "csvr.csv"])
+def test_a_cross_that_has_been_through_a_spreadsheet(file, written_by_qtl, tmp_path):
+    lines = (written_by_qtl / file).read_text().splitlines()
+    empty = "," * lines[0].count(",")
+    text = ",\r\n".join([f"My cross{empty}", empty, *lines, empty, ""]).replace(",", ";")
+    (tmp_path / file).write_text(text, encoding="utf-8-sig")
+    found, expected = (read_problem(*[each / file] * 2) for each in (tmp_path, written_by_qtl))
+    np.testing.assert_array_equal(found.X.values, expected.X.values)
+    np.testing.assert_array_equal(found.Y.values, expected.Y.values)
+
+
+def test_a_spreadsheet_s_error_is_no_comment(tmp_path):
+    (tmp_path / "t").write_text("y,m1,m2\n,1,1\n1.5,A,H\n#N/A,B,B\n2.5,H,A\n")
+    np.testing.assert_array_equal(read(tmp_path / "t", name="Y").values[:, 0], [1.5, NA, 2.5])
+
+
 def test_markers_in_rows_are_turned(written_by_qtl):
     path = written_by_qtl / "csv.csv"
     found = read_problem(written_by_qtl / "tidy_gen.csv", path).X
@@ -83,7 +99,7 @@ def test_r_qtl2(packed, turned, tmp_path, numbers):
     files = {
         "cross.json": json.dumps(control),
         "g.csv": "# genotypes\n" + (geno.T if turned else geno).to_csv(index_label="id"),
-        "p.csv": "id,liver\n3,1.5\n2,NA\n1,2.5\n",
+        "p.csv": "id;liver ;\n3;1,5;\n2;NA;\n1;2,5;\n;;\n",
         "c.csv": "id,sex\n2,f\n1,m\n3,m\n",
         "map.csv": "marker,chr,pos\nm2,X,3.25\nm1,7,1.5\n",
     }

@@ -31,6 +31,13 @@ def test_each_kind_of_call(declared, write_vcf, tmp_path, numbers, capfd):
     assert capfd.readouterr().err == ""
 
 
+@pytest.mark.parametrize("blank", ["\n", "\n\n", "  \n"])
+def test_blank_lines_are_no_variants(blank, write_vcf, tmp_path):
+    path = write_vcf(tmp_path / "t.vcf", list("abcd"), LINES)
+    path.write_text(path.read_text() + blank)
+    assert read(path).shape == (4, len(LINES))
+
+
 def test_calls_may_be_chosen_over_dosages(write_vcf, tmp_path, numbers):
     path = write_vcf(tmp_path / "t.vcf", list("abcd"), LINES[3:4])
     np.testing.assert_array_equal(numbers(read(path, variable="GT")).T, [[1, 0, 2, NA]])
@@ -47,7 +54,11 @@ def test_it_is_known_by_its_contents(name, write_vcf, tmp_path):
 
 @pytest.mark.parametrize(
     ("lines", "message"),
-    [([], "has no variants"), ([LINES[0], LINES[1][:-6]], "cut short after chr1:1")],
+    [
+        ([], "has no variants"),
+        ([LINES[0], LINES[1][:-6]], "cut short after chr1:1"),
+        ([LINES[0], LINES[1].partition(" GT")[0]], "cut short after chr1:1"),
+    ],
 )
 def test_a_damaged_file_is_refused(lines, message, write_vcf, tmp_path):
     with pytest.raises(DataError, match=message):
