@@ -13,6 +13,9 @@ _SPELLINGS: dict[str, Any] = {
     r"(?<![\w-])--(workers|scheduler|memory-limit|tls-[a-z-]+|checkpoint)(?: [A-Z]+\b)?": (
         lambda found: f"{found[1].replace('-', '_')}="
     ),
+    r"\bat positions? \d+(?:, \d+)*": lambda found: re.sub(
+        r"\d+", lambda number: str(int(number[0]) + 1), found[0]
+    ),
     r"\blam\b": "lambda",
     r"\bfit_intercept\b": "intercept",
     r"\brandom_state\b": "seed",

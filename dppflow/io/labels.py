@@ -142,6 +142,14 @@ def listing(labels: Iterable[Any], count: int | None = None, shown: int = 5) -> 
     return text if count <= shown else f"{text} and {count - shown:,} more"
 
 
+def listing_at(labels: pd.Index | None, positions: np.ndarray, shown: int = 5) -> str:
+    """The first few of some rows or columns, for a message: by label, or else by position."""
+    if labels is not None:
+        return listing(labels[positions[:shown]], len(positions), shown)
+    first = listing(positions, len(positions), shown).replace("'", "")
+    return f"at position{'s' * (len(positions) > 1)} {first}"
+
+
 def stored_labels(values: np.ndarray, attributes: Mapping[str, Any], name: str | None) -> pd.Index:
     """Labels from a coordinate in a file, which may hold bytes, or times as counts of a unit."""
     if values.dtype == "S1" and values.ndim == 2:  # NetCDF's rows of characters

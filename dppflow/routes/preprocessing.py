@@ -21,7 +21,7 @@ from dppflow.core.columns import BadCellError
 from dppflow.core.folds import Fold
 from dppflow.core.wording import counted
 from dppflow.errors import DataError
-from dppflow.io.labels import listing
+from dppflow.io.labels import listing_at
 from dppflow.io.problem import Problem
 from dppflow.io.table import Table
 from dppflow.runners.serial import Runner
@@ -76,8 +76,8 @@ def without_empty_samples(problem: Problem, empty: Mask) -> Problem:
         replace(table, samples=pd.RangeIndex(len(empty))) if table.samples is None else table
         for table in (problem.X, problem.Y)
     )
-    assert Y.samples is not None
-    note = f"Samples with no response in {Y.name} were left out: {listing(Y.samples[empty])}."
+    which = listing_at(problem.Y.samples, np.flatnonzero(empty))
+    note = f"Samples with no response in {Y.name} were left out: {which}."
     return replace(problem, X=X, Y=Y, notes=(*problem.notes, note)).take(~empty)
 
 
@@ -131,7 +131,6 @@ def missing_value_notes(problem: Problem, in_X: Indices, in_Y: Indices) -> list[
                 f"{counted(int(np.count_nonzero(counts)), 'column')}, {action}."
             )
         if len(empty := np.flatnonzero(counts == n)):
-            labels = empty[:5] if table.columns is None else table.columns[empty[:5]]
-            columns = listing(labels, len(empty))
+            columns = listing_at(table.columns, empty)
             notes.append(f"{table.name} has no values in the columns {columns}: {fate}.")
     return notes

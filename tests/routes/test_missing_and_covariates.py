@@ -72,7 +72,7 @@ def test_given_folds_survive_the_loss_of_a_sample():
 def test_a_response_that_is_never_observed_is_predicted_as_nan(estimator):
     Y = DATA.Y.copy()
     Y[:, 3] = np.nan
-    with pytest.warns(DPPWarning, match="no values in the columns '3'"):
+    with pytest.warns(DPPWarning, match="no values in the columns at position 3"):
         predicted = estimator.fit(DATA.X, Y).predict(DATA.X)
     assert np.flatnonzero(np.isnan(predicted).any(axis=0)).tolist() == [3]
 

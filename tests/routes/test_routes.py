@@ -116,7 +116,7 @@ def test_compressed_rows_handle_missing_and_name_bad_cells(monkeypatch):
     model = DPPCV().fit(data.X, Y)
     truth = data.V @ data.B.T
     assert np.vdot(model.coef_, truth) / np.vdot(truth, truth) == pytest.approx(1, abs=0.05)
-    assert any("left out: '4'" in note for note in model.warnings_)
+    assert any("left out: at position 4" in note for note in model.warnings_)
     Y[17, 3] = np.inf
     with pytest.raises(DataError, match="row 17, column 3"):
         DPPCV().fit(data.X, Y)

@@ -11,7 +11,7 @@ from dppflow.core.arrays import Floats, Indices, Mask
 from dppflow.core.folds import make_fold
 from dppflow.core.wording import counted
 from dppflow.errors import DataError
-from dppflow.io.labels import listing
+from dppflow.io.labels import listing_at
 from dppflow.io.problem import Problem
 from dppflow.routes.pairs.columns import Samples, chromosomes, coordinates
 from dppflow.routes.pairs.markers import Markers
@@ -77,10 +77,9 @@ class PairStudy:
         untested = (survey.noise == 0) & (survey.n_missing < len(self.Z))
         if untested.any():
             Y, columns = self.problem.Y, np.flatnonzero(untested)
-            labels = columns[:5] if Y.columns is None else Y.columns[columns[:5]]
             notes.append(
                 f"{counted(len(columns), 'column')} of {Y.name} could not be tested, being "
-                f"constant or observed in too few samples: {listing(labels, len(columns))}."
+                f"constant or observed in too few samples: {listing_at(Y.columns, columns)}."
             )
         return notes
 

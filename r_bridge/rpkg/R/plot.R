@@ -57,10 +57,15 @@ plot_cv <- function(fit, ...) {
     graphics::points(chosen$lambda, chosen$r2, cex = 1.8)
   }
   refit <- any(cv$refit)
+  legend_above(
+    c(paste("rank", names(paths)), if (refit) "refit"),
+    col = c(colours, "black"), pch = c(rep(19, length(paths)), 8)
+  )
+}
+
+legend_above <- function(labels, ...) {
   graphics::legend(
-    "bottom", c(paste("rank", names(paths)), if (refit) "refit"),
-    col = c(colours, "black"), pch = c(rep(19, length(paths)), 8),
-    horiz = TRUE, bty = "n", cex = 0.8, inset = c(0, 1), xpd = TRUE
+    "bottom", legend = labels, ..., horiz = TRUE, bty = "n", cex = 0.8, inset = c(0, 1), xpd = TRUE
   )
 }
 
@@ -119,7 +124,19 @@ plot_stability <- function(fit, top, ...) {
   before <- graphics::par(mfrow = c(1, 2), mai = graphics::par("mai"))
   on.exit(graphics::par(before))
   for (side in c("Predictors", "Responses")) {
-    bars(fit$stability[[tolower(side)]], top, side, "Share of subsamples", xlim = c(0, 1), ...)
+    shares <- fit$stability[[tolower(side)]]
+    stable <- sum(shares >= fit$stability$threshold)
+    title <- sprintf("%s: %s stable", side, count(stable))
+    if (stable < top) {
+      bars(shares, top, title, "Share of subsamples", xlim = c(0, 1), ...)
+    } else { # every bar would be full
+      graphics::par(mai = before$mai)
+      draw(plot, list(
+        x = sort(shares, TRUE), y = seq_along(shares), type = "S", xlim = c(0, 1), lwd = 2, las = 1,
+        ylim = c(sum(shares > 0), 1), col = "#C4504A", main = title,
+        xlab = "Share of subsamples", ylab = "Rank"
+      ), ...)
+    }
     graphics::abline(v = fit$stability$threshold, lty = 2)
   }
 }
@@ -137,7 +154,8 @@ bars <- function(values, top, title, axis_label, ...) {
 
 short_labels <- function(labels, rows) {
   labels <- as.character(row_labels(labels, rows))
-  ifelse(nchar(labels) > 20, paste0(substr(labels, 1, 17), "..."), labels)
+  # Long names often differ only at their ends.
+  sub("^(.{9}).{4,}(.{12})$", "\\1...\\2", labels)
 }
 
 room_for <- function(labels) {

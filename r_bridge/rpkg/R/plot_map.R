@@ -38,12 +38,13 @@ genome_axis <- function(chromosome, position, count) {
   along[is.na(along) | (is.na(chromosome) & !unplaced)] <- min(along, na.rm = TRUE)
   first <- tapply(along, group, min)
   widths <- tapply(along, group, max) - first
-  widths <- widths + max(sum(widths), 1) * min(0.01, 0.2 / length(widths))
-  starts <- cumsum(widths) - widths
+  gap <- max(sum(widths), 1) * min(0.01, 0.2 / length(widths))
+  starts <- cumsum(widths + gap) - widths - gap
   list(
     at = along + as.vector(starts - first)[group], group = group,
     names = c(names, "?")[seq_along(widths)], middles = starts + widths / 2,
-    origin = if (length(widths) == 1 && !unplaced) first
+    edges = starts[-1] - gap / 2,
+    origin = if (length(widths) == 1 && !unplaced) first[[1]]
   )
 }
 
@@ -71,10 +72,7 @@ predictor_axis <- function(fit) {
 }
 
 kind_legend <- function() {
-  graphics::legend(
-    "bottom", names(ink), col = ink, pch = 19, horiz = TRUE, bty = "n", cex = 0.8,
-    inset = c(0, 1), xpd = TRUE
-  )
+  legend_above(names(ink), col = ink, pch = 19)
 }
 
 # Each lead is labelled with its number of responses, if it has several.
@@ -92,13 +90,15 @@ plot_genome <- function(fit, ...) {
   ), ...)
   label_axis(1, axis, "Predictor", position_unit(fit))
   leads <- fit$positions$lead
-  colours <- ink[1 + is.na(fit$loci$component)]
-  graphics::points(axis$at[leads], evidence[leads], pch = 19, cex = 0.8, col = colours)
-  several <- largest(fit$loci$n_responses - 1, 15)
+  private <- is.na(fit$loci$component)
+  mark <- function(at, ...) graphics::points(axis$at[at], evidence[at], ...)
+  mark(leads[private], pch = 19, cex = if (sum(private) > 200) 0.3 else 0.8, col = ink[["private"]])
+  mark(leads[!private], pch = 21, cex = 1.2, col = "white", bg = ink[["shared"]])
+  several <- largest(fit$loci$n_responses - 1, 10)
   if (length(several)) {
     graphics::text(
       axis$at[leads[several]], evidence[leads[several]], fit$loci$n_responses[several],
-      pos = 3, cex = 0.7, col = colours[several]
+      pos = 3, cex = 0.7, font = 2
     )
   }
   kind_legend()
@@ -113,6 +113,7 @@ plot_pairs <- function(fit, ...) {
     xlim = range(across$at), ylim = range(up$at), xaxt = "n", yaxt = "n", xlab = "", ylab = "",
     pch = 20, cex = 0.7, col = ink[2 - fit$pairs$shared]
   ), ...)
+  graphics::abline(v = across$edges, h = up$edges, col = "#00000020")
   label_axis(1, across, "Predictor", position_unit(fit))
   label_axis(2, up, "Response", c(Mb = 1e6))
   kind_legend()
@@ -160,7 +161,7 @@ plot_genotype <- function(fit, locus, ...) {
   draw(graphics::bxp, list(
     z = list(stats = quantiles, n = groups$count, names = names), boxfill = "#D5E1F2", las = 1,
     show.names = TRUE, xlab = fit$loci$predictor[locus],
-    ylab = paste0(groups$response[1], ", less the covariates")
+    ylab = paste0(groups$response[1], if (nrow(fit$covariate_coef)) ", less the covariates")
   ), ...)
 }
 
@@ -170,7 +171,7 @@ plot_calibration <- function(shares, ...) {
   style <- list(col = c(ink, "grey40"), lty = c(1, 1, 2), lwd = 2)
   draw(graphics::matplot, c(style, list(
     x = shares$z, y = curves, type = "l", log = "y", xlab = "|z|", ylab = "Share of pairs beyond",
-    ylim = range(curves[, 1:2], 1, na.rm = TRUE)
+    ylim = range(curves[, 1:2], curves[1, 3], na.rm = TRUE)
   )), ...)
-  do.call(graphics::legend, c(list("bottomleft", colnames(curves), bty = "n"), style))
+  do.call(legend_above, c(list(colnames(curves)), style))
 }

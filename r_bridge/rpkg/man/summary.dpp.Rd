@@ -21,7 +21,7 @@
   ranks, with other candidates in grey and the chosen one circled.
   \code{"coefficients"}: a heat map of the strongest.
   \code{"component"}: one component's top predictors and responses. \code{"stability"}: the result
-  of \code{\link{stability_selection}}.}
+  of \code{\link{stability_selection}}, as bars, or as a curve if \code{top} or more are stable.}
 \item{component}{The component to plot.}
 \item{\dots}{For \code{plot}, graphical parameters such as \code{main}.}
 }

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shutil
+from pathlib import Path
 
 import anndata
 import dask.array as da
@@ -13,6 +14,7 @@ import pytest
 import scipy.sparse
 import xarray as xr
 import zarr
+from distributed import Client
 
 from dppflow import DPP, DataError, read
 from dppflow.io.convert import convert
@@ -205,6 +207,26 @@ def test_a_store_that_goes_away_in_a_fit_leaves_a_true_checkpoint(tmp_path):
         fit(hide=True)
     (tmp_path / "away").rename(path)
     np.testing.assert_allclose(fit(hide=False).coef_, DPP(1).fit(X, Y).coef_, atol=1e-9)
+
+
+@pytest.mark.skipif(not Path("/proc/self/cwd").exists(), reason="needs Linux's /proc")
+def test_a_worker_process_that_cannot_see_the_store_stops_the_fit(tmp_path, monkeypatch):
+    """The path leads elsewhere in each process, as one on a local disk does on each node."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40, 5))
+    Y = np.outer(X[:, 0], rng.normal(size=30)) * 3 + rng.normal(size=(40, 30))
+    zarr.create_array(tmp_path / "Y.zarr", data=Y, chunks=(40, 10))
+    (tmp_path / "node").mkdir()
+    path, folder = "/proc/self/cwd/Y.zarr", tmp_path / "passes"
+    with Client(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
+        monkeypatch.chdir(tmp_path)
+        client.run(os.chdir, tmp_path / "node")
+        for source in (path, da.from_zarr(path)):
+            with pytest.raises(DataError, match="every worker"):
+                DPP(1).fit(X, source, checkpoint=folder if source is path else None)
+        client.run(os.chdir, tmp_path)
+        resumed = DPP(1).fit(X, path, checkpoint=folder)
+    np.testing.assert_allclose(resumed.coef_, DPP(1).fit(X, Y).coef_, atol=1e-9)
 
 
 @pytest.mark.parametrize("way", ["path", "xarray"])

@@ -39,3 +39,11 @@ test_that("Python is never installed by name, and rpy2 is never loaded", {
   dpp(x, y)
   expect_false(reticulate::py_eval("'rpy2' in __import__('sys').modules"))
 })
+
+test_that("rows and columns without names count from 1", {
+  incomplete <- unname(y)
+  incomplete[c(1, 10), ] <- incomplete[, 24] <- NA
+  said <- capture_warnings(dpp(unname(x), incomplete))
+  expect_match(said, "left out: at positions 1, 10\\.", all = FALSE)
+  expect_match(said, "columns at position 24:", all = FALSE)
+})

@@ -15,8 +15,11 @@ test_that("a SummarizedExperiment is taken as it is, with its positions", {
     coef(dpp(markers, genes[, 60:1], covariates = design)),
     coef(dpp(x, y, covariates = methods::as(design, "data.frame")))
   )
-  pairs <- quietly(dpp.map(markers, genes, seed = 0))$pairs
-  pairs <- pairs[match(c("gene7", "gene8"), pairs$response), ]
+  map <- quietly(dpp.map(markers, genes, seed = 0))
+  grDevices::pdf(NULL)
+  on.exit(grDevices::dev.off())
+  expect_silent(plot(map, "pairs"))
+  pairs <- map$pairs[match(c("gene7", "gene8"), map$pairs$response), ]
   expect_equal(pairs$position, c(4000, 4000))
   expect_equal(pairs$response_position, c(700, 850))
   expect_equal(pairs$effect_allele, c("G", "G"))
