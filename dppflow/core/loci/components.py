@@ -196,7 +196,7 @@ def shared_effects(scores: Scores, groups: Sequence[Indices], *, merge: bool) ->
     coefficients = inverse @ fit.chance
     variances = inverse.diagonal()[:, None] * scores.factor_variances
     driven, factor_evidence = _beyond_chance(coefficients**2 / variances)
-    parts = (driven > 0) * coefficients, (driven > 0) * variances
+    parts = np.where(driven, coefficients, 0.0), np.where(driven, variances, 0.0)
     total = [_with_driven(scores, each, *parts) for each in fit.components]
     return SharedEffects(
         fit.components,

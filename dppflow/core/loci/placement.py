@@ -39,7 +39,7 @@ class Placement:
     def members(self) -> Indices:
         """The positions of the credible set, likeliest first. Ties are in or out together."""
         order = np.argsort(-self.pips, kind="stable")
-        last = min(np.searchsorted(np.cumsum(self.pips[order]), COVERAGE), len(order) - 1)
+        last = np.cumsum(self.pips[order])[:-1].searchsorted(COVERAGE)
         order = order[self.pips[order] >= self.pips[order[last]] * (1 - _TIE)]
         return np.r_[self.top, order[order != self.top]]
 

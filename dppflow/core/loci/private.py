@@ -177,7 +177,7 @@ class _Model:
         """The restricted likelihood of the model with only these markers."""
         basis, triangle = np.linalg.qr(np.hstack([self._terms, self.X[:, others]]))
         residuals = without(basis, self._whiten(self._response.working(others)))
-        spread = (len(basis) - basis.shape[1]) * np.log(max(residuals @ residuals, 1e-300))
+        spread = (len(basis) - basis.shape[1]) * np.log(residuals @ residuals + 1e-300)
         return (
             -(self._whiten.log_determinant + spread) / 2 - np.log(np.abs(triangle.diagonal())).sum()
         )

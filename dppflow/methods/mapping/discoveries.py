@@ -59,16 +59,17 @@ def tables(found: Sequence[Reported]) -> tuple[Loci, CredibleSets, Pairs]:
     )
     members = [each.members for each in places]
     sets = CredibleSets(
-        numbers.repeat(whole([[len(each)] for each in members])),
+        numbers.repeat(np.fromiter(map(len, members), np.intp)),
         whole([each.markers[chosen] for each, chosen in zip(places, members, strict=True)]),
         real([each.pips[chosen] for each, chosen in zip(places, members, strict=True)]),
     )
-    locus = numbers.repeat(whole([[len(each.responses)] for each in found]))
+    locus = numbers.repeat(np.array([len(each.responses) for each in found], np.intp))
     responses, q = whole([each.responses for each in found]), real([each.false for each in found])
     effects, errors = real([each.effects for each in found]), real([each.errors for each in found])
     order = np.lexsort((responses, locus, -np.abs(effects / errors).round(3), q))
-    parts = (locus, responses, effects, errors, q, loci.component[locus] != PRIVATE)
-    return loci, sets, Pairs(*(each[order] for each in parts))
+    locus, responses = locus[order], responses[order]
+    shared = loci.component[locus] != PRIVATE
+    return loci, sets, Pairs(locus, responses, effects[order], errors[order], q[order], shared)
 
 
 def _shared(state: State, columns: Indices) -> list[Reported]:

@@ -41,7 +41,8 @@ def fit_map(study: PairStudy, fdr: float, seed: int) -> Map:
     factored, apart = shared_coefficients(state, p)
     S = (apart + private_coefficients(private, p, state.m)).tocoo()
     found = discoveries(state, factored.columns, private, fdr)
-    places = [each.placement for each in (*state.loci, *private) if each.placement is not None]
+    places = [each.placement for each in state.loci if each.placement is not None]
+    places += [each.placement for each in private]
     findings = Findings(
         fdr,
         SparseEffects(S.row.astype(np.intp), S.col.astype(np.intp), S.data),

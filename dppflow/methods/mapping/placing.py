@@ -65,7 +65,7 @@ def review(study: PairStudy, state: State) -> Review:
     )
     near = [
         np.union1d(hits.marker[hits.of(at)], state.loci[index].marker)
-        for at, index in enumerate(hopeful)
+        for at, index in enumerate(map(int, hopeful))
     ]
     far = [hits.marker[hits.of(len(hopeful) + at)][:_PARTNERS] for at in range(len(hopeful))]
     markers = np.unique(np.concatenate([*near, *far]))
@@ -79,7 +79,7 @@ def review(study: PairStudy, state: State) -> Review:
     dependence[hopeful] = traits.dependence
     labels = _group_labels(state, dependence)
     loci, kept, partners, moved = [], [], [], False
-    for at, index in enumerate(hopeful):
+    for at, index in enumerate(map(int, hopeful)):
         locus, neighbours = state.loci[index], near[at][study.X.common[near[at]]]
         placement = _place(state, index, groups[index], traits, at, neighbours, centred(neighbours))
         options = far[at][study.X.common[far[at]]]

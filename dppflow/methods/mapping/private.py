@@ -70,7 +70,8 @@ class _Rules:
         X = coding.centred(stored[:, markers.searchsorted(job.markers)], job.markers)
         least = self.least[near.astype(int)]
         shared = self.loci[:, job.shared], self.loci @ job.weak
-        return Region(job.y, *shared, job.markers, X, near * self.bonus, least, job.heritability)
+        bonus = np.where(near, self.bonus, 0.0)
+        return Region(job.y, *shared, job.markers, X, bonus, least, job.heritability)
 
 
 def find_private(study: PairStudy, state: State, tally: Tally) -> tuple[list[PrivateLocus], int]:

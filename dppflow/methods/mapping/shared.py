@@ -108,7 +108,7 @@ class _Search:
         study, residuals = self._study, self.state.residuals()
         tally = scan_pairs(study.X, study.Y, residuals, self._cap)
         decoys = scan_responses(study.Y, residuals, self._decoy_side(residuals.nuisance), self._cap)
-        tested = np.count_nonzero(residuals.weights)
+        tested = int(np.count_nonzero(residuals.weights))
         permuted, inflation = calibration(
             tally.counts / max(study.X.count * tested, 1),
             decoys.counts / max(_DECOYS * tested, 1),
@@ -139,9 +139,10 @@ class _Search:
     def with_dropped(self, tally: Tally) -> Tally:
         """The scan did not see the effects of loci that have since been dropped. Put them back."""
         then, best, marker = self._scanned, tally.best.copy(), tally.marker.copy()
-        now = [locus.values for locus in self.state.loci]
-        now = unit(then.covariates.adjust(np.column_stack([then.directions[:, :0], *now])))[0]
-        dropped = np.square(now.T @ then.directions).max(axis=0, initial=0.0) < _SAME
+        now, before = (
+            self._directions([locus.values for locus in state.loci]) for state in (self.state, then)
+        )
+        dropped = np.square(now.T @ before).max(axis=0, initial=0.0) < _SAME
         at_X, at_Y = self._study.X.coding.coordinates, self._study.Y.reader.coordinates
         for component in then.effects.direct:
             for row in np.flatnonzero(dropped[component.loci]):
@@ -154,6 +155,10 @@ class _Search:
 
     def _fit(self, noise: Noise, loci: Sequence[Locus]) -> State:
         return fit_state(self._study, noise, loci, self._contenders, self._rng)
+
+    def _directions(self, markers: Sequence[Floats]) -> Floats:
+        values = np.column_stack([np.zeros((len(self._study.Z), 0)), *markers])
+        return unit(self.state.covariates.adjust(values))[0]
 
     def _decoy_side(self, design: Design) -> Side:
         return _side(design, self._decoys)
@@ -186,11 +191,7 @@ class _Search:
         """The first candidates that are unlike the loci, one another, and those that failed."""
         if not candidates:
             return []
-        covariates, n = self.state.covariates, len(self._study.Z)
-
-        def directions(columns: Sequence[Floats]) -> Floats:
-            return unit(covariates.adjust(np.column_stack([np.zeros((n, 0)), *columns])))[0]
-
+        covariates, directions = self.state.covariates, self._directions
         X = directions([each.values for each in candidates])
         known = directions([locus.values for locus in loci])
         free = np.square(directions(self._tried).T @ X).max(axis=0, initial=0.0) < 0.5

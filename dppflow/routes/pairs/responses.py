@@ -98,7 +98,11 @@ class Responses:
     def survey(self, question: Question) -> Survey:
         found = self._sweep("Scoring loci", _survey_block, question)
         return Survey(
-            *(found[name].T for name in ("noise", "freedom", "scores", "variances", "loadings")),
+            found["noise"],
+            found["freedom"],
+            found["scores"].T,
+            found["variances"].T,
+            found["loadings"].T,
             found["rivals"],
             found["likelihoods"].T if question.heritability is not None else None,
             found.get("gram"),

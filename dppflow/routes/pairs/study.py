@@ -36,7 +36,7 @@ class PairStudy:
     Z: Floats  # the intercept and the centred covariates
     groups: Indices | None  # where some hold several individuals
     chromosomes: Indices  # of the markers; −1 if unknown
-    notes: tuple[str, ...]
+    notes: list[str]
 
     @cached_property
     def marker_coordinates(self) -> Indices:
@@ -98,7 +98,7 @@ def open_pairs(runner: Runner, problem: Problem) -> PairStudy:
     runner.require(8 * _MATRICES * n * n, f"A map of {n:,} samples")
     runner.require(8 * 64 * m, f"A map of {m:,} responses")
     at_X, at_Y = coordinates(problem.X, problem.Y)
-    Z, samples, notes = unpenalised_terms(problem), Samples(), ()
+    Z, samples, notes = unpenalised_terms(problem), Samples(), list[str]()
     groups = None if problem.groups is None else np.unique(problem.groups, return_inverse=True)[1]
 
     def read_markers() -> Markers:
@@ -123,9 +123,9 @@ def open_pairs(runner: Runner, problem: Problem) -> PairStudy:
             samples = Samples(individuals)
             Z, groups = samples.read(Z), groups[np.unique(individuals, return_index=True)[1]]
             X = read_markers()
-            notes = (
+            notes.append(
                 f"Samples of one group with the same predictors were averaged: {n:,} samples are "
-                f"{count:,} individuals.",
+                f"{count:,} individuals."
             )
         if len(np.unique(groups)) in (1, len(groups)):
             groups = None
