@@ -23,7 +23,9 @@ class Evidence:
     prominence: float  # its brightness, over that of the broad glow that has the same trace
     diameter: float
     roundness: float  # 1 for a disc
+    fullness: float  # 1 for an ellipse
     lingering: float  # standard errors by which its binned trace follows its own past
+    ringed: bool  # whether the mean image shows a cell body there
 
 
 @dataclass(frozen=True)

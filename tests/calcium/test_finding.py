@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 import tifffile
 from scipy import ndimage
+from scipy.signal import lfilter
 from sklearn.decomposition import NMF
 
 from dppflow import DataError, DPPWarning
@@ -46,6 +47,18 @@ def test_cells_are_told_apart(make_film, centres, firing):
     film = make_film(centres, firing=firing)
     cells = find_cells(film.movie, 7)
     assert paired_correlations(cells.traces[film.partners(cells)], film.traces).min() > 0.97
+
+
+def test_a_cell_that_fires_all_the_time_and_pauses_is_found(make_film):
+    film = make_film()
+    firing = np.random.default_rng(1).uniform(0.9, 1.1, 300)
+    firing[60:75] = firing[200:215] = 0
+    trace = lfilter([1], [1, -6 / 7], firing, zi=[6])[0]
+    cells = find_cells(
+        film.movie + np.multiply.outer(trace - film.traces[2], film.footprints[2]), 7
+    )
+    assert np.corrcoef(trace, cells.raw[film.partners(cells)[2]])[0, 1] > 0.95
+    assert not cells.warnings
 
 
 def test_a_cell_that_moves_a_little_is_one_cell(make_film):
@@ -178,6 +191,7 @@ def test_the_most_active_neurofinder_cells_are_matched(shared):
     ]
     assert np.sum(np.array(overlap) >= 0.3) >= 9
     assert len(found) <= 60
+    assert found[:, 182, 62].any()  # a bright cell that is never at rest
 
 
 def test_thunders_tiny_cells_are_found(shared):

@@ -129,6 +129,11 @@ class Template:
             for each in (weighted, spectrum)
         )
         slopes *= view.taper**2  # the taper's own slope is no part of the tissue
+        # A cell that a block's edge cuts would seem to move whenever it brightens.
+        gains = _block_sums(slopes * image) / np.maximum(_block_sums(image**2), 1e-30)
+        for axis in (-1, -2):
+            gains = np.repeat(gains, np.diff(_block_edges(image.shape[axis])), axis)
+        slopes -= gains * image
         information = np.moveaxis(_block_sums(slopes[:, None] * plain), (0, 1), (2, 3))
         return cls(view, image, halves, slopes, information)
 
@@ -230,7 +235,11 @@ def _null_sd(view: View, matched: Spectrum, noise: Image) -> float:
     return sqrt(variance) / float(np.prod(view.padded)) or 1.0
 
 
+def _block_edges(length: int) -> Indices:
+    return np.arange(BLOCKS + 1) * length // BLOCKS
+
+
 def _block_sums(images: Image) -> Floats:
     for axis in (-1, -2):
-        images = np.add.reduceat(images, np.arange(BLOCKS) * images.shape[axis] // BLOCKS, axis)
+        images = np.add.reduceat(images, _block_edges(images.shape[axis])[:-1], axis)
     return images.astype(float)

@@ -5,9 +5,9 @@ import numpy as np
 from dppflow.calcium.search.factorisation import Component
 from dppflow.calcium.search.patch import Patch
 from dppflow.calcium.search.projection import Factors
-from dppflow.calcium.search.regression import robust_deviation, without
+from dppflow.calcium.search.regression import robust_sd, without
 from dppflow.calcium.search.selection import lingering
-from dppflow.calcium.search.shapes import measure, smooth, smoothed_noise
+from dppflow.calcium.search.shapes import body, measure, middle, smooth, smoothed_noise
 from dppflow.calcium.sources import Evidence
 from dppflow.core.arrays import Floats
 
@@ -30,10 +30,10 @@ def weigh(
     for component, signal, detail, broad in zip(
         components, signals, fine, left - fine, strict=True
     ):
-        diameter, roundness = measure(component.core)
+        diameter, roundness, fullness = measure(body(component.core))
         scale = 3 * round(diameter)
         pooled = smooth(detail.reshape(patch.noise.shape), scale)[patch.live]
-        clutter = robust_deviation(pooled) / smoothed_noise(scale)
+        clutter = robust_sd(pooled) / smoothed_noise(scale)
         glow = np.sqrt(np.mean(broad**2))
         evidence.append(
             Evidence(
@@ -42,7 +42,9 @@ def weigh(
                 float(component.footprint[component.core].mean() / max(glow, 1e-12)),
                 diameter,
                 roundness,
+                fullness,
                 lingering(signal, patch.decay_frames),
+                bool(patch.ringed[middle(component.core)]),
             )
         )
     return evidence

@@ -12,10 +12,11 @@ import numpy as np
 from scipy.optimize import nnls
 
 from dppflow.calcium.dynamics import convolve, deconvolve, retention
+from dppflow.calcium.search.anatomy import CREDIT
 from dppflow.calcium.search.patch import Patch
 from dppflow.calcium.search.projection import Factors
 from dppflow.calcium.search.regression import without
-from dppflow.calcium.search.shapes import cut_out, smooth, smoothed_noise
+from dppflow.calcium.search.shapes import cut_out, middle, smooth, smoothed_noise
 from dppflow.calcium.sources import Window
 from dppflow.core.arrays import Floats, Mask
 from dppflow.core.screening import projection_threshold
@@ -73,14 +74,13 @@ class _Factorisation:
         self.basis = factors.U
         self.residual = factors.V.reshape(*self.live.shape, -1).copy()
         self.components: list[Component] = []
-        self.threshold = np.inf  # the energy that a component needs
+        self.threshold = np.full(self.live.shape, np.inf)  # the energy that a source there needs
         self.explained = np.zeros(self.live.shape)  # each pixel's energy in the components
         self.changed = np.zeros(self.live.shape)  # ... and in their changes during this sweep
 
     def _window(self, core: Mask) -> Window:
         reach = int(np.ceil(_REACH * self.patch.diameter)) + 1
-        y, x = (round(places.sum() / len(places)) for places in np.nonzero(core))
-        return _around(y, x, reach)
+        return _around(*middle(core), reach)
 
     def _pooled(self, images: Floats) -> Floats:
         """Scales × images × y × x: smoothed to suit a speck and a whole cell, with unit noise."""
@@ -95,11 +95,12 @@ class _Factorisation:
         clutter = _CLUTTER * np.quantile(energy[-1][self.live], 0.25)
         if not self.components:  # what seems clutter may be the fringe of a bright cell
             clutter = min(clutter, energy.max() / 2)
-        self.threshold = max(projection_threshold(1.0, rank, n, self.live.size), clutter)
+        clutter = np.where(self.patch.ringed, CREDIT * clutter, clutter)
+        self.threshold = np.maximum(projection_threshold(1.0, rank, n, self.live.size), clutter)
         spacing = max(round(self.patch.diameter / 6), 1)
         untried = self.live.copy()
-        while (energy * untried).max() > self.threshold:
-            scale, y, x = np.unravel_index(np.argmax(energy * untried), energy.shape)
+        while (open_ := energy * (untried & (energy > self.threshold))).any():
+            scale, y, x = np.unravel_index(np.argmax(open_), energy.shape)
             core = np.zeros_like(self.live)
             core[y, x] = True
             mix = pooled[scale, :, y, x] / np.sqrt(energy[scale, y, x])
@@ -156,15 +157,16 @@ class _Factorisation:
         )
         self._replace(component, footprint * self.live, mix)
         component.core = core
-        if component.energy < self.threshold + _MISFIT * self._beneath(component):
+        if component.energy < self._needed(component):
             self._drop(component)
             return False
         return True
 
-    def _beneath(self, component: Component) -> float:
-        """The energy that the other components have in this one's core."""
+    def _needed(self, component: Component) -> float:
+        """The threshold, and what the other components in this one's core may fail to fit."""
         core = component.core
-        return float(np.sum(self.explained[core] - component.footprint[core] ** 2))
+        beneath = np.sum(self.explained[core] - component.footprint[core] ** 2)
+        return float(self.threshold[middle(core)] + _MISFIT * beneath)
 
     def _light(self, component: Component) -> float:
         """The mean brightness above its surroundings, in the units of a trace with norm 1."""
@@ -223,4 +225,4 @@ class _Factorisation:
         if cosine > _SAME_SHAPE + min(likeness, 0):
             return True
         own = weak.energy * (1 - likeness**2)
-        return likeness > _SAME_TRACE or own < self.threshold + _MISFIT * self._beneath(weak)
+        return likeness > _SAME_TRACE or own < self._needed(weak)

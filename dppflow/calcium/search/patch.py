@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.linalg import orth
 
-from dppflow.calcium.search.regression import robust_deviation, without
+from dppflow.calcium.search.anatomy import Anatomy
+from dppflow.calcium.search.regression import robust_sd, without
 from dppflow.calcium.splines import drift_basis, neuropil_basis
 from dppflow.core.arrays import Floats, Mask
 
@@ -25,6 +26,7 @@ class Patch:
     Y: Images
     noise: Floats  # y × x, in the movie's units; infinite at dead pixels, where Y is zero
     excess: Floats  # y × x: the mean image above its smooth part, in units of the noise
+    ringed: Mask  # y × x: near the centre of a cell body that the mean image shows
     covariates: Floats  # frames × few, orthonormal: drift, and the signal that all pixels share
     neuropil: Floats  # pixels × few, orthonormal: smooth images
     glow: Floats  # frames × few: how much of each smooth image was taken off
@@ -48,13 +50,13 @@ def pixel_noise(frames: Images) -> Floats:
         return np.full(noise.shape, np.inf)
     typical = np.median(noise[noise > 0])
     loud = noise > _LOUDEST * typical
-    robust = robust_deviation(np.diff(steps[:, loud].T)) / np.sqrt(6)
+    robust = robust_sd(np.diff(steps[:, loud].T)) / np.sqrt(6)
     noise[loud] = np.minimum(noise[loud], _LOUDEST * np.maximum(robust, typical))
     return np.where(noise > 0, np.maximum(noise, _QUIETEST * typical), np.inf)
 
 
 def prepare(
-    frames: Images, mean: Floats, noise: Floats, diameter: float, decay_frames: float
+    frames: Images, anatomy: Anatomy, noise: Floats, diameter: float, decay_frames: float
 ) -> Patch:
     """Divide each pixel by its noise, and take off its baseline and the background."""
     Y = np.divide(frames, noise, dtype=np.float32, order="C").reshape(len(frames), -1)
@@ -68,11 +70,12 @@ def prepare(
     _take_off(covariates, Y)
     glow = (Y @ neuropil.astype(np.float32)).astype(float)
     Y -= glow.astype(np.float32) @ neuropil.T.astype(np.float32)
-    excess = without(neuropil, np.nan_to_num(mean / noise).ravel()).reshape(noise.shape)
+    excess = without(neuropil, np.nan_to_num(anatomy.mean / noise).ravel()).reshape(noise.shape)
     return Patch(
         Y.reshape(frames.shape),
         noise,
         excess,
+        anatomy.ringed,
         covariates,
         neuropil,
         glow,

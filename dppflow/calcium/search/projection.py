@@ -48,20 +48,25 @@ class Factors:
         return cls(nothing, np.zeros((patch.live.size, 0)), nothing, converged, 1.0)
 
 
-def double_projection(patch: Patch) -> Factors:
-    """Screen, project and regress, and again. Screening pools neighbouring pixels.
+def pooled_scores(patch: Patch) -> tuple[float, Floats]:
+    """Step 1: σ̂ and Y V0, from neighbouring pixels pooled.
 
     Fine pooling tells crowded cells apart, and coarse pooling of slow changes shows dim ones.
-    Step 1 takes whichever shows more.
+    Whichever shows more is taken.
     """
-    n = len(patch.Y)
     fine = _pool(patch, max(round(patch.diameter / 4), 1))
     coarse = _pool(patch, max(round(patch.diameter / 2), 1))
-    sigma, scores = _leading_scores(patch, fine, 1.0)
-    _, dim_scores = _leading_scores(patch, coarse, _slow_band(patch))
+    sigma, scores = leading_scores(patch, fine, 1.0)
+    _, dim_scores = leading_scores(patch, coarse, _slow_band(patch))
     if dim_scores.shape[1] >= scores.shape[1]:
         scores = dim_scores
-    scores = np.hstack([scores, _overlooked(patch, scores)])
+    return sigma, np.hstack([scores, _overlooked(patch, scores)])
+
+
+def double_projection(patch: Patch) -> Factors:
+    """Screen, project and regress, and again."""
+    n = len(patch.Y)
+    sigma, scores = pooled_scores(patch)
     if not scores.size:
         return Factors.empty(patch)
 
@@ -92,7 +97,7 @@ def _pool(patch: Patch, side: int) -> Floats:
     return sums(patch.Y)[:, counts > 0] / np.sqrt(counts[counts > 0], dtype=float)
 
 
-def _leading_scores(patch: Patch, Y: Floats, band: float) -> tuple[float, Floats]:
+def leading_scores(patch: Patch, Y: Floats, band: float) -> tuple[float, Floats]:
     """σ̂ and Y V0, with V0 from the slowest frequencies of Y, a share ``band`` of them all.
 
     The rank is the number of singular values above the largest that noise gives. Algorithm 2's
@@ -114,6 +119,7 @@ def _overlooked(patch: Patch, scores: Floats) -> Floats:
     """Y V for the cell-sized spots that pass step 1's screening once ``scores`` are taken off.
 
     A lone dim cell is lost among the singular values of a patch long before it is lost here.
+    A spot on a ring passes at the milder threshold of the singular vectors.
     """
     n, scale = len(patch.Y), 3 * patch.diameter
     step = max(round(patch.diameter / 4), 1)
@@ -127,7 +133,11 @@ def _overlooked(patch: Patch, scores: Floats) -> Floats:
     n_free = max(len(view) - scores.shape[1], 1)
     sigma = np.sqrt(np.median(energy) / n_free)
     peaks = energy == ndimage.maximum_filter(energy, 5)
-    return spots[:, (peaks & (energy > norm_threshold(sigma, n_free, n, energy.size))).ravel()]
+    passed = peaks & (energy > norm_threshold(sigma, n_free, n, energy.size))
+    rings, count = ndimage.label(patch.ringed[::step, ::step])
+    for spot in ndimage.maximum_position(energy, rings, range(1, count + 1)):
+        passed[spot] |= energy[spot] > norm_threshold(sigma, n_free, n, 1, _SCREEN_ALPHA)
+    return spots[:, passed.ravel()]
 
 
 def _slow_band(patch: Patch) -> float:

@@ -14,7 +14,7 @@ def without(covariates: Floats, values: Floats) -> Floats:
     return values - covariates @ (covariates.T @ values)
 
 
-def robust_deviation(values: Floats) -> Floats:
+def robust_sd(values: Floats) -> Floats:
     """The deviation, along the last axis, of normal values around 0 with some outliers."""
     return np.median(np.abs(values), axis=-1) / _MEDIAN_SIZE
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dppflow.calcium.dynamics import convolve, retention
+from dppflow.calcium.search.anatomy import CREDIT
 from dppflow.calcium.sources import Evidence
 from dppflow.core.arrays import Floats, Mask
 
@@ -13,6 +14,7 @@ SMALLEST_DIAMETER = 2.0
 _CONTRAST = 8.0
 _PROMINENCE, _CLEAR = 1.0, 20.0  # the least that a cell has, and that beyond which more is no proof
 _ROUND = 0.5  # of half a disc, and of an ellipse twice as long as it is wide
+_FULL = 0.8  # patches of neuropil are ragged; 1 of 72 labelled cells was below this
 _SPECK, _SMALL, _LARGE = 0.5, 0.65, 1.6  # diameters, over that of a typical cell
 _MANY = 0.1  # of all sources
 _LINGERING_IN_BINS, _LINGERING = 2.5, 4.0
@@ -21,11 +23,15 @@ _BRIEFEST = 1.5  # frames; a faster decay leaves too little past to follow
 
 
 def stands_out(source: Evidence) -> bool:
-    """Whether a source is round, and distinct from the neuropil around it."""
+    """Whether a source is round and whole, and distinct from the neuropil around it.
+
+    A ring vouches for a cell of which activity shows only an arc.
+    """
     return (
-        source.contrast >= _CONTRAST
+        source.contrast >= _CONTRAST * (CREDIT**0.5 if source.ringed else 1)
         and source.prominence >= _PROMINENCE
         and source.roundness >= _ROUND
+        and (source.fullness >= _FULL or source.ringed)
         and source.lingering >= _LINGERING_IN_BINS
     )
 

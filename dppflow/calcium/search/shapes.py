@@ -12,6 +12,7 @@ _CORE = 0.35  # a footprint's core is where, smoothed, it exceeds this share of 
 _SIGNIFICANT = 2.0  # deviations of the smoothed noise by which a footprint's pixels exceed zero
 _CROWDED = 1.2  # a core with this many times a cell's area may be several cells ...
 _NECK = 0.8  # ... and is, if it narrows to this share of its width between them
+_MOSTLY = 0.75  # of a core is its body, if the rest is to count as tails
 
 
 @lru_cache(maxsize=512)
@@ -69,12 +70,34 @@ def _lobes(core: Mask, diameter: float) -> Indices:
     return centres[tuple(nearest)] * core
 
 
-def measure(core: Mask) -> tuple[float, float]:
-    """The diameter of a disc with the core's area, and its roundness: 1 for a disc.
+def middle(core: Mask) -> tuple[int, int]:
+    """The pixel at a region's centre of mass."""
+    y, x = np.nonzero(core)
+    return round(y.sum() / len(y)), round(x.sum() / len(x))
 
-    Roundness is the area over that of the circle on the long axis. A dark nucleus is filled in.
+
+def body(core: Mask) -> Mask:
+    """The core with a dark nucleus filled in, and without thin tails such as a cell's dendrites.
+
+    A tail is less than a third as thick as the thickest part. A source that is mostly tail stays
+    whole, so that a swelling on a dendrite does not pass for a cell.
     """
-    points = np.array(np.nonzero(ndimage.binary_fill_holes(core)), dtype=float)
-    length = 4 * np.sqrt(np.linalg.eigvalsh(np.cov(points, ddof=0))[-1] + 1 / 12)
+    filled = ndimage.binary_fill_holes(core)
+    depth = ndimage.distance_transform_edt(np.pad(filled, 1))[1:-1, 1:-1]
+    thin = depth.max() / 3
+    inner, _ = ndimage.label(depth > thin + 0.5)
+    heart = inner == inner.flat[np.argmax(depth)]
+    trimmed = filled & (ndimage.distance_transform_edt(~heart) <= thin + 1)
+    return trimmed if trimmed.sum() >= _MOSTLY * filled.sum() else filled
+
+
+def measure(core: Mask) -> tuple[float, float, float]:
+    """The diameter of a disc with the core's area, its roundness, and its fullness.
+
+    Roundness is the area over that of the circle on the long axis: 1 for a disc. Fullness is the
+    area over that of the ellipse on both axes: 1 for any ellipse, and less if ragged or branched.
+    """
+    points = np.array(np.nonzero(core), dtype=float)
+    width, length = 4 * np.sqrt(np.linalg.eigvalsh(np.cov(points, ddof=0)) + 1 / 12)
     diameter = 2 * np.sqrt(points.shape[1] / np.pi)
-    return float(diameter), float((diameter / length) ** 2)
+    return float(diameter), float((diameter / length) ** 2), float(diameter**2 / (width * length))

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from dppflow.calcium.correction.corrected import Correction
 from dppflow.calcium.movies.movie import Movie
+from dppflow.calcium.search.anatomy import Anatomy
 from dppflow.calcium.search.binning import bin_size, binned
 from dppflow.calcium.search.selection import stands_out, typical_diameter
 from dppflow.calcium.search.tiling import Findings, Span, search_patch, spans, stitch
 from dppflow.calcium.sources import Evidence, Source, Window
-from dppflow.core.arrays import Floats
 from dppflow.runners.serial import Runner
 
 _TILE_BYTES = 400e6
@@ -87,9 +87,10 @@ class Search:
     def _survey(self, window: Window, diameter: float) -> Survey:
         size = bin_size(len(self.movie), self.decay_frames)
         rows, columns = (spans(extent, diameter) for extent in window)
+        anatomy = Anatomy.of(self.correction.mean, diameter)
         findings: list[Findings] = []
         for tile_rows, tile_columns in self._tiles(rows, columns, len(self.movie) // size):
-            findings += self._search_tile(tile_rows, tile_columns, diameter, size)
+            findings += self._search_tile(tile_rows, tile_columns, anatomy, diameter, size)
         findings.sort(key=lambda found: (found.rows.core.start, found.columns.core.start))
         correlation = np.zeros(self.movie.shape, np.float32)
         for found in findings:
@@ -112,13 +113,12 @@ class Search:
                 yield some_rows, some_columns
 
     def _search_tile(
-        self, rows: list[Span], columns: list[Span], diameter: float, size: int
+        self, rows: list[Span], columns: list[Span], anatomy: Anatomy, diameter: float, size: int
     ) -> list[Findings]:
         window = _extent(rows), _extent(columns)
         tile = self.runner.whole(binned(self.movie, self.correction, window, size))
-        mean = self.correction.mean
         calls = [
-            (tile, window, y, x, mean[y.whole, x.whole], diameter, self.decay_frames / size)
+            (tile, window, y, x, anatomy[y.whole, x.whole], diameter, self.decay_frames / size)
             for y, x in product(rows, columns)
         ]
         return self.runner.map("Cells", _search_in_tile, calls)
@@ -129,7 +129,7 @@ def _search_in_tile(
     window: Window,
     rows: Span,
     columns: Span,
-    mean: Floats,
+    anatomy: Anatomy,
     diameter: float,
     decay_frames: float,
 ) -> Findings:
@@ -138,7 +138,7 @@ def _search_in_tile(
         slice(span.whole.start - extent.start, span.whole.stop - extent.start)
         for span, extent in zip((rows, columns), window, strict=True)
     )
-    return search_patch(frames[:, y, x], mean, rows, columns, diameter, decay_frames)
+    return search_patch(frames[:, y, x], anatomy, rows, columns, diameter, decay_frames)
 
 
 def _middle(length: int) -> slice:

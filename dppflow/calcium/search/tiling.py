@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from dppflow.calcium.search.anatomy import Anatomy
 from dppflow.calcium.search.evidence import weigh
 from dppflow.calcium.search.factorisation import factorise
 from dppflow.calcium.search.patch import Images, correlation_image, pixel_noise, prepare, unmixing
 from dppflow.calcium.search.projection import double_projection
 from dppflow.calcium.sources import Source, footprint_matrix
-from dppflow.core.arrays import Floats
 
 _CORE_DIAMETERS, _SMALLEST_CORE, _SMALLEST_MARGIN = 4, 24, 4
 _FEWEST_LIVE = 16
@@ -58,14 +58,19 @@ def spans(extent: slice, diameter: float) -> list[Span]:
 
 
 def search_patch(
-    frames: Images, mean: Floats, rows: Span, columns: Span, diameter: float, decay_frames: float
+    frames: Images,
+    anatomy: Anatomy,
+    rows: Span,
+    columns: Span,
+    diameter: float,
+    decay_frames: float,
 ) -> Findings:
     """DPP, then non-negative factorisation, on the frames of one patch less their mean."""
     inner = rows.inner, columns.inner
     noise = pixel_noise(frames)
     if np.isfinite(noise).sum() < _FEWEST_LIVE:
         return Findings(rows, columns, [], np.zeros(noise[inner].shape, np.float32), True)
-    patch = prepare(frames, mean, noise, diameter, decay_frames)
+    patch = prepare(frames, anatomy, noise, diameter, decay_frames)
     factors = double_projection(patch)
     components = factorise(patch, factors)
     footprints = np.array([component.footprint.ravel() for component in components])

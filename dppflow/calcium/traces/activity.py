@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dppflow.calcium.dynamics import column_norm, deconvolve, retention
-from dppflow.calcium.search.regression import robust_deviation
+from dppflow.calcium.search.regression import robust_sd
 from dppflow.calcium.splines import drift_fitter
 from dppflow.core.arrays import Floats, Mask
 
@@ -44,7 +44,7 @@ def infer_activity(signals: ArrayLike, decay_frames: float, bad: Mask | None = N
         return baseline, calcium, spikes
 
     measured = slice(None) if bad is None else ~bad
-    noises = np.array([robust_deviation(np.diff(signal[measured])) for signal in signals]) / 2**0.5
+    noises = np.array([robust_sd(np.diff(signal[measured])) for signal in signals]) / 2**0.5
     result = Activity(
         np.empty_like(signals), np.empty_like(signals), np.empty_like(signals), noises
     )
