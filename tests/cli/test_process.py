@@ -9,6 +9,9 @@ import termios
 import time
 
 import pytest
+import xarray as xr
+
+from dppflow import load
 
 COMMAND = [sys.executable, "-m", "dppflow"]
 
@@ -56,6 +59,17 @@ def test_progress_bars_are_drawn_on_a_terminal_only(cli, monkeypatch):
         patch.setattr(sys, "stderr", terminal)
         assert cli(line).json["rank"] > 0
         assert b"0%" in screen.read()
+
+
+def test_a_small_fit_loads_no_dask_and_saves_the_same_model(cli):
+    line = "fit X.csv Y.csv --search none -o"
+    command = [sys.executable, "-X", "importtime", *COMMAND[1:], *line.split(), "alone.zarr"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "xarray" in imported
+    assert not imported & {"dask.base", "distributed", "matplotlib", "scipy.stats.distributions"}
+    cli(line, "here.zarr")
+    xr.testing.assert_allclose(load("alone.zarr").to_xarray(), load("here.zarr").to_xarray())
 
 
 def test_a_deferred_module_loads_when_it_is_used():

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.model_selection import KFold
 
-from dppflow import DPP, DPPCV, DataError, load
+from dppflow import DPP, DPPCV, DataError, DPPMap, load
 from dppflow.estimators.loading import from_xarray
 from dppflow.io.stores import sealed as store
 from dppflow.model.summary import in_words, summarize
@@ -136,6 +136,30 @@ def test_a_model_of_format_1_keeps_its_meaning(tmp_path):
     assert summary["permutation_test"] == {"p_value": 0.05, "n_permutations": 19}
     assert_allclose(model.stability_.response_frequency, [1, 0.7, 0.9, 0, 0, 0])
     assert model.warnings_[0].startswith("X has 1 missing value")
+
+
+def test_a_map_and_a_fit_of_format_2_keep_their_meaning(tmp_path):
+    """In both, rs1 adds 1 to the first eight responses, and rs4 (= rs5) takes 1.5 off the 21st."""
+    shutil.unpack_archive(Path(__file__).with_name("model_format_2.zip"), tmp_path)
+    mapped, fit = load(tmp_path / "map.zarr"), load(tmp_path / "fit.zarr")
+    assert (type(mapped), type(fit)) == (DPPMap, DPPCV)
+    for model, name in ((mapped, "map.zarr"), (fit, "fit.zarr")):
+        stored, again = xr.open_zarr(tmp_path / name).load(), model.to_xarray()
+        xr.testing.assert_equal(again[list(stored)], stored)
+
+    X = pd.DataFrame([[0, 2, 1, 1, 1, 1, 0, np.nan]], columns=[f"rs{at}" for at in range(8)])
+    predicted = mapped.predict(X, covariates=pd.DataFrame({"age": [40]})), fit.predict(X)
+    expected = [[2.282646808, -1.503727601], [2.29048467, -1.43943873]]
+    assert_allclose(np.vstack(predicted)[:, [0, 20]], expected)
+    assert mapped.table("sets").to_csv(index=False, float_format="%g").splitlines()[1:] == [
+        "1,rs1,1,1,2000,C,T",
+        "2,rs4,0.5,2,5000,A,G",
+        "2,rs5,0.5,2,6000,C,T",
+    ]
+    pair = mapped.table("pairs").set_index("response").loc["g0"]
+    assert (pair.locus, pair.shared, pair.distance) == (1, True, 1999)
+    assert (pair.effect, pair.se) == pytest.approx((1.259684, 0.134099), abs=1e-6)
+    assert list(fit.table("responses").iloc[1][[*"ijkxyz"]]) == [0, 0, 2, 4, -2, 6]
 
 
 def test_a_newer_format_is_refused(copy):

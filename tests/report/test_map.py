@@ -75,7 +75,7 @@ def test_the_table_is_searched_sorted_and_paged_with_names_as_text(tab, tmp_path
     assert tab.locator("b, img[src=x]").count() == 0
     assert tab.locator("script").count() == 2
 
-    assert column(tab, "q")[:2] == ["< 1e-12", "0.00102"]
+    assert column(tab, "q")[:2] == ["≤ 1e-12", "0.00102"]
 
     pairs = model.table("pairs")
     for ascending in (True, False):

@@ -2,7 +2,7 @@
 // The table of pairs. Names reach the page only through textContent, so they stay text.
 (() => {
   const PAGE = 20;
-  const LEAST_Q = 1e-12; // a smaller q is mostly rounding
+  const LEAST_Q = 1e-12; // a map reports no smaller q
   const byId = (id) => document.getElementById(id);
   const { columns, rows } = JSON.parse(byId("pairs-data").textContent);
   const table = byId("pairs-table");
@@ -17,7 +17,7 @@
   function text(value, kind) {
     if (value === null || kind === "text") return value ?? "";
     if (kind === "count") return value.toLocaleString("en");
-    if (kind === "q" && value < LEAST_Q) return `< ${LEAST_Q}`;
+    if (kind === "q" && value <= LEAST_Q) return `≤ ${LEAST_Q}`;
     const size = Math.abs(value);
     if (!size) return "0";
     return size < 1e-3 || size >= 1e3 ? value.toExponential(2) : value.toPrecision(3);
