@@ -20,6 +20,7 @@ from dppflow.io.missing import masked
 from dppflow.io.options import filesystem, is_remote, locate
 from dppflow.io.selection import take_rows
 from dppflow.io.sites import Sites, joined
+from dppflow.io.spool import MISSING, narrowed
 from dppflow.io.table import Cube
 
 _COMPANION = re.compile(  # what a pattern such as chr* also finds
@@ -139,19 +140,33 @@ def _shared_axis(cubes: Sequence[Cube]) -> int:
 
 
 def _concatenated(parts: Sequence[Cube]) -> tuple[Any, int | None]:
-    """Integers stay so, with one code for missing values, if every part has a code."""
-    arrays, missing = [part.values for part in parts], parts[0].missing
+    """Calls stay a byte each, though a small file is read as floats and a whole one has no code."""
+    if any(part.values.dtype == np.int8 for part in parts):
+        parts = list(map(_as_calls, parts))
+    arrays, codes = [part.values for part in parts], {part.missing for part in parts}
+    missing = min((code for code in codes if code is not None), default=None)
     alike = len({array.dtype for array in arrays}) == 1
-    if not alike or len({part.missing for part in parts}) > 1:
-        if alike and all(part.missing is not None and part.codes_known for part in parts):
-            arrays = [masked(part.values, missing, (part.missing or 0,))[0] for part in parts]
-        else:
-            arrays, missing = [_as_floats(part) for part in parts], None
+    if alike and len(codes) > 1 and all(part.codes_known for part in parts):
+        arrays = [
+            part.values
+            if part.missing is None
+            else masked(part.values, missing, (part.missing,))[0]
+            for part in parts
+        ]
+    elif not alike or len(codes) > 1:
+        arrays, missing = [_as_floats(part) for part in parts], None
     if all(isinstance(array, np.ndarray) for array in arrays):
         return np.hstack(arrays), missing
     import dask.array as da
 
     return da.concatenate([da.asarray(array) for array in arrays], axis=1), missing
+
+
+def _as_calls(part: Cube) -> Cube:
+    if not isinstance(part.values, np.ndarray) or part.values.dtype.kind != "f":
+        return part
+    values = narrowed(part.values, np.isnan(part.values))
+    return replace(part, values=values, missing=MISSING) if values.dtype == np.int8 else part
 
 
 def _as_floats(part: Cube) -> Any:

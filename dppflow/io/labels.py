@@ -103,7 +103,7 @@ def comparable(
 
     Other tools rewrite labels: pandas reads ``007`` as 7 and may write it as ``7.0``, and R reads
     a heading ``1-A`` as ``X1.A``. Such a rewriting is applied to both sides if it merges no labels
-    and matches more. The ``ids`` of samples may have lost their zeros in any file.
+    and matches more. The ``ids`` of samples may have lost their zeros, or BIDS's ``sub-``.
     """
     best = as_text(first), as_text(second)
     shared = best[0].isin(best[1]).sum()
@@ -112,6 +112,8 @@ def comparable(
     rewritings = [_as_r_name, _without_point_zero]
     if ids or "i" in (first.dtype.kind, second.dtype.kind):
         rewritings.append(_without_leading_zeros)
+    if ids:
+        rewritings.append(lambda label: label.removeprefix("sub-"))
     for rewrite in rewritings:
         pair = best[0].map(rewrite), best[1].map(rewrite)
         one_side_has_it = pair[0].equals(best[0]) or pair[1].equals(best[1])

@@ -21,6 +21,9 @@ from dppflow.io.options import option
 WORDS = frozenset(["", ".", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "None"])
 WORDS |= {"NaN", "nan", "NAN", "-nan"}
 LIKELY_WORDS = frozenset(["-", "--", "?", "unknown", "unk", "missing", "nd", "n.d.", "n.a.", "-9"])
+NO_CALL = WORDS | {"-", "--", "?", "??", "./.", ".|.", "-/-", "NN", "N/N", "00", "NC", "NoCall"}
+NO_ALLELE = ("", "0", ".", "-", "N")
+CROSS_WORDS = WORDS | {"-"}  # R/qtl's, also among phenotypes
 PLINK_CODE = -9
 
 # PLINK and pgenlib, tensorQTL and sgkit, bed-reader, surveys, and the limits of integer types.

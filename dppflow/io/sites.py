@@ -19,6 +19,7 @@ _NAME = re.compile(  # chr5_109310, 1:12345:A:G, and GTEx's chr1_13550_G_A_b38
     rf"({_CHROMOSOME}(?=[:_])|(?:\d{{1,2}}|[XY]|MT?)(?=:|_\d+_[ACGT]+_))[:_](\d+)"
     r"(?:[:_]([ACGT]+)[:_/]([ACGT]+)(?:_b\d\d)?)?"
 )
+_COMPLEMENT = str.maketrans("ACGT", "TGCA")
 _COUNTED = re.compile(r"(.+)_([^_()]+)(?:\(/(.+)\))?")  # rs123_A, or rs123_A(/G)
 
 
@@ -81,6 +82,10 @@ def _chromosome(text: str) -> str:
 
 def _allele(text: str) -> str:
     return "" if text in (".", "0") else text.upper()
+
+
+def other_strand(allele: str) -> str:
+    return allele if allele.strip("ACGT") else allele[::-1].translate(_COMPLEMENT)
 
 
 def variant_labels(ids: Any, chromosome: Any, position: Any) -> pd.Index:

@@ -32,7 +32,7 @@ class Spool:
     def append(self, rows: Floats) -> None:
         absent = np.isnan(rows)
         self.incomplete |= bool(absent.any())
-        batch = _narrowed(rows, absent) if self.narrow else np.ascontiguousarray(rows)
+        batch = narrowed(rows, absent) if self.narrow else np.ascontiguousarray(rows)
         self.extents.append((self.size, len(batch), batch.dtype))
         self.size += batch.nbytes
         if self.file is None:
@@ -91,7 +91,8 @@ def check_room(size: int, name: str) -> None:
         )
 
 
-def _narrowed(rows: Floats, absent: np.ndarray) -> np.ndarray:
+def narrowed(rows: Floats, absent: np.ndarray) -> np.ndarray:
+    """As int8 with ``MISSING``, if that loses nothing."""
     for part, empty in ((rows[:1, :100], absent[:1, :100]), (rows, absent)):
         if not (empty | ((np.abs(part) <= 127) & (part == np.rint(part)))).all():
             return np.ascontiguousarray(rows)

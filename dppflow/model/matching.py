@@ -10,9 +10,11 @@ import pandas as pd
 from dppflow.core.arrays import Floats, Indices
 from dppflow.errors import DataError, DPPWarning
 from dppflow.io.matching.alignment import match_columns
+from dppflow.io.matching.counts import are_diploid, coding_note, recoded, turned_note
 from dppflow.io.matching.orientation import orient_new
-from dppflow.io.matching.variants import are_diploid, coding_note, match_variants, recoded
+from dppflow.io.matching.variants import match_variants
 from dppflow.io.problem import missing_code_notes, read_new_covariates, read_predictors
+from dppflow.io.sites import Sites
 from dppflow.io.space import Space
 from dppflow.io.table import Grid, Table
 from dppflow.model.fitted import Fitted
@@ -37,8 +39,15 @@ def read_new_data(fitted: Fitted, X: Any, covariates: Any = None) -> NewData:
     else:
         columns = _find_predictors(fitted, table)
     if fitted.predictor_sites is not None or table.sites is not None:
-        present = columns >= 0
-        notes += coding_note(table, columns[present], fitted.estimate.predictor_mean[present])
+        present, used, means = (
+            columns >= 0,
+            fitted.selected_predictors,
+            fitted.estimate.predictor_mean,
+        )
+        found = coding_note(table, columns[present], means[present])
+        if not found and _names_alleles(fitted.predictor_sites):
+            found = turned_note(table, columns[used], means[used])
+        notes += found
     coded, found = read_new_covariates(table, covariates, fitted.coding)
     for note in (*notes, *found):
         warnings.warn(note, DPPWarning, stacklevel=3)
@@ -49,16 +58,18 @@ def _are_variants(fitted: Fitted, table: Table) -> bool:
     """Whether either side names alleles, and both have something to match by."""
     sides = ((fitted.predictors, fitted.predictor_sites), (table.columns, table.sites))
     known = all(labels is not None or sites is not None for labels, sites in sides)
-    return known and any(
-        sites is not None and sites.effect_allele is not None for _, sites in sides
-    )
+    return known and any(_names_alleles(sites) for _, sites in sides)
+
+
+def _names_alleles(sites: Sites | None) -> bool:
+    return sites is not None and sites.effect_allele is not None
 
 
 def _find_variants(fitted: Fitted, table: Table) -> tuple[Table, Indices, tuple[str, ...]]:
     used, sites = fitted.selected_predictors, fitted.predictor_sites
     found = match_variants(table, fitted.predictors, sites, used)
     notes = found.notes
-    if (sites is None or sites.effect_allele is None) and table.sites and not table.sites.presumed:
+    if not _names_alleles(sites) and table.sites and not table.sites.presumed:
         notes += (
             f"The model does not record which alleles it counts, so {table.name} was taken to "
             "count the same. To have that checked, fit from a genotype file.",

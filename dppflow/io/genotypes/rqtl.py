@@ -14,7 +14,7 @@ from dppflow.io.annotations import left_out
 from dppflow.io.labels import names_only_ids
 from dppflow.io.memory.letters import are_letters, from_letters
 from dppflow.io.memory.variables import choose_variable
-from dppflow.io.missing import WORDS, without_partial
+from dppflow.io.missing import CROSS_WORDS, without_partial
 from dppflow.io.options import Options
 from dppflow.io.sites import UNKNOWN, Sites
 from dppflow.io.table import Cube
@@ -23,7 +23,6 @@ from dppflow.io.text.numbers import find_decimal, is_number, to_number
 
 Rows = list[list[str]]
 _CHROMOSOME = re.compile(r"(?i)(chr|lg)?_?(0?[1-9]\d?[a-z]?|[IVX]+|[YZW]|MT?|un)")
-_MISSING = WORDS | {"-"}
 _CODES = frozenset("012345")
 
 
@@ -71,7 +70,7 @@ def _has_positions(rows: Rows, first: int) -> bool:
 
 
 def _are_genotypes(rows: Rows, *, letters_only: bool = False) -> bool:
-    cells = {cell for row in rows for cell in row} - _MISSING
+    cells = {cell for row in rows for cell in row} - CROSS_WORDS
     return are_letters(cells, wide=True) or (not letters_only and cells <= _CODES)
 
 
@@ -82,7 +81,7 @@ def read_cross(rows: Rows, name: str, options: Options) -> Cube:
     shapes = {key: each.shape for key, each in parts.items() if each.shape[1]}
     if choose_variable(shapes, options.variable, name) == "pheno":
         return phenotype_cube(phenotypes, name)
-    if set(markers.to_numpy().ravel()) - _MISSING <= _CODES:
+    if set(markers.to_numpy().ravel()) - CROSS_WORDS <= _CODES:
         cube = _from_codes(markers, name)
     else:
         cube = from_letters(markers, name, markers_in_rows=False)
@@ -113,7 +112,7 @@ def _parts(rows: Rows, name: str, options: Options) -> tuple[pd.DataFrame, pd.Da
     if ids:
         frame.index = pd.Index(frame.iloc[:, ids[0]].map(as_label))
     phenotypes = frame.iloc[:, [at for at in range(first) if at not in ids[:1]]]
-    return typed(phenotypes, _MISSING, name, options), frame.iloc[:, first:], rows[1][first:]
+    return typed(phenotypes, CROSS_WORDS, name, options), frame.iloc[:, first:], rows[1][first:]
 
 
 def typed(
@@ -151,7 +150,7 @@ def phenotype_cube(frame: pd.DataFrame, name: str) -> Cube:
 
 def _from_codes(markers: pd.DataFrame, name: str) -> Cube:
     """R/qtl's 1, 2 and 3, unless a 0 shows that they are counts already."""
-    codes = markers.mask(markers.isin(_MISSING)).to_numpy(float)
+    codes = markers.mask(markers.isin(CROSS_WORDS)).to_numpy(float)
     values, notes = without_partial(codes, name)
     labels = (markers.index if markers.index.name else None, markers.columns)
     return Cube(values - (not (codes == 0).any()), labels, notes=notes, codes_known=True)

@@ -6,19 +6,17 @@ those, or where positions are unknown or belong to another build.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from dppflow.core.arrays import Floats, Indices, Mask, as_floats
+from dppflow.core.arrays import Indices, Mask
 from dppflow.errors import DataError
 from dppflow.io.labels import as_text, comparable, listing
-from dppflow.io.sites import UNKNOWN, Sites, without_counted
+from dppflow.io.sites import UNKNOWN, Sites, other_strand, without_counted
 from dppflow.io.table import Table
 
-_COMPLEMENT = str.maketrans("ACGT", "TGCA")
 _NUMBERED = {"23": "X", "24": "Y", "25": "X", "26": "MT", "XY": "X", "PAR1": "X", "PAR2": "X"}
 _CROWD = 50  # more variants than this at one place, or of one name, are not told apart by it
 _FITS, _STRAND, _PARTLY, _CONFLICT = range(4)  # how two pairs of alleles agree, best first
@@ -155,10 +153,10 @@ def _compare(effect: str, other: str, new_effect: str, new_other: str) -> tuple[
         ",".join(sorted(each.split(","))) for each in (effect, other, new_effect, new_other)
     )  # several alleles are counted together, in whichever order they are listed
     ours, theirs = (effect, other), (new_effect, new_other)
-    ambiguous = any(a and a != b and _other_strand(a) == b for a, b in (ours, theirs))
+    ambiguous = any(a and a != b and other_strand(a) == b for a, b in (ours, theirs))
     if not any(ours) or not any(theirs):
         return _PARTLY, False, False
-    turned = (_other_strand(new_effect), _other_strand(new_other))
+    turned = (other_strand(new_effect), other_strand(new_other))
     if all(ours) or all(theirs):
         for kind, pair in ((_FITS, theirs), (_STRAND, turned)):
             for swapped in (False, True):
@@ -171,10 +169,6 @@ def _compare(effect: str, other: str, new_effect: str, new_other: str) -> tuple[
     differ = "".join(ours) != "".join(theirs)
     ambiguous = differ and "".join(ours) == "".join(turned)
     return _PARTLY, differ == (bool(effect) == bool(new_effect)), ambiguous
-
-
-def _other_strand(allele: str) -> str:
-    return allele if allele.strip("ACGT") else allele[::-1].translate(_COMPLEMENT)
 
 
 def _choose(pairs: pd.DataFrame, n_ours: int, n_theirs: int) -> pd.DataFrame:
@@ -257,10 +251,14 @@ def _lacking(
             cause = "is repeated, and cannot be told from its namesakes"
         causes.append(f"{_spelled(ours.iloc[at])} {cause}")
     more = f"; and {absent.sum() - 3:,} more" if absent.sum() > 3 else ""
+    way_out = "Impute them, check the genome build, or fit again on the shared variants."
+    if not len(pairs) and any((each["position"] == UNKNOWN).all() for each in (ours, theirs)):
+        way_out = "They share no id, and only one has positions. Give both the same ids."
+    elif any("," in cause.partition("has the alleles")[2] for cause in causes):
+        way_out = "Split the variants that have several alleles, as with bcftools norm -m-."
     return DataError(
         f"{name} lacks {absent.sum():,} of the predictors that the model needs: "
-        f"{'; '.join(causes)}{more}. Its first variant is {_spelled(theirs.iloc[0])}. Impute "
-        "them, check that the genome build is the same, or fit again on the shared variants."
+        f"{'; '.join(causes)}{more}. Its first variant is {_spelled(theirs.iloc[0])}. {way_out}"
     )
 
 
@@ -270,71 +268,3 @@ def _spelled(variant: pd.Series) -> str:
     alleles = f"{variant['effect'][:20]}/{variant['other'][:20]}".strip("/")
     details = f"{place} {alleles}".strip()
     return f"{variant['label']!r} ({details})" if details else repr(variant["label"])
-
-
-def are_diploid(means: Floats, X: Table) -> bool:
-    """Whether a fit's means and new values can be counts out of two, as recoding needs.
-
-    With an allele on a quarter of the chromosomes, 200 diploid calls have a 2 but for 3 in 10⁶.
-    """
-    if (means > 2).any() or (means < 0).any():
-        return False
-    values = np.empty(0) if X.lazy else as_floats(X.values[:2000, :2000], X.missing)
-    values = values[values == values]
-    if values.size < 200:
-        return True
-    return bool(
-        values.min() >= 0 and values.max() <= 2 and (values.max() > 1 or values.mean() < 0.5)
-    )
-
-
-def recoded(X: Table, columns: Indices) -> Table:
-    """X with the other allele counted in these columns: 2 − x."""
-    swapped = np.zeros(X.shape[1], bool)
-    swapped[columns] = True
-    values: Any = X.values.astype(np.int8) if X.values.dtype.kind == "b" else X.values
-    if not X.lazy:
-        return replace(X, values=_swap(values, swapped, X.missing), origin=None)
-    import dask.array as da
-
-    mask = da.from_array(swapped, chunks=values.chunks[1:])
-    values = da.blockwise(_swap, "np", values, "np", mask, "p", X.missing, None, meta=values._meta)
-    return replace(X, values=values, origin=None)
-
-
-def _swap(block: np.ndarray, swapped: Mask, missing: int | None) -> np.ndarray:
-    where = swapped if missing is None else swapped & (block != missing)
-    return np.subtract(2, block, out=block.copy(), where=where)
-
-
-def coding_note(X: Table, columns: Indices, means: Floats) -> tuple[str, ...]:
-    """Warn if allele frequencies show that X is coded otherwise than the data of the fit.
-
-    This is all that can be checked of an array that does not say which allele it counts.
-    """
-    if X.lazy or len(means) < 3 or np.nanmin(means) < 0 or np.nanmax(means) > 3:
-        return ()
-    step = max(len(columns) // 2000, 1)
-    values, means = as_floats(X.values[:2000, columns[::step]], X.missing), means[::step]
-    counts = (values == values).sum(axis=0)
-    found = np.nansum(values, axis=0) / np.maximum(counts, 1)
-    codings = {"counts the other allele. If so, pass 2 − X": 2 - means}
-    if (values == 3).any() and not (values == 0).any():
-        codings["is coded 1, 2, 3 and the fit's data 0, 1, 2. If so, pass X − 1"] = means + 1
-    if (values == 0).any() and means.min() >= 1:
-        codings["is coded 0, 1, 2 and the fit's data 1, 2, 3. If so, pass X + 1"] = means - 1
-    calls = set(np.unique(values[values == values]).tolist()) if len(values) >= 20 else set()
-    if calls == {0, 2}:  # inbred lines and haploids
-        codings["is coded 0, 2 and the fit's data 0, 1. If so, pass X / 2"] = 2 * means
-        codings["is coded 0, 2 and the fit's data 1, 2. If so, pass X / 2 + 1"] = 2 * means - 2
-    elif calls in ({0, 1}, {1, 2}):
-        low = min(calls)
-        back = "2 X − 2" if low else "2 X"
-        spelled = f"is coded {low:g}, {low + 1:g} and the fit's data 0, 2. If so, pass {back}"
-        codings[spelled] = means / 2 + low
-    # A genotype's variance is at most 1, so this is twice a log-likelihood ratio, or less.
-    misfit = {what: counts @ (found - expected) ** 2 for what, expected in codings.items()}
-    what, as_given = min(misfit, key=misfit.__getitem__), counts @ (found - means) ** 2
-    if as_given < max(1.5 * misfit[what], misfit[what] + 20):
-        return ()
-    return (f"The allele frequencies of {X.name} are far from those of the fit, as if it {what}.",)

@@ -11,13 +11,11 @@ import pandas as pd
 from dppflow.core.arrays import Floats
 from dppflow.errors import DataError
 from dppflow.io.labels import is_default, listing, names_features, names_samples
-from dppflow.io.missing import WORDS, partial_note
+from dppflow.io.missing import NO_ALLELE, NO_CALL, partial_note
 from dppflow.io.sites import UNKNOWN, Sites
 from dppflow.io.table import Cube
 
 Scheme = dict[str, tuple[str, str]]  # each call's two alleles; "" is unknown
-_MISSING = WORDS | {"-", "--", "?", "??", "./.", ".|.", "-/-", "NN", "N/N", "00", "NC", "NoCall"}
-_NO_ALLELE = ("", "0", ".", "-", "N")
 _PAIR = re.compile(r"([A-Za-z])[/|: ]?([A-Za-z])|([01])[/|]([01])")
 _NOT = re.compile(r"not ?([A-Za-z])\1")  # how R/qtl writes a partial genotype
 _BASES = {"A": "AA", "C": "CC", "G": "GG", "T": "TT", "N": ("", "")}
@@ -35,7 +33,7 @@ class Alleles:
         """Copies of the first allele in ``calls``, which is (samples ×) 2 × variants."""
         codes, letters = pd.factorize(calls.ravel())
         codes = codes.reshape(-1, calls.shape[-1])
-        unknown = np.isin(letters, _NO_ALLELE)[codes]
+        unknown = np.isin(letters, NO_ALLELE)[codes]
         left, columns = ~unknown, np.arange(codes.shape[1])
         copies = []
         for alleles in (self.counted, self.other):
@@ -60,7 +58,7 @@ def are_letters(cells: set[Any], *, wide: bool) -> bool:
 
 
 def _scheme(cells: set[str], wide: bool) -> Scheme | None:
-    calls = cells - _MISSING
+    calls = cells - NO_CALL
     partial = {call for call in calls if _NOT.fullmatch(call)}
     if partial:
         whole = _scheme(calls - partial, True)

@@ -165,6 +165,7 @@ def test_a_set_may_mix_formats_but_not_people(folder, plink2, cohort, tmp_path, 
     plink2(tmp_path, f"{source} --chr 10,X --keep-females --make-bed --out c")
     table = read([tmp_path / "a.pgen", tmp_path / "b.vcf"])
     np.testing.assert_array_equal(numbers(table), cohort.counts)
+    assert table.values.dtype == np.int8
     with pytest.raises(DataError, match=r"Missing from data \(c.bed\): 'S0'"):
         read([tmp_path / "a.pgen", tmp_path / "c.bed"])
     with pytest.raises(DataError, match="no file matches"):

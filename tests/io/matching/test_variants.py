@@ -123,6 +123,21 @@ def test_a_swap_that_could_be_a_strand_is_told(cohort, cohort_model):
     assert "strand-ambiguous: 'rs2'. They were taken to be on the same strand" in said
 
 
+def test_a_frequency_betrays_what_alleles_cannot(cohort, cohort_model):
+    rarest = cohort.counts.iloc[:, 2::6].mean().idxmin()  # of those with the alleles A/T
+    new = replace(cohort, counts=cohort.counts.assign(**{rarest: 2 - cohort.counts[rarest]}))
+    for X in (new.counts, as_pandas_plink(new)):
+        said = predicted(cohort_model[0], X)[1]
+        assert "1 of the model's variants have the frequency that their other" in said
+        assert f"in the fit: '{rarest}'." in said
+
+
+def test_a_third_allele_is_to_be_split_off(cohort, cohort_model):
+    other = with_fields(cohort, ALT=["G,C", *cohort.variants["ALT"][1:]])
+    with pytest.raises(DataError, match="bcftools norm"):
+        cohort_model[0].predict(as_table(other))
+
+
 def test_absent_variants_and_other_alleles_are_named(cohort, cohort_model):
     with pytest.raises(DataError, match=r"lacks 1 .*'rs0' \(1:5000000 G/A\) is absent"):
         cohort_model[0].predict(as_table(taken(cohort, np.arange(1, 24))))
