@@ -4,9 +4,9 @@
     python benchmarks/calcium.py real DATA
     python benchmarks/calcium.py motion DATA
     python benchmarks/calcium.py steps DATA
-    python benchmarks/calcium.py memory FOLDER [--frames 5000 40000] [--side 200] [--frame-rate 7]
+    python benchmarks/calcium.py memory FOLDER [--frames 5000 40000] [--side 100] [--frame-rate 7]
 
-DATA holds neurofinder_00_00 and thunder_mouse. FOLDER needs room for the longest movie, 3.2 GB by
+DATA holds neurofinder_00_00 and thunder_mouse. FOLDER needs room for the longest movie, 0.8 GB by
 default, which is removed afterwards. ``memory`` runs on Linux only.
 """
 
@@ -314,7 +314,7 @@ def main() -> int:
     part = parts.add_parser("memory", help="the whole command on a short and a long TIFF stack")
     part.add_argument("folder", type=Path)
     part.add_argument("--frames", type=int, nargs="+", default=[5_000, 40_000])
-    part.add_argument("--side", type=int, default=200)
+    part.add_argument("--side", type=int, default=100)
     part.add_argument("--frame-rate", type=float, default=7.0)
     part.set_defaults(run=memory)
     args = parser.parse_args()

@@ -38,6 +38,8 @@ class Cells(Record):
         Time × (y, x): the pixels by which the tissue had moved. And for each frame, whether it was
         left out; all traces are interpolated there. These two and the four above are None in
         cells that dppflow 0.1.0 found.
+    registered
+        Whether motion was measured. It cannot be if single frames show too little of the tissue.
     noise, contrast
         For each cell, the standard deviation of its fluorescence's noise, and the number of
         standard deviations by which it stands out. Check cells below 12 by eye.
@@ -80,7 +82,7 @@ class Cells(Record):
     def save_report(
         self, path: str | os.PathLike[str], *, given_regions: Any = None, overwrite: bool = False
     ) -> None:
-        """Write one HTML page: outlines on the correlation image, and each cell's traces.
+        """Write one HTML page: outlines on the field of view, motion, and each cell's traces.
 
         ``given_regions`` are drawn and matched too: Neurofinder's JSON or its list, or masks
         (region × y × x) in an array or a ``.npy`` or ``.npz`` file.

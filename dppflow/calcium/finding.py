@@ -153,6 +153,7 @@ def _with_traces(
         mean_image=correction.mean,
         correlation_image=survey.correlation,
         shifts=correction.shifts,
+        registered=correction.registered,
         bad_frames=correction.bad,
         plane=movie.plane,
         channel=movie.channel,

@@ -35,6 +35,7 @@ class Record:
     dff: Floats | None = None
     shifts: Floats | None = None
     bad_frames: Mask | None = None
+    registered: bool = False
     plane: int = 1
     channel: int = 1
 

@@ -99,6 +99,8 @@ def run(args: argparse.Namespace) -> int:
     assert cells.bad_frames is not None
     n_bad, largest = int(cells.bad_frames.sum()), largest_shift(cells)
     motion = f"up to {largest:.1f} pixels, corrected" if largest else "none found"
+    if not cells.registered:
+        motion = "not measured" + args.register * ": single frames show too little of the tissue"
     values = {
         "n_frames": len(movie),
         "frame_shape": movie.shape,
@@ -109,6 +111,7 @@ def run(args: argparse.Namespace) -> int:
         "plane": cells.plane,
         "channel": cells.channel,
         "frame_rate": cells.frame_rate,
+        "registered": cells.registered,
         "largest_shift": largest,
         "n_bad_frames": n_bad,
         "warnings": cells.warnings,
@@ -116,7 +119,7 @@ def run(args: argparse.Namespace) -> int:
     facts = {
         "Movie": f"{len(movie):,} frames of {movie.shape[0]} × {movie.shape[1]}"
         + (f" at {cells.frame_rate:.4g} Hz" if cells.frame_rate else ""),
-        "Motion": motion if args.register else "not measured",
+        "Motion": motion,
         "Bad frames": f"{n_bad:,}",
         "Cells": f"{len(cells):,}, about {cells.diameter:g} pixels across",
         "Background": f"{len(cells.background_traces):,} other sources",

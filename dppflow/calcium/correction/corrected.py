@@ -22,6 +22,7 @@ class Correction:
     bad: Mask  # frames
     levels: Floats  # frames: the field's brightness above its mean, which fills what is off frame
     origin: tuple[int, int] = (0, 0)  # of ``mean`` within ``blank``
+    registered: bool = False  # whether the shifts were measured, if only as zero
 
     @property
     def moves(self) -> bool:

@@ -43,7 +43,7 @@ def correct(
     if missing := np.isnan(stored).sum():
         notes.append(f"{missing:,} pixel(s) are NaN or infinite in some frame, and were left out.")
     blank = np.isnan(stored) | _constant_lines(sample)
-    motion = Motion.none(len(movie))
+    motion = Motion.unknown(len(movie))
     if register:
         motion = measure_motion(movie, sample, times, blank, listed, runner)
 
@@ -65,7 +65,7 @@ def correct(
     notes += _notes(correction, motion, found, (sample, times), (first_frames, opening))
     levels = measures[:, 0] - measures[~correction.bad, 0].mean()
     mean = _mean(movie, correction, runner) if correction.moves or found.any() else stored
-    return replace(correction, mean=mean, levels=levels), notes
+    return replace(correction, mean=mean, levels=levels, registered=motion.measured), notes
 
 
 def _spread_out(frames: Indices, count: int) -> Indices:

@@ -22,10 +22,11 @@ class Motion:
     shifts: Floats  # frames × (y, x): where the tissue is, from its median position
     lost: Mask  # frames that match the template nowhere within reach, and take their neighbours'
     warp: float = 0.0  # pixels (root mean square) by which a quarter of the field moves on its own
+    measured: bool = True  # False unless single frames show enough of the tissue to be located
 
     @classmethod
-    def none(cls, n_frames: int, warp: float = 0.0) -> "Motion":
-        return cls(np.zeros((n_frames, 2)), np.zeros(n_frames, bool), warp)
+    def unknown(cls, n_frames: int) -> "Motion":
+        return cls(np.zeros((n_frames, 2)), np.zeros(n_frames, bool), measured=False)
 
 
 def measure_motion(
@@ -33,11 +34,11 @@ def measure_motion(
 ) -> Motion:
     """Locate every frame against a template that is made from the ``sample`` at ``times``."""
     if blank.all() or len(set(times % 2)) < 2:
-        return Motion.none(len(movie))
+        return Motion.unknown(len(movie))
     view = View.of(sample, blank)
     templates = build_templates(sample, times % 2 == 1, view)
     if templates is None:
-        return Motion.none(len(movie))
+        return Motion.unknown(len(movie))
     totals = runner.sweep_rows(
         "Motion", [movie.table().values], _located, runner.share(tuple(templates)), bad
     )
@@ -47,11 +48,11 @@ def measure_motion(
     found = (match >= view.clear) & np.all(np.abs(shifts) < view.reach, axis=1)
     found &= match >= np.median(match[~bad]) / 4
     if not found.any():
-        return Motion.none(len(movie))
+        return Motion.unknown(len(movie))
     warp = _warp(pulls[found], np.mean([each.information for each in templates], axis=0))
     centre = np.median(shifts[found], axis=0)
     if np.abs(shifts[found] - centre).max() < _STILL or not _halves_agree(halves[found]):
-        return Motion.none(len(movie), warp)
+        return Motion(np.zeros_like(shifts), np.zeros_like(found), warp)
     frames = np.arange(len(movie))
     filled = [np.interp(frames, frames[found], along) for along in (shifts[found] - centre).T]
     return Motion(np.transpose(filled), ~found & ~bad, warp)

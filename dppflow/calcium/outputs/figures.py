@@ -51,23 +51,33 @@ def _centre(cells: Record, cell: int) -> tuple[float, float]:
 
 
 def field(cells: Record, given: sparse.csr_array | None) -> Figure:
-    """Every outline, on the correlation image."""
-    image = cells.correlation_image
-    scale = (_WIDTH - 1.5) / max(image.shape)
-    size = np.maximum(np.array(image.shape[::-1]) * scale, 2) + np.array([1.5, 0.5])
+    """Every outline on the correlation image, and the cells on the mean image."""
+    shape = height, width = cells.mean_image.shape
+    # Side by side, unless that would leave cells too small to see.
+    grid = (1, 2) if width <= min(1.5 * height, 30 * cells.diameter) else (2, 1)
+    scale = (_WIDTH - 1) / max(grid[1] * width, height)
+    size = np.maximum(scale * np.multiply(grid, shape), 2)[::-1] + np.array([1, 0.8 * grid[0]])
     figure = Figure(figsize=tuple(size), layout="compressed")
-    axes = figure.subplots()
-    shown = axes.imshow(image, cmap="gray", vmin=0, vmax=max(float(np.quantile(image, 0.995)), 0.1))
-    figure.colorbar(shown, label="Correlation with neighbours", shrink=0.5)
-    axes.set(xlabel="x (pixels)", ylabel="y (pixels)")
-    line = 1.0 if max(image.shape) <= 300 else 0.6
-    _outline(axes, outlined(cells.sparse_background), image.shape, BACKGROUND, line / 3)
-    if given is not None:
-        _outline(axes, given, image.shape, GIVEN, 0.7 * line)
-    _outline(axes, outlined(cells.sparse_footprints), image.shape, FOUND, line)
+    activity, anatomy = figure.subplots(*grid, sharex=True, sharey=True)
+    brightest = max(float(np.quantile(cells.correlation_image, 0.995)), 0.1)
+    activity.imshow(cells.correlation_image, cmap="gray", vmin=0, vmax=brightest)
+    low, high = np.nanquantile(cells.mean_image, [0.005, 0.99])
+    anatomy.imshow(cells.mean_image, cmap="gray", vmin=low, vmax=high)
+    activity.set_title(f"Correlation with neighbours, 0 to {brightest:.2f}", size=10)
+    anatomy.set_title("Mean", size=10)
+    line = 0.9 if max(shape) <= 300 else 0.6
+    _outline(activity, outlined(cells.sparse_background), shape, BACKGROUND, line / 3)
+    for axes in (activity, anatomy):
+        axes.set(xlabel="x (pixels)", ylabel="y (pixels)")
+        axes.label_outer()
+        if given is not None:
+            _outline(axes, given, shape, GIVEN, 0.7 * line)
+        _outline(axes, outlined(cells.sparse_footprints), shape, FOUND, line)
+    margin = 0.14 / scale  # a number's room, in pixels
     for cell in range(min(len(cells), _MOST_NUMBERED)):
-        y, x = _centre(cells, cell) - np.array([0.5, -0.5]) * cells.diameter
-        axes.text(x, y, str(cell), color="#ffe680", size=4 + 4 * line, clip_on=True)
+        corner = _centre(cells, cell) - np.array([0.5, -0.4]) * cells.diameter
+        y, x = np.clip(corner, [margin, 0], [height, width - 1.5 * margin])
+        activity.text(x, y, str(cell), color="#ffe680", size=4 + 4 * line)
     return figure
 
 
@@ -142,7 +152,9 @@ def _close_ups(
     if given is not None:
         _outline(place, given, shape, GIVEN, 0.9)
     _outline(place, outlined(weights), shape, FOUND, 0.9)
-    place.set_ylabel(str(cell), rotation=0, ha="right", va="center", size=9, labelpad=3)
+    place.set_ylabel(str(cell), rotation=0, ha="right", va="bottom", size=9, labelpad=3)
+    contrast = f"{cells.contrast[cell]:.0f}"
+    place.text(-0.06, 0.2, contrast, transform=place.transAxes, ha="right", size=7, color="#6b7480")
 
 
 def _activity(axes: Axes, time: Any, cells: Record, cell: int) -> None:

@@ -92,7 +92,10 @@ def write_file(
         Images(
             name="SummaryImages",
             description="Of the registered movie, x by y.",
-            images=[GrayscaleImage(name=name, data=image.T) for name, image in images.items()],
+            images=[
+                GrayscaleImage(name=name, data=image.T, description=f"The {name} image.")
+                for name, image in images.items()
+            ],
         )
     )
     module.add(

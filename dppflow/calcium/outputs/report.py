@@ -45,7 +45,7 @@ def page(cells: Record, given: sparse.csr_array | None) -> str:
             "other": figures.BACKGROUND,
             "bad": figures.BAD,
         },
-        field=embedded(figures.field(cells, given), "Outlines on the correlation image"),
+        field=embedded(figures.field(cells, given), "Outlines on the correlation and mean images"),
         rows=[
             embedded(
                 figures.rows(cells, group, matched),

@@ -62,7 +62,7 @@ def to_dataset(cells: Record) -> xr.Dataset:
         attrs["frame_rate"] = cells.frame_rate
     if version > 1:
         coords["axis"] = np.array(["y", "x"], object)
-        attrs |= {"plane": cells.plane, "channel": cells.channel}
+        attrs |= {"plane": cells.plane, "channel": cells.channel, "registered": cells.registered}
     return xr.Dataset(variables, coords, attrs)
 
 
@@ -82,6 +82,7 @@ def read_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
             "decay_frames": float(attrs["decay_frames"]),
             "diameter": float(attrs["diameter"]),
             "warnings": tuple(json.loads(attrs["warnings"])),
+            "registered": bool(attrs.get("registered", False)),
             "plane": int(attrs.get("plane", 1)),
             "channel": int(attrs.get("channel", 1)),
         }

@@ -31,6 +31,7 @@ def test_a_still_movie_is_left_exactly_as_it_is(tissue):
     movie = tissue.filmed()
     cells, plain = find_cells(movie, 7), find_cells(movie, 7, register=False)
     assert not cells.shifts.any()
+    assert (cells.registered, plain.registered) == (True, False)
     np.testing.assert_array_equal(cells.footprints, plain.footprints)
     np.testing.assert_array_equal(cells.dff, plain.dff)
 
@@ -39,6 +40,11 @@ def test_cells_that_show_only_while_they_fire_are_not_shifted_onto_one_another(
     make_film, corrected
 ):
     assert not corrected(make_film(height=20).movie)[0].moves
+
+
+def test_frames_too_dim_to_locate_are_not_called_still(tissue, shifts, corrected):
+    noise = np.random.default_rng(0).normal(0, 30, (300, 64, 80))
+    assert not corrected(tissue.filmed(shifts) + noise)[0].registered
 
 
 def test_one_jolt_is_found(tissue, corrected):

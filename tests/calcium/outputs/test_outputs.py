@@ -60,6 +60,7 @@ def test_a_store_of_version_2_loads():
     assert cells.footprints.shape == (1, 28, 36)
     assert cells.footprints[0, 12, 20] > 0.9
     assert sorted(np.argsort(cells.spikes[0])[-2:]) == [20, 55]
+    assert cells.registered
     assert (cells.plane, cells.channel, np.flatnonzero(cells.bad_frames).tolist()) == (2, 1, [40])
     np.testing.assert_allclose(cells.shifts[[0, -1]], [[0, 0], [2, 0]], atol=0.2)
     np.testing.assert_allclose([cells.baseline, cells.neuropil], 100, atol=3)
@@ -164,7 +165,9 @@ def test_the_command_reports_an_empty_field(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     np.save("noise.npy", np.random.default_rng(0).normal(size=(60, 16, 20)))
     assert main(["calcium", "noise.npy", "--decay-frames", "5", "-o", "cells.zarr"]) == 0
-    assert "No active cell" in capsys.readouterr().err
+    printed = capsys.readouterr()
+    assert "No active cell" in printed.err
+    assert "not measured: single frames" in printed.out
     assert load_cells("cells.zarr").footprints.shape == (0, 16, 20)
     assert json.loads(Path("cells.json").read_text()) == []
     assert "No active cell" in Path("cells.html").read_text()
