@@ -88,11 +88,12 @@ def _cube(described: dict[str, Any], name: str) -> Cube:
     if described["kind"] == "sparse":
         parts = values, described["rows"], described["starts"]
         values = from_sparse(sparse.csc_array(parts, shape=tuple(described["shape"])), name)
+    notes = () if described.get("note") is None else described["note"]
     cube = Cube(
         values,
         labels=tuple(_index(labels) for labels in described["labels"]),
         dims=() if dims is None else tuple(dim or None for dim in dims),
-        notes=tuple(filter(None, [described.get("note")])),
+        notes=tuple(map(str, np.ravel(notes))),
     )
     if "features" in described:
         features = {

@@ -49,13 +49,29 @@ describe_cross <- function(cross, name) {
       "alleles. Pass the probability of each founder's allele, from qtl::calc.genoprob()."
     )
   }
-  codes <- do.call(cbind, lapply(cross$geno, function(chromosome) {
-    if (inherits(chromosome, "X")) x_codes(chromosome$data, cross) else chromosome$data
-  }))
+  codes <- do.call(cbind, lapply(cross$geno, chromosome_codes, cross))
   rownames(codes) <- cross_ids(cross)
   chromosome <- as_cells(genetic_map(cross)$chromosome)
   places <- list(chromosome = chromosome, position = as_cells(rep(NA_real_, ncol(codes))))
-  c(describe_array(codes, name), list(features = places, cross = TRUE))
+  note <- if (anyNA(codes) && is.null(cross$geno[[1]]$prob)) {
+    "To infer the cross's missing genotypes from linked markers, pass qtl::calc.genoprob(cross)."
+  }
+  c(describe_array(codes, name), list(features = places, cross = TRUE, note = note))
+}
+
+# After qtl::calc.genoprob(), a missing or partial genotype is its expectation, as in Haley-Knott.
+chromosome_codes <- function(chromosome, cross) {
+  recode <- function(codes) if (inherits(chromosome, "X")) x_codes(codes, cross) else codes
+  codes <- recode(chromosome$data)
+  prob <- chromosome$prob
+  if (!all(colnames(codes) %in% colnames(prob))) {
+    return(codes)
+  }
+  expected <- Reduce(`+`, lapply(seq_len(dim(prob)[3]), function(code) {
+    recode(array(code, dim(codes))) * prob[, colnames(codes), code]
+  }))
+  unknown <- is.na(codes) | codes > 3
+  replace(codes, unknown, expected[unknown])
 }
 
 # On X, R/qtl's 1 and 2 depend on sex and on the direction of the cross. Here BB and BY become 3.

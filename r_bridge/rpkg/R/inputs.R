@@ -51,9 +51,12 @@ missing_codes <- function(missing) {
 }
 
 describe_data <- function(data) {
-  unadjusted <- inherits(data$x, "cross") && is.null(data$covariates)
+  x <- describe_table(data$x, "x")
+  if (inherits(data$x, "cross") && is.null(data$covariates)) {
+    x$note <- c(x$note, x_note(data$x))
+  }
   list(
-    x = c(describe_table(data$x, "x"), note = if (unadjusted) x_note(data$x)),
+    x = x,
     y = describe_table(if (inherits(data$y, "cross")) phenotypes(data$y) else data$y, "y"),
     covariates = describe_side(data$covariates, "covariates", numbered = TRUE),
     groups = describe_side(data$groups, "groups"),

@@ -71,7 +71,8 @@ Of a \code{SummarizedExperiment}, the first assay is used, with positions and al
 
 An R/qtl cross of two strains gives its genotypes as \code{x}, in its own codes, and its numeric
 phenotypes but id, sex and pgm as \code{y}, which may then be left out or name some of them. Partial genotypes are
-missing. On X, BB and BY are 3 in either sex and direction: pass those as covariates. In inbred
+missing. After \code{qtl::calc.genoprob}, missing ones are replaced by their expectations, and
+otherwise by the marker's mean. On X, BB and BY are 3 in either sex and direction: pass those as covariates. In inbred
 lines, one step of the code is two copies of an allele.
 
 Of glmnet's arguments, \code{family = "mgaussian"} and \code{alpha = 1} are accepted. Those that

@@ -81,3 +81,20 @@ test_that("a cross of both sexes is warned of, unless it has covariates", {
   expect_match(said(), "cross$pheno[c(\"sex\", \"pgm\")]", fixed = TRUE, all = FALSE)
   expect_false(any(grepl("linkage", said(covariates = cross$pheno[c("sex", "pgm")]))))
 })
+
+test_that("after calc.genoprob, genotypes give the LOD scores of R/qtl's own scan", {
+  skip_if_not_installed("qtl")
+  set.seed(1)
+  map <- qtl::sim.map(rep(100, 3), 6, include.x = TRUE, eq.spacing = TRUE)
+  cross <- qtl::sim.cross(map, c(2, 40, 1), 100, "bc", missing.prob = 0.4)
+  cross$pheno$sex <- 1
+  expect_match(capture_warnings(dpp(cross, rank = 1)), "calc.genoprob", all = FALSE)
+  cross <- qtl::calc.genoprob(cross, step = 10, error.prob = 1e-10)
+  described <- describe_cross(cross, "x")
+  expect_false(anyNA(described$values))
+  expect_null(described$note)
+  scan <- qtl::scanone(cross, method = "hk")
+  markers <- intersect(rownames(scan), colnames(described$values))
+  r2 <- stats::cor(described$values[, markers], cross$pheno$phenotype)^2
+  expect_equal(c(-50 * log10(1 - r2)), scan[markers, "lod"], tolerance = 1e-6)
+})

@@ -1,14 +1,12 @@
 # snp4 drives four genes. snp9 drives gene20 alone.
-x <- planted(150)$x
-y <- planted(150)$y
-y[, 20] <- y[, 20] + x[, 9]
+y[, 20] <- y[, 20] + 2.5 * x[, 9]
 fit <- quietly(dpp.map(x, y, seed = 0))
 
 test_that("a map lists the planted pairs in data frames", {
   expect_s3_class(fit, c("dpp.map", "dpp"), exact = TRUE)
   found <- paste(fit$pairs$predictor, fit$pairs$response)
   expect_true(all(c(paste0("snp4 gene", 7:10), "snp9 gene20") %in% found))
-  expect_equal(fit$pairs$effect[found == "snp9 gene20"], 1, tolerance = 0.2)
+  expect_equal(fit$pairs$effect[found == "snp9 gene20"], 2.5, tolerance = 0.2)
   expect_equal(fit$loci$n_responses, tabulate(fit$pairs$locus))
   expect_equal(fit$loci$set_size, tabulate(fit$sets$locus))
   expect_identical(fit$loci$component[fit$loci$predictor == "snp9"], NA_integer_)
@@ -17,17 +15,17 @@ test_that("a map lists the planted pairs in data frames", {
 })
 
 test_that("coefficients include the private effects, and give the predictions", {
-  expect_gt(coef(fit)["snp9", "gene20"], 0.6)
+  expect_gt(coef(fit)["snp9", "gene20"], 1.5)
   expect_equal(as.matrix(coef(fit, sparse = TRUE)), coef(fit))
   expect_equal(predict(fit, x), sweep(x %*% coef(fit), 2, fit$intercept, "+"))
   expect_equal(fitted(fit) + residuals(fit), y)
 })
 
 test_that("without names, and in an array, positions count from 1 in R's order", {
-  cube <- quietly(dpp.map(unname(x), array(y, c(150, 4, 6)), seed = 0))
+  cube <- quietly(dpp.map(unname(x), array(y, c(60, 4, 6)), seed = 0))
   alone <- cube$pairs[cube$pairs$predictor == 9, ]
   expect_equal(unlist(alone[c("response", "dim_1", "dim_2")], use.names = FALSE), c(20, 4, 5))
-  expect_gt(coef(cube)[9, 20], 0.6)
+  expect_gt(coef(cube)[9, 20], 1.5)
   expect_equal(cube$evidence$predictor, 1:12)
 })
 
