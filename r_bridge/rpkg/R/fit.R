@@ -72,7 +72,7 @@ gather <- function(x, y, covariates, groups, join, missing) {
     refuse("`x` is a formula. Pass predictors and responses, and other terms as `covariates`.")
   }
   if (is.null(y) && !inherits(x, "cross")) {
-    refuse("`y` is missing. Pass the responses: only an R/qtl cross has its own.")
+    refuse("`y` is missing. Pass the responses. For a cross in a file, pass its path again.")
   }
   if (is.null(dim(x)) && (is.numeric(x) || is.logical(x))) {
     x <- as.matrix(x)

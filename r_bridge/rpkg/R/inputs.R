@@ -128,6 +128,9 @@ describe_side <- function(x, name, numbered = FALSE) {
   if (inherits(x, "dpp_file")) {
     return(c(kind = "file", unclass(x)))
   }
+  if (inherits(x, "formula")) {
+    refuse("`", name, "` is a formula. Pass a data frame, such as model.frame(~ age + sex, data).")
+  }
   x <- dates_as_text(as_base(x))
   described <- if (is.data.frame(x)) describe_frame(x, name) else describe_columns(x, name)
   if (is.null(described$samples)) {

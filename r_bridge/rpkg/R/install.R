@@ -1,7 +1,7 @@
 # Getting dppflow into a Python. It is in no registry, so it is never asked for by its name alone.
 
 # Readers that are small, and have wheels for every system.
-extras <- "excel,nifti,plink"
+extras <- "excel,nifti"
 
 # Where the Python package of this very version is: inside this one, or where this one came from.
 own_source <- function(about = utils::packageDescription("dppflow"),

@@ -27,4 +27,5 @@ test_that("arguments that would change the model are explained", {
   expect_refusal(cv.dpp(x, y, lambda = 1:3), "dpp\\(x, y, lambda =\\)")
   expect_refusal(dpp(x, y, penalty.factor = rep(1, 12)), "covariates")
   expect_refusal(dpp(y ~ x), "formula")
+  expect_refusal(dpp(x, y, covariates = ~age), "model.frame")
 })
