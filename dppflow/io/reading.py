@@ -100,7 +100,9 @@ def _read_again(table: Table, name: str, samples_in: str | None, missing: Any) -
 
 def read_cube(source: Any, name: str, options: Options) -> tuple[Cube, str]:
     """An array as it is stored, and what messages call it."""
-    if isinstance(source, Iterator):  # as Path.glob gives, in no order
+    if isinstance(source, Iterator) and not hasattr(
+        source, "read"
+    ):  # as Path.glob gives, in no order
         source = list(source)
         if all(isinstance(each, os.PathLike) for each in source):
             source.sort(key=lambda each: natural_order(str(each)))

@@ -166,7 +166,7 @@ def _phrases(words: list[str]) -> list[str]:
 
 def heads_row_numbers(heading: object) -> bool:
     """Whether a heading is what R or pandas gives the numbers of the rows."""
-    return heading in ("", "X", "Unnamed: 0", "...1", "index")
+    return str(heading) in ("", "X", "Unnamed: 0", "...1", "index")
 
 
 def are_row_numbers(labels: pd.Index) -> bool:
@@ -179,7 +179,7 @@ def are_row_numbers(labels: pd.Index) -> bool:
 
 def only_count(labels: pd.Index | None) -> bool:
     """Whether labels are absent, or run 1, 2, … or as R's V1, V2, … do."""
-    if labels is None or (labels[0] == "V1" and labels[-1] == f"V{len(labels)}"):
+    if labels is None or (str(labels[0]), str(labels[-1])) == ("V1", f"V{len(labels)}"):
         return True
     return are_row_numbers(labels)
 

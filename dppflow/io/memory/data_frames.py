@@ -48,7 +48,7 @@ def with_ids(frame: pd.DataFrame, name: str, ids: bool | str | None) -> pd.DataF
     """Move the ids to the index: FID and IID, the column named, or a first one headed as ids."""
     if ids is False or frame.shape[1] == 0:
         return frame
-    if ids is not True and ids != frame.columns[0] and _starts_with_row_numbers(frame):
+    if ids is not True and ids != str(frame.columns[0]) and _starts_with_row_numbers(frame):
         frame = frame.iloc[:, 1:]
     if ids in (None, True, "IID") and (people := _with_people(frame)) is not None:
         return people

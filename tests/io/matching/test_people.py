@@ -92,6 +92,11 @@ def test_anndata_with_families_in_obs(stored, study, tmp_path, numbers):
     np.testing.assert_array_equal(numbers(problem.Y), VALUES)
 
 
+def test_a_column_without_a_name_is_data():
+    frame = pd.DataFrame(VALUES, columns=pd.Index([pd.NA, "b", "c"], dtype=object))
+    np.testing.assert_array_equal(read(frame).values, VALUES)
+
+
 def people(families, own):
     return pd.DataFrame({"FID": families, "IID": own, "a": VALUES[:, 0], "b": VALUES[:, 1]})
 
