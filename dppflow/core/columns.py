@@ -11,7 +11,7 @@ from dppflow.core.copies import CopyNoise
 from dppflow.core.folds import Fold
 from dppflow.core.imputation import Imputation
 
-_LARGEST = 1e150  # squares of more than this overflow
+_LARGEST = np.float64(1e150)  # squares of more than this overflow
 _ROUNDING = 1e-24  # the share of a sum of squares that subtracting its mean can leave
 
 

@@ -7,7 +7,7 @@ recombined. So linkage comes in blocks, decays with distance, and leaves some ma
 
 import numpy as np
 
-from dppflow.core.arrays import Floats
+from dppflow.core.arrays import Floats, Indices
 from dppflow.io.sites import Sites
 
 CHROMOSOMES = 5
@@ -34,7 +34,7 @@ def draw_genotypes(
     )
 
 
-def _chromosome(n: int, gaps: Floats, family_size: int, rng: np.random.Generator) -> np.ndarray:
+def _chromosome(n: int, gaps: Indices, family_size: int, rng: np.random.Generator) -> np.ndarray:
     alleles = _mutations(len(gaps), rng)
     rates = gaps / _COPIED * rng.gamma(_HOTSPOTS, 1 / _HOTSPOTS, len(gaps))
     families = np.arange(n) // family_size
