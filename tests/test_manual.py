@@ -1,0 +1,81 @@
+"""The first pages of the manual do what they say."""
+
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import pandas as pd
+import pytest
+
+import dppflow
+from dppflow.cli import main
+from tests.estimators.planted import assert_same_map
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+@pytest.fixture
+def follow(tmp_path, monkeypatch):
+    """Run a page's commands and Python in order, but for what installs. Gives its variables."""
+    monkeypatch.chdir(tmp_path)
+
+    def command(program, *args):
+        if program == "dppflow":
+            assert main(list(args)) == 0
+        elif program == "python":
+            monkeypatch.setattr(sys, "argv", list(args))
+            runpy.run_path(str(ROOT / args[0]), run_name="__main__")
+        else:
+            assert program in ("pip", "make")
+
+    def run(page):
+        variables, text = {}, (ROOT / page).read_text(encoding="utf-8")
+        for language, code in re.findall(r"^```(sh|python)\n(.*?)^```", text, re.M | re.S):
+            if language == "python":
+                exec(compile(code, page, "exec"), variables)
+            else:
+                for line in code.splitlines():
+                    command(*shlex.split(line, comments=True))
+        return variables
+
+    return run
+
+
+def test_the_readme_runs_the_demo(follow):
+    model = follow("README.md")["model"]
+    assert_same_map(model, dppflow.load("study/model.zarr"))
+    assert len(model.table("pairs")) > len(pd.read_csv("study/truth.csv")) / 2
+    recipe = re.findall(r"\(BIN\)/(dppflow .*) --overwrite", (ROOT / "Makefile").read_text())
+    shown = "\n".join(recipe).replace("demo", "study")
+    assert len(recipe) == 3 and shown in (ROOT / "README.md").read_text(encoding="utf-8")
+
+
+def test_getting_started(follow):
+    page = follow("docs/getting-started.md")
+    assert not page["model"].table("pairs").empty and page["fit"].rank_ == 2
+    assert page["predicted"].shape == page["Y_new"].shape and Path("report.html").exists()
+
+
+def test_the_eqtl_tutorial(follow):
+    page = follow("docs/eqtl.md")
+    assert len(page["true"]) > max(0.85 * len(page["pairs"]), 0.4 * len(page["truth"]))
+    assert Path("eqtl/results/pairs.csv").read_text() == Path("eqtl/pairs.csv").read_text()
+    assert len(pd.read_csv("eqtl/results/stability.csv").query("stable")) > 10
+
+
+def test_the_imaging_tutorial(follow):
+    model = follow("docs/imaging.md")["model"]
+    truth = pd.read_csv("brain/truth.csv")
+    found = {f"i{i}_j{j}_k{k}" for i, j, k in np.argwhere(volumes("locus1"))}
+    regions = truth.groupby("component")["response"].agg(set)
+    assert max(len(found & region) / len(found | region) for region in regions) > 0.7
+    assert volumes("loadings").shape == (*volumes("mask").shape[:3], model.rank_)
+    assert_same_map(dppflow.load("brain/again.zarr"), model)
+
+
+def volumes(name):
+    return nibabel.load(f"brain/{name}.nii.gz").get_fdata()
