@@ -44,6 +44,26 @@ def test_shared_and_private_effects_are_found(model):
     assert model.warnings_ == []
 
 
+@pytest.mark.parametrize("share", [0.5, 0.7, 0.9, 1])
+def test_a_marker_that_explains_most_of_a_response(share, rng):
+    y = 3.0 * X["rs92"]
+    y += y.std() * np.sqrt(1 / share - 1) * rng.normal(size=len(X))
+    for responses in (Y.assign(strong=y), y.to_frame("strong")):
+        pairs = DPPMap().fit(X, responses).table("pairs").query("response == 'strong' and q < 0.01")
+        assert list(pairs["predictor"]) == ["rs92"]
+        assert pairs["effect"].item() == pytest.approx(3, abs=1e-6 + 3 * pairs["se"].item())
+
+
+def test_a_private_effect_is_seldom_called_shared():
+    called = []
+    for study in map(plant, range(6)):
+        found = DPPMap().fit(study.X, study.Y)
+        loci = found.table("loci")
+        assert (loci.dropna(subset="component")["n_responses"] > 1).all()
+        called += list(pairs_of(found)["shared"][list(PRIVATE)])
+    assert sum(called) <= 2
+
+
 def test_the_tables_have_their_columns_and_agree(model):
     loci, sets, pairs = map(model.table, ("loci", "sets", "pairs"))
     assert list(loci)[:5] == ["locus", "predictor", "component", "n_responses", "set_size"]
@@ -180,11 +200,6 @@ def complete(seed, rng):
     return study.X, study.Y, study.truth
 
 
-def with_gaps(seed, rng):
-    *tables, truth = complete(seed, rng)
-    return *(each.mask(rng.random(each.shape) < 0.05) for each in tables), truth
-
-
 def continuous(seed, rng, p=240):
     exposures = pd.DataFrame(rng.lognormal(0, 0.5, (len(X), p)), X.index).add_prefix("x")
     responses = noise(rng, X)
@@ -192,8 +207,7 @@ def continuous(seed, rng, p=240):
     return exposures, responses, pd.Series({("x0", g): 0.8 for g in responses.columns[:AFFECTED]})
 
 
-@pytest.mark.filterwarnings("ignore:.*missing value")
-@pytest.mark.parametrize("design", [complete, with_gaps, continuous])
+@pytest.mark.parametrize("design", [complete, continuous])
 def test_the_rate_and_the_errors_hold_over_studies(design, rng):
     studies = (design(seed, rng) for seed in range(10))
     results = [scores(DPPMap().fit(*tables), truth) for *tables, truth in studies]

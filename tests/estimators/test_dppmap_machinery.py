@@ -49,7 +49,7 @@ def awkward():
 
 
 FORMS = {
-    "bytes": lambda: (X.astype(np.int8), Y),
+    "small types": lambda: (X.astype(np.int8), Y.astype(np.float32)),
     "by columns": lambda: (np.asfortranarray(X, np.uint8), np.asfortranarray(Y)),
     "sparse": lambda: (sparse.csr_array(X), Y),
     "lazy X": lambda: (da.from_array(X, (-1, 70)), Y),
