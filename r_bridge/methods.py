@@ -2,7 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -57,21 +57,15 @@ class RTSVD(DenseRegressor):
             raise DataError(f"bic_type must be 1 or 2, not {self.bic_type!r}.")
         _require("tsvd", self.source)
 
-    def _noise_and_rank(
-        self, X: Floats, Y: Floats, n_free: int, notes: list[str]
-    ) -> tuple[float, int]:
+    def fit(self, X: Any, y: Any, *, covariates: Any = None, join: str = "exact") -> Self:
+        """Fit the model. X, y, ``covariates`` and ``join`` are as in ``DPP.fit``."""
         self.thresholds_: list[float] | None = None
         self.bic_: float | None = None
-        if self.rank is not None or not (X.any() and Y.any()):
-            return super()._noise_and_rank(X, Y, n_free, notes)
-        sigma, _ = super()._noise_and_rank(X, Y, n_free, [])
-        rank = int(_run("tsvd", "tsvd_rank", x=X, y=Y, source=_folder(self.source))["value"])
-        if not rank:
-            notes.append(
-                "The model is empty: tsvd's select_rank found no component. Give a rank to fit "
-                "one all the same."
-            )
-        return sigma, min(rank, n_free, X.shape[1], Y.shape[1])
+        return super().fit(X, y, covariates=covariates, join=join)
+
+    def _own_rank(self, X: Floats, Y: Floats) -> tuple[int, str]:
+        reply = _run("tsvd", "tsvd_rank", x=X, y=Y, source=_folder(self.source))
+        return int(reply["value"]), "tsvd's select_rank"
 
     def _factorize(self, X: Floats, Y: Floats, rank: int) -> Factorization:
         options = {"rank": rank, "bic_type": self.bic_type, "source": _folder(self.source)}

@@ -79,17 +79,25 @@ class DenseRegressor(FactoredRegressor):
         terms = np.outer(np.linalg.norm(V, axis=1), np.linalg.norm(B, axis=1))
         return np.where(np.abs(coef) > _ROUNDING * terms.reshape(coef.shape), coef, 0.0)
 
+    def _own_rank(self, X: Floats, Y: Floats) -> tuple[int, str] | None:
+        """The rank by the method's own rule, and that rule's name, if it has one."""
+        return None
+
     def _fit(self, data: FoldedData) -> tuple[Estimate, list[str]]:
         table, fold, varying = data.problem.X, data.folds[-1], data.X.moments.varying
         X = standardized(table.values[:, varying], table.missing, fold, self.standardize)
         Y = data.Y.values(data.Y.given)
         sigma, rank = noise_and_rank(X, Y, fold.n_free)
-        rank = rank if self.rank is None else int(self.rank)
+        rule = "the paper's rule for the rank"
+        if self.rank is not None:
+            rank = int(self.rank)
+        elif own := self._own_rank(X, Y):
+            rank, rule = own
         notes = diagnosis.rank_notes(data, rank)
         if not rank:
             notes.append(
-                "The model is empty: no component rises above the noise by the paper's rule for "
-                "the rank. Give a rank to fit one all the same."
+                f"The model is empty: no component rises above the noise by {rule}. Give a rank to "
+                "fit one all the same."
             )
             return data.empty_estimate(sigma, np.nan), notes
         weights, V, remarks = self._factorize(X, Y, min(rank, data.rank_limit(data.full)))

@@ -60,8 +60,9 @@ def test_the_model_is_like_ours_and_r_prints_nothing(stand_ins, planted, tmp_pat
 
 def test_no_component_gives_the_empty_model(stand_ins, planted):
     X, Y = planted
-    with pytest.warns(DPPWarning, match="select_rank found no component"):
-        assert not r_bridge.tsvd(X, Y.iloc[:, 6:]).coef_.any()
+    with pytest.warns(DPPWarning, match="no component .* by tsvd's select_rank"):
+        model = r_bridge.tsvd(X, Y.iloc[:, 6:])
+    assert not model.coef_.any() and model.thresholds_ is None
 
 
 @pytest.mark.parametrize(("rank", "n_rounds"), [(1, 1), (2, 4)])

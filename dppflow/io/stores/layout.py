@@ -63,7 +63,7 @@ def check_against_copy(array: Any, copy: Any, name: str) -> tuple[str, ...]:
     return (f"{name} has grown from {copy.shape} to {array.shape} since dppflow wrote it.",)
 
 
-def annotations(table: Table) -> tuple[dict[str, Any], dict[str, Any]]:
+def side_coordinates(table: Table) -> tuple[dict[str, Any], dict[str, Any]]:
     """The arrays that describe a table's samples, and its columns, each with its attributes."""
     of_samples, of_columns = {}, {}
     if table.people is not None:
@@ -82,7 +82,7 @@ def annotations(table: Table) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def with_sites(cube: Cube, beside: Callable[[str], Any]) -> Cube:
-    """Add what ``annotations`` put beside a matrix: sites, voxels, and the ids of families."""
+    """Add what ``side_coordinates`` put beside a matrix: sites, voxels, and the ids of families."""
 
     def along(axis: int, keys: Sequence[str]) -> list[Any]:
         """The first of these arrays, for as long as they lie along the axis."""

@@ -16,7 +16,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 from dppflow.io.labels import as_text
 from dppflow.io.lazy import block_shape
 from dppflow.io.stores.access import writable_store
-from dppflow.io.stores.layout import CODES_KEY, MATRIX_KEY, MATRIX_VERSION, annotations
+from dppflow.io.stores.layout import CODES_KEY, MATRIX_KEY, MATRIX_VERSION, side_coordinates
 from dppflow.io.table import Table
 
 
@@ -30,7 +30,7 @@ def full_shape(table: Table) -> tuple[int, ...]:
 def create_store(table: Table, place: str, variable: str, chunks: Sequence[int]) -> Any:
     """Write a table's labels and metadata, and return the array that is to hold its values."""
     dims, labels = _dimensions(table)
-    of_samples, of_columns = annotations(table)
+    of_samples, of_columns = side_coordinates(table)
     described = [*of_samples, *of_columns]
     dims = [f"{dim}_label" if dim in described else dim for dim in dims]
     coordinates: dict[str, Any] = {
