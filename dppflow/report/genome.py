@@ -123,9 +123,11 @@ def plot_genome(model: Model, *, figure: Figure | None = None) -> Figure:
     private = findings.loci.component == PRIVATE
     for kind, color, label in ((private, BLUE, "private locus"), (~private, RED, "shared locus")):
         if kind.any():
-            at = lead[kind]
+            at, heights = lead[kind], counts[kind]
+            stems = visible(x[at], np.log1p(heights))
+            lower.vlines(x[at[stems]], 0, heights[stems], color, linewidth=1.4)
+            at = at[visible(x[at], np.log1p(y[at]))]
             upper.scatter(x[at], y[at], 18, color, linewidths=0, label=label, clip_on=False)
-            lower.vlines(x[at], 0, counts[kind], color, linewidth=1.4)
     log_above(upper, _LINEAR_EVIDENCE, max(y.max(), 5), headroom=0.16)
     log_above(lower, _LINEAR_COUNT, max(counts.max(initial=0), 2))
     _name_loci(upper, fitted, lead, x, y)

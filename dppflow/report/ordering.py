@@ -9,6 +9,7 @@ from dppflow.model import ranking
 from dppflow.model.fitted import Fitted
 
 _FEWEST = 5
+_LEADING = 3  # components whose smoothness is judged
 _ALL_NAMED = 60  # responses that an axis can name, so that drawing them in order loses nothing
 _SMOOTH, _BEYOND_CHANCE = 0.5, 3.0  # the loadings' autocorrelation, and that in standard errors
 
@@ -36,7 +37,9 @@ def _is_series(labels: pd.Index | None) -> bool:
 
 
 def _is_smooth(fitted: Fitted) -> bool:
-    loadings = ranking.standardized_loadings(fitted, np.flatnonzero(fitted.estimate.V.any(axis=1)))
+
+    loadings = ranking.standardized_loadings(fitted, ranking.ALL, slice(_LEADING))
+    loadings = loadings[loadings.any(axis=1)]
     loadings = loadings - loadings.mean(axis=0)
     least = max(_SMOOTH, _BEYOND_CHANCE / np.sqrt(len(loadings)))
     return bool(np.sum(loadings[1:] * loadings[:-1]) > least * np.sum(loadings**2))
