@@ -125,13 +125,13 @@ class Fitted:
 
     @property
     def selected_predictors(self) -> Mask:
-        selected = self.estimate.B.any(axis=1)
+        selected = np.asarray(self.estimate.B.any(axis=1))
         selected[self.private_effects.col] = True
         return selected
 
     @property
     def selected_responses(self) -> Mask:
-        selected = self.estimate.V.any(axis=1)
+        selected = np.asarray(self.estimate.V.any(axis=1))
         selected[self.private_effects.row] = True
         return selected
 

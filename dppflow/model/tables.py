@@ -84,7 +84,7 @@ def _components(fitted: Fitted) -> pd.DataFrame:
 def _coefficients(fitted: Fitted) -> pd.DataFrame:
     B, V = sparse.csr_array(fitted.estimate.B), sparse.csr_array(fitted.estimate.V)
     in_block = np.count_nonzero(np.diff(B.indptr)) * np.count_nonzero(np.diff(V.indptr))
-    count = min(in_block, int(B.astype(bool).sum(axis=0) @ V.astype(bool).sum(axis=0)))
+    count = min(int(in_block), int(B.astype(bool).sum(axis=0) @ V.astype(bool).sum(axis=0)))
     if count > _MOST_COEFFICIENTS:
         raise DataError(
             f"The table of coefficients would have up to {count:,} rows, more than "

@@ -77,7 +77,7 @@ class _Volume:
         place[axis] = at
         axes.set_title(f"{'xyz'[axis]} = {round(self.affine[axis] @ place, 3):z.3g}", fontsize=9)
         for x, side, letter in zip((0, 1), ("left", "right"), "LR" if axis else "PA", strict=True):
-            style = {"ha": side, "va": "top", "fontsize": 8, "color": SLATE}
+            style: dict[str, Any] = {"ha": side, "va": "top", "fontsize": 8, "color": SLATE}
             axes.text((0.08 + 0.84 * x) * self.size(across), 0, letter, **style)
         axes.set_axis_off()
         return image

@@ -116,7 +116,7 @@ def _draw_effects(axes: Axes, fitted: Fitted, findings: Findings, index: int, to
     scale = fitted.estimate.response_scale[pairs.response[rows]]
     mixed = len(rows) > 0 and scale.max() > _MIXED_UNITS * scale.min()
     effect, se = (values[rows] / (scale if mixed else 1) for values in (pairs.effect, pairs.se))
-    colors, places = np.where(effect > 0, RED, BLUE), np.arange(len(rows))
+    colors, places = [RED if each > 0 else BLUE for each in effect], np.arange(len(rows))
     axes.hlines(places, effect - _Z_95 * se, effect + _Z_95 * se, colors, linewidth=1.4)
     axes.scatter(effect, places, 16, colors)
     names = response_names(fitted, pairs.response[rows])

@@ -53,7 +53,8 @@ def _draw_pair(axes: Axes, pair: Floats, names: Any) -> None:
     size = float(np.clip(200 / np.sqrt(len(pair)), 4, 18))
     # Samples that coincide, as those of one genotype do, make one larger point.
     _, drawn, counts = np.unique(np.round(pair / _COINCIDE), True, return_counts=True, axis=0)
-    axes.scatter(*pair[drawn].T, size * np.minimum(counts, 30), BLUE, alpha=0.55, linewidths=0)
+    x, y = pair[drawn].T
+    axes.scatter(x, y, size * np.minimum(counts, 30), BLUE, alpha=0.55, linewidths=0)
     reach = np.abs(pair).max(axis=1)
     for row in np.argsort(-reach)[:_NAMED] if names is not None else ():
         if reach[row] > _FAR:

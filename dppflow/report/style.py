@@ -131,5 +131,6 @@ def legend_above(axes: Axes) -> None:
         fontsize=8.5, frameon=False, ncols=2, handletextpad=0.1, columnspacing=0.6, **place
     )
     legend.set_in_layout(False)
-    for handle in legend.legend_handles:
+    handles: list[Any] = legend.legend_handles
+    for handle in handles:
         handle.set_sizes([24])
