@@ -65,7 +65,8 @@ def check_against_copy(array: Any, copy: Any, name: str) -> tuple[str, ...]:
 
 def side_coordinates(table: Table) -> tuple[dict[str, Any], dict[str, Any]]:
     """The arrays that describe a table's samples, and its columns, each with its attributes."""
-    of_samples, of_columns = {}, {}
+    of_samples: dict[str, Any] = {}
+    of_columns: dict[str, Any] = {}
     if table.people is not None:
         levels = (table.people.get_level_values(level) for level in range(2))
         of_samples = {
