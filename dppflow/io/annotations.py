@@ -91,6 +91,7 @@ class Annotations:
             cube,
             labels=(labels, None if samples is None else samples.rename("sample")),
             sample_axis=1,
+            of_genes=cube.sites is None,  # calls in letters are never fitted the other way round
             sites=sites,
             people=people,
             numbered=False,

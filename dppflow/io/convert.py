@@ -92,7 +92,7 @@ def _bytes(limit: str | float | None) -> int:
 def _read(source: Any, name: str, samples_in: str | None, options: Options) -> tuple[Table, Any]:
     """The table, and its values in the shape and the blocks in which they are stored."""
     if isinstance(source, Table):
-        table = read(source, samples_in=samples_in)
+        table = read(source, samples_in=samples_in).upright()
         return table, table.values.reshape(full_shape(table))
     cube, name = read_cube(source, name, options)
     axis = sample_axis(cube, name, samples_in)

@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dppflow.core.arrays import as_floats
 from dppflow.errors import DataError
 from dppflow.io.labels import listing, natural_order
 from dppflow.io.matching.alignment import Rows, match_samples
-from dppflow.io.missing import masked
+from dppflow.io.missing import masked, scaled
 from dppflow.io.options import filesystem, is_remote, locate
 from dppflow.io.selection import take_rows
 from dppflow.io.sites import Sites, joined
@@ -100,6 +99,8 @@ def side_by_side(cubes: Sequence[Cube], names: Sequence[str]) -> Cube:
         notes += match.notes
         if match.positions is not None:
             parts[at] = replace(part, values=take_rows(part.values, match.positions))
+    if len({part.sites.ploidy for part in parts if part.sites}) > 1:
+        parts = list(map(_as_diploid, parts))
     values, missing = _concatenated(parts)
     labels = [each for part in parts if (each := part.labels[1]) is not None]
     columns = labels[0].append(labels[1:]) if len(labels) == len(parts) else None
@@ -116,6 +117,7 @@ def side_by_side(cubes: Sequence[Cube], names: Sequence[str]) -> Cube:
         notes=tuple(dict.fromkeys(notes)),
         sites=joined(sites) if len(sites) == len(parts) else None,
         codes_known=all(part.codes_known for part in parts),
+        copies=None,
     )
     return whole.with_first(axis) if cubes[0].sample_axis is None else whole
 
@@ -154,7 +156,7 @@ def _concatenated(parts: Sequence[Cube]) -> tuple[Any, int | None]:
             for part in parts
         ]
     elif not alike or len(codes) > 1:
-        arrays, missing = [_as_floats(part) for part in parts], None
+        arrays, missing = [scaled(part.values, part.missing) for part in parts], None
     if all(isinstance(array, np.ndarray) for array in arrays):
         return np.hstack(arrays), missing
     import dask.array as da
@@ -169,7 +171,7 @@ def _as_calls(part: Cube) -> Cube:
     return replace(part, values=values, missing=MISSING) if values.dtype == np.int8 else part
 
 
-def _as_floats(part: Cube) -> Any:
-    if isinstance(part.values, np.ndarray):
-        return as_floats(part.values, part.missing)
-    return part.values.map_blocks(as_floats, part.missing, dtype=np.float64)
+def _as_diploid(part: Cube) -> Cube:
+    if part.sites is None or part.sites.ploidy == 2:
+        return part
+    return replace(part, values=scaled(part.values, part.missing, 2), missing=None)

@@ -6,7 +6,7 @@ import math
 import re
 import socket
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -111,20 +111,29 @@ def _read_block(stored: Stored, key: tuple[slice, ...], *_: Any, **__: Any) -> n
     return stored[key]
 
 
-def first_block(values: Any) -> np.ndarray | None:
-    """The top left of a matrix, unless that may cost much, as a user's own graph can."""
+def some_blocks(values: Any) -> Iterator[np.ndarray]:
+    """All of a small matrix, or the first, middle and last blocks of a large one.
+
+    Nothing is given where that may cost much, as a user's own graph can.
+    """
     if isinstance(values, np.ndarray):
-        return values
+        yield values
+        return
     if math.prod(values.chunksize) > 8 * BLOCK_CELLS:
-        return None
-    block = values.blocks[0, 0]
+        return
+    parts = [values]
+    if values.size > 2 * BLOCK_CELLS or values.npartitions > FEW_CHUNKS:
+        places = {tuple((count - 1) * half // 2 for count in values.numblocks) for half in range(3)}
+        parts = [values.blocks[place] for place in sorted(places)]
     layers = [str(layer) for layer in values.dask.layers]
     distributed = sys.modules.get("distributed")
-    here = not (distributed and distributed.futures_of(block))
+    here = not (distributed and distributed.futures_of(values))
     ours = any(layer.startswith("read-") for layer in layers)
     if here and (ours or all(map(_ONLY_READS.match, layers))):
-        return np.asarray(block.compute(scheduler="synchronous"))  # a cluster may still be queued
-    return np.asarray(block) if ours or values.dtype.kind in "iu" else None
+        for part in parts:  # a cluster may still be queued
+            yield np.asarray(part.compute(scheduler="synchronous"))
+    elif ours or values.dtype.kind in "iu":
+        yield np.asarray(values.blocks[0, 0])
 
 
 def check_type(dtype: np.dtype, name: str) -> None:

@@ -75,6 +75,14 @@ def _replaced(block: np.ndarray, codes: tuple[float, ...], missing: int | None) 
     return np.where(found, block.dtype.type(np.nan if missing is None else missing), block)
 
 
+def scaled(values: Any, missing: int | None, factor: float = 1.0) -> Any:
+    """A multiple of the values, in memory or lazy, as floats with NaN for a missing one."""
+    if not isinstance(values, np.ndarray):
+        return values.map_blocks(scaled, missing, factor, dtype=np.float64)
+    floats = as_floats(values, missing)
+    return floats if factor == 1 else floats * factor
+
+
 def masked_frame(frame: pd.DataFrame, codes: Codes) -> pd.DataFrame:
     """A frame of numbers and text in which the codes are missing."""
     spelled = [f"{number:.15g}" for number in codes.numbers]

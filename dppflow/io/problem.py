@@ -14,7 +14,7 @@ from dppflow.errors import DataError
 from dppflow.io.covariates import CovariateCoding, check_complete, covariate_code_notes
 from dppflow.io.frames import read_frame
 from dppflow.io.labels import is_default, listing
-from dppflow.io.lazy import first_block
+from dppflow.io.lazy import some_blocks
 from dppflow.io.matching.alignment import (
     Match,
     Rows,
@@ -61,7 +61,7 @@ def read_problem(
         raise DataError(f"join is {join!r}. Use 'exact' or 'inner'.")
     if Y is None:
         raise DataError("A fit requires y to be passed, but the target y is None.")
-    X, Y = read_predictors(X), read(Y, name="Y")
+    X, Y = read_predictors(X), read(Y, name="Y").upright()
     X, Y = orient_pair(with_bare_people(X, Y), with_bare_people(Y, X))
     _check_observed(Y)
     check_first_columns(X, Y)
@@ -119,7 +119,7 @@ def read_new_covariates(
 
 
 def read_predictors(X: Any) -> Table:
-    table = read(X, name="X")
+    table = read(X, name="X").upright()
     if table.one_dimensional:
         raise DataError(
             f"{table.name} has one dimension, and could be one predictor or one sample. Reshape "
@@ -129,9 +129,10 @@ def read_predictors(X: Any) -> Table:
 
 
 def missing_code_notes(table: Table) -> tuple[str, ...]:
-    """Warn of likely codes for missing values. Of lazy data, the first block must show them."""
-    block = None if table.codes_known else first_block(table.values)
-    return () if block is None else code_notes(block, table.missing, table.name)
+    """Warn of likely codes for missing values. Of large lazy data, three blocks are searched."""
+    blocks = () if table.codes_known else some_blocks(table.values)
+    notes = (note for block in blocks for note in code_notes(block, table.missing, table.name))
+    return tuple(dict.fromkeys(notes))
 
 
 def _check_observed(Y: Table) -> None:

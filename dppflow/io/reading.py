@@ -52,7 +52,8 @@ def read(
         The array to take from a file that holds several.
     samples_in
         ``"rows"``, ``"columns"`` (the last axis) or the name of a dimension. By default rows,
-        unless the labels show otherwise.
+        unless the labels show otherwise. A table of genes, such as a phenotype BED, keeps its
+        rows until a fit turns it.
     sep, decimal, encoding
         The separator (``" "`` for runs of blanks), decimal mark and encoding of a text file.
     header
@@ -82,7 +83,7 @@ def read(
     table = _orient(cube, name, samples_in)
     _check_values(table)
     if ids is False:
-        return replace(table, samples=None, people=None, numbered=False, origin=None)
+        return replace(table.upright(), samples=None, people=None, numbered=False, origin=None)
     return table
 
 
@@ -95,7 +96,7 @@ def _read_again(table: Table, name: str, samples_in: str | None, missing: Any) -
         return table
     values, code = masked(table.values, table.missing, Codes.of(missing).numbers)
     origin = table.origin and _with_codes(table.origin, missing, table.name)
-    return replace(table, values=values, missing=code, codes_known=True, origin=origin)
+    return replace(table.with_values(values), missing=code, codes_known=True, origin=origin)
 
 
 def read_cube(source: Any, name: str, options: Options) -> tuple[Cube, str]:
@@ -170,6 +171,8 @@ def file_name(name: str, path: str | os.PathLike[str]) -> str:
 
 
 def _orient(cube: Cube, name: str, samples_in: str | None) -> Table:
+    if samples_in is None and cube.of_genes and cube.values.size:
+        return cube.table(0, name, settled=False)
     settled = samples_in is not None or cube.sample_axis is not None
     return cube.table(sample_axis(cube, name, samples_in), name, settled=settled)
 
@@ -185,7 +188,7 @@ def sample_axis(cube: Cube, name: str, samples_in: str | None) -> int:
             f"{name} is empty: it has 0 {what} (shape={shape}) while a minimum of 1 is required."
         )
     if samples_in is None:
-        return cube.likely_axis if cube.sample_axis is None else cube.sample_axis
+        return cube.likely_axis
     axes = {dim: axis for axis, dim in enumerate(cube.dims) if dim}
     axes |= {"rows": 0, "columns": len(shape) - 1}
     if samples_in not in axes:

@@ -60,9 +60,8 @@ def id_columns(headings: Sequence[object]) -> dict[str, int]:
     if "IID" not in bare:
         return {}
     ids = {key: bare[key] for key in ("FID", "IID") if key in bare}
-    return ids | {
-        key: bare[key] for key in ("SID", "PAT", "MAT") if 0 < bare.get(key, -1) - ids["IID"] <= 3
-    }
+    others = ("SID", "PAT", "MAT") if "PAT" in bare else ("SID",)  # MAT alone is a temperature
+    return ids | {key: bare[key] for key in others if 0 < bare.get(key, -1) - ids["IID"] <= 3}
 
 
 def people_in(first: Any, second: Any, known: pd.Index) -> pd.MultiIndex | None:

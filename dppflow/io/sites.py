@@ -30,6 +30,7 @@ class Sites:
     ``chromosome`` has no prefix "chr", and is "" if unknown. ``position`` counts from 1, and is −1
     if unknown. A value counts copies of ``effect_allele``; genes and the like have no alleles.
     Alleles are ``presumed`` if only a name such as ``1:12345:A:G`` suggests which is counted.
+    Values run from 0 to ``ploidy``.
     """
 
     chromosome: np.ndarray
@@ -37,6 +38,7 @@ class Sites:
     effect_allele: np.ndarray | None = None
     other_allele: np.ndarray | None = None
     presumed: bool = False
+    ploidy: int = 2
 
     @classmethod
     def of(
@@ -63,7 +65,8 @@ class Sites:
             None if each is None else each[columns]
             for each in (self.effect_allele, self.other_allele)
         )
-        return Sites(self.chromosome[columns], self.position[columns], effect, other, self.presumed)
+        place = self.chromosome[columns], self.position[columns]
+        return Sites(*place, effect, other, self.presumed, self.ploidy)
 
 
 def _respelled(values: Any, spell: Callable[[str], str]) -> np.ndarray:
@@ -154,4 +157,5 @@ def joined(parts: Sequence[Sites]) -> Sites:
         column("effect_allele"),
         column("other_allele"),
         any(part.presumed for part in parts),
+        max(part.ploidy for part in parts),
     )

@@ -49,6 +49,7 @@ class Table:
     space: Space | None = field(default=None, repr=False, compare=False)
     people: pd.MultiIndex | None = field(default=None, repr=False, compare=False)  # FID and IID
     codes_known: bool = False  # the format or the user has said what marks a missing value
+    copies: Any = field(default=None, repr=False, compare=False)  # see ``Cube``
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -63,12 +64,18 @@ class Table:
         """What the samples are matched by."""
         return self.samples if self.people is None else self.people
 
+    def upright(self) -> Table:
+        """A table of genes or variants with its samples in rows. Any other is returned as it is."""
+        if self.origin is None or not self.origin.of_genes:
+            return self
+        return self.origin.table(1, self.name, settled=False)
+
     def take(self, rows: Indices) -> Table:
         """Select samples by position."""
         samples = None if self.samples is None else self.samples[rows]
         people = None if self.people is None else self.people[rows]
         values = take_rows(self.values, rows)
-        return replace(self, values=values, samples=samples, people=people, origin=None)
+        return replace(self.with_values(values), samples=samples, people=people)
 
     def take_columns(self, columns: Indices) -> Table:
         """Select columns by position."""
@@ -77,8 +84,12 @@ class Table:
         sites = None if self.sites is None else self.sites.take(columns)
         space = None if self.space is None else self.space.take(columns)
         return replace(
-            self, values=values, columns=labels, grid=None, origin=None, sites=sites, space=space
+            self.with_values(values), columns=labels, grid=None, sites=sites, space=space
         )
+
+    def with_values(self, values: Any) -> Table:
+        """Other values, without what was kept of the old ones."""
+        return replace(self, values=values, origin=None, copies=None)
 
     def describe_cell(self, row: int, column: int) -> str:
         """Name a cell by its labels, or by its position where it has none."""
@@ -102,6 +113,7 @@ class Cube:
     """An array as it was stored, before one of its axes is chosen as the samples.
 
     ``labels`` has one entry an axis, as has ``dims`` where the format names its dimensions.
+    Where ``values`` count a haploid call twice, ``copies`` count it once.
     """
 
     values: Any
@@ -116,6 +128,8 @@ class Cube:
     space: Space | None = None  # likewise
     people: pd.MultiIndex | None = None  # along ``sample_axis``
     codes_known: bool = False
+    of_genes: bool = False  # only its annotations say that the samples are in columns
+    copies: Any = None
 
     @property
     def described(self) -> bool:
@@ -128,6 +142,8 @@ class Cube:
 
         A name such as ``cell`` says so beside ``gene``, but not beside ``time``.
         """
+        if self.sample_axis is not None:
+            return self.sample_axis
         names = names_samples if self.dims and names_features(self.dims[0]) else names_only_ids
         return next((axis for axis, dim in enumerate(self.dims) if names(dim)), 0)
 
@@ -140,7 +156,9 @@ class Cube:
         dims = tuple(self.dims[each] for each in order) if self.dims else ()
         values = self.values.transpose(order)
         if axis == self.sample_axis:
-            return replace(self, values=values, labels=labels, dims=dims, sample_axis=0)
+            copies = None if self.copies is None else self.copies.transpose(order)
+            moved = replace(self, values=values, labels=labels, dims=dims, copies=copies)
+            return replace(moved, sample_axis=0, of_genes=False)
         return Cube(
             values, labels, dims, self.missing, notes=self.notes, codes_known=self.codes_known
         )
@@ -174,4 +192,5 @@ class Cube:
             space=self.space if axis == self.sample_axis else None,
             people=self.people if axis == self.sample_axis else None,
             codes_known=self.codes_known,
+            copies=cube.copies if axis == self.sample_axis else None,
         )

@@ -113,6 +113,7 @@ def _layout(fitted: Fitted) -> dict[str, Any]:
     for axis in ("predictor", "response"):
         if (sites := getattr(fitted, f"{axis}_sites")) is not None:
             layout[f"{axis}_alleles_presumed"] = bool(sites.presumed)
+            layout[f"{axis}_haploid"] = sites.ploidy == 1
         if (space := getattr(fitted, f"{axis}_space")) is not None:
             shape = [int(size) for size in space.shape]
             layout[f"{axis}_space"] = {"shape": shape, "code": int(space.code), "unit": space.unit}

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 from dppflow.core.arrays import Floats, Indices
 from dppflow.errors import DataError, DPPWarning
 from dppflow.io.matching.alignment import match_columns
-from dppflow.io.matching.counts import are_diploid, coding_note, recoded, turned_note
+from dppflow.io.matching.counts import are_diploid, coding_note, recoded, turned_note, with_ploidy
 from dppflow.io.matching.orientation import orient_new
 from dppflow.io.matching.variants import match_variants
 from dppflow.io.problem import missing_code_notes, read_new_covariates, read_predictors
@@ -33,6 +33,8 @@ def read_new_data(fitted: Fitted, X: Any, covariates: Any = None) -> NewData:
     """Read the inputs of a prediction, refusing those that do not suit the model."""
     table = orient_new(read_predictors(X), fitted.predictors)
     notes = missing_code_notes(table)
+    if table.copies is not None and fitted.predictor_sites is None:  # as all models of 0.1.0
+        table = table.with_values(table.copies)
     if _are_variants(fitted, table):
         table, columns, found = _find_variants(fitted, table)
         notes += found
@@ -65,6 +67,10 @@ def _names_alleles(sites: Sites | None) -> bool:
     return sites is not None and sites.effect_allele is not None
 
 
+def _states_alleles(sites: Sites | None) -> TypeGuard[Sites]:
+    return sites is not None and sites.effect_allele is not None and not sites.presumed
+
+
 def _find_variants(fitted: Fitted, table: Table) -> tuple[Table, Indices, tuple[str, ...]]:
     used, sites = fitted.selected_predictors, fitted.predictor_sites
     found = match_variants(table, fitted.predictors, sites, used)
@@ -74,13 +80,21 @@ def _find_variants(fitted: Fitted, table: Table) -> tuple[Table, Indices, tuple[
             f"The model does not record which alleles it counts, so {table.name} was taken to "
             "count the same. To have that checked, fit from a genotype file.",
         )
+    ploidy = 2 if sites is None else sites.ploidy
+    if _states_alleles(sites) and _states_alleles(table.sites) and table.sites.ploidy != ploidy:
+        notes += (
+            f"A haploid call is 0 or {table.sites.ploidy} in {table.name}, and was rescaled to the "
+            f"model's 0 or {ploidy}.",
+        )
+        table = with_ploidy(table, ploidy)
     if found.swapped.any():
-        if not are_diploid(fitted.estimate.predictor_mean[found.swapped & used], table):
+        means = fitted.estimate.predictor_mean[found.swapped & used]
+        if ploidy == 2 and not are_diploid(means, table):
             raise DataError(
                 f"{table.name} counts other alleles than the model, and cannot be recoded: the "
                 "genotypes do not run from 0 to 2. Give both the same reference alleles."
             )
-        table = recoded(table, found.columns[found.swapped])
+        table = recoded(table, found.columns[found.swapped], ploidy)
     return table, found.columns, notes
 
 

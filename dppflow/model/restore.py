@@ -194,7 +194,10 @@ def _sites(dataset: xr.Dataset, layout: dict[str, Any], axis: str) -> Sites | No
     }
     if list(fields) not in ([], list(schema.SITES)[:2], list(schema.SITES)):
         raise ValueError(f"it has only a part of the sites of its {axis}s")
-    return Sites(**fields, presumed=bool(layout[f"{axis}_alleles_presumed"])) if fields else None
+    if not fields:
+        return None
+    ploidy = 1 if layout.get(f"{axis}_haploid") else 2
+    return Sites(**fields, presumed=bool(layout[f"{axis}_alleles_presumed"]), ploidy=ploidy)
 
 
 def _space(dataset: xr.Dataset, layout: dict[str, Any], axis: str) -> Space | None:

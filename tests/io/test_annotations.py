@@ -66,11 +66,12 @@ def test_annotations_are_no_samples(layout, form, tmp_path):
 
 def test_the_fourth_column_of_a_bed_names_its_rows(tmp_path):
     table = read(written(tmp_path / "t", lines("#chr start end phenotype", "1 {1} {0}500 {0}7")))
+    table = table.upright()
     assert (list(table.samples), list(table.columns)) == (SAMPLES, ["17", "27", "37"])
 
 
 def test_positions_may_have_thousands_marks(tmp_path):
-    table = read(written(tmp_path / "t", lines("chr pos", "1 {0},000")))
+    table = read(written(tmp_path / "t", lines("chr pos", "1 {0},000")), samples_in="columns")
     assert table.sites.position.tolist() == AT_START
 
 
@@ -79,7 +80,7 @@ def test_gct(tmp_path):
     header, *rows = lines("id symbol size", "G{0} A {0}00")
     new = ["#1.3", "3\t4\t2\t1", header, "age\tna\tna\t30\t40\t50\t60", *rows]
     for text in (old, new):
-        table = read(written(tmp_path / "t.gct", text))
+        table = read(written(tmp_path / "t.gct", text)).upright()
         np.testing.assert_array_equal(table.values, VALUES.T)
         assert list(table.samples) == SAMPLES
     assert "declares 3 rows" in read(written(tmp_path / "t.gct", old[:-1])).notes[-1]

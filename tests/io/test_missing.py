@@ -75,6 +75,15 @@ def test_a_graph_that_computes_is_not_run_to_look_for_codes():
     assert read_problem(lazy, MEASURED).notes == ()
 
 
+@pytest.mark.parametrize(("cells", "place"), [(2**21, (25, 2)), (20, (59, 7))])
+def test_a_code_is_found_beyond_the_first_block(cells, place, monkeypatch):
+    monkeypatch.setattr("dppflow.io.lazy.BLOCK_CELLS", cells)
+    values = COUNTS.copy()
+    values[place] = -9
+    (note,) = read_problem(da.from_array(values, chunks=(20, 2)), MEASURED).notes
+    assert "-9" in note
+
+
 @pytest.mark.parametrize("form", ["text", "frame"])
 def test_words_and_numbers_may_be_named_together(form, tmp_path, numbers):
     cells = np.array([[1, "-", 2.5], ["n.d.", -3, -9]], dtype=object)

@@ -148,7 +148,7 @@ def test_one_column_of_decimal_commas_is_not_ids_and_values(written_by_r):
         ("X,Y\n1,0.5\n2,4\n", None, ["X", "Y"], [[1, 0.5], [2, 4]]),
         ("f a 0.5\nf b 2\ng c 3\n", list("abc"), None, [[0.5], [2], [3]]),
         ("7 7 0.5\n3 3 2\n9 9 3\n", list("739"), None, [[0.5], [2], [3]]),
-        ("#chr\tstart\tgene_id\tA\nchr1\t5\tg\t1\nchr2\t9\th\t2\n", ["A"], ["g", "h"], [[1, 2]]),
+        ("#chr\tstart\tgene_id\tA\nchr1\t5\tg\t1\nchr2\t9\th\t2\n", ["g", "h"], ["A"], [[1], [2]]),
         ("#FID\tIID\ty\n1\t11\t0.5\n1\t12\t2\n", ["11", "12"], ["y"], [[0.5], [2]]),
         (
             "FID IID PAT MAT SEX PHENOTYPE rs1_A\nf a 0 0 1 -9 2\nf b 0 0 2 -9 NA\n",
@@ -158,9 +158,9 @@ def test_one_column_of_decimal_commas_is_not_ids_and_values(written_by_r):
         ),
         (
             "#1.2\n2\t2\nName\tDescription\tA\tB\ng1\tTP53\t1\t2\ng2\tMYC\t3\t4\n",
-            ["A", "B"],
             ["g1", "g2"],
-            [[1, 3], [2, 4]],
+            ["A", "B"],
+            [[1, 2], [3, 4]],
         ),
         (
             '!Series_title\t"x"\n!Sample_title\t"p"\t"q"\n!table_begin\n"ID_REF"\t"A"\t"B"\n'

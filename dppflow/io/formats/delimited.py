@@ -101,7 +101,7 @@ class Text:
                 f"{cube.values.shape[0]:,} and {cube.values.shape[1]:,}. Check that it is complete."
             )
             cube = replace(cube, notes=(*cube.notes, note))
-        return replace(cube, sample_axis=1)
+        return replace(cube, sample_axis=1, of_genes=True)
 
 
 def read_text(location: str, name: str, options: Options) -> Cube:

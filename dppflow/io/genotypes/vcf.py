@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dppflow.core.arrays import Floats
+from dppflow.core.arrays import Floats, Mask
 from dppflow.errors import DataError
 from dppflow.io.genotypes.listings import People, Variants, genotypes
 from dppflow.io.labels import listing
@@ -111,22 +111,27 @@ def _values(variant: Any, fields: list[str], n_samples: int) -> Floats:
     """From the first field that has a value for the sample. As in PLINK, haploid is 0 or 2."""
     values = np.full(n_samples, np.nan)
     calls = variant.genotype.array()[:, :-1].T if "GT" in variant.FORMAT else None
+    haploid = np.zeros(n_samples, bool) if calls is None else _haploid(calls)
     for field in fields:
         if field == "GT" and calls is not None:
-            found = np.where((calls == -1).any(axis=0), np.nan, (calls > 0).sum(axis=0))
+            found = np.where((calls == -1).any(axis=0), np.nan, (calls > 0).sum(axis=0) << haploid)
         elif field == "DS":
             each = _numbers(variant, field)
-            found = np.where(np.isnan(each[:, 0]), np.nan, np.nansum(each, axis=1))
+            found = np.where(each[:, 0] >= 0, np.nansum(each, axis=1, dtype=float), np.nan)
+            if not (found[haploid] > 1).any():  # some tools have doubled their dosages already
+                found[haploid] *= 2
         else:
             found = _expected(_numbers(variant, field), 1 + len(variant.ALT))
         np.copyto(values, found, where=np.isnan(values))
         if not np.isnan(values).any():
             break
-    if calls is not None:
-        haploid = (calls[1:] == _PADDING).all(axis=0)
-        if not (values[haploid] > 1).any():  # some tools have doubled their dosages already
-            values[haploid] *= 2
     return values
+
+
+def _haploid(calls: np.ndarray) -> Mask:
+    """A lone ``.`` is also written for a missing diploid call, so it counts only beside others."""
+    single = (calls[1:] == _PADDING).all(axis=0)
+    return single & (calls[0, single] >= 0).any()
 
 
 def _numbers(variant: Any, field: str) -> np.ndarray:
@@ -148,4 +153,4 @@ def _expected(probabilities: np.ndarray, n_alleles: int) -> Floats:
         probabilities = 10 ** (-probabilities / 10)
     known = np.nan_to_num(probabilities)
     with np.errstate(invalid="ignore"):
-        return np.where(haploid, known[:, 1:].sum(axis=1), known @ weights) / known.sum(axis=1)
+        return np.where(haploid, 2 * known[:, 1:].sum(axis=1), known @ weights) / known.sum(axis=1)

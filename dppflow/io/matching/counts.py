@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dppflow.core.arrays import Floats, Indices, Mask, as_floats
 from dppflow.io.labels import listing
+from dppflow.io.missing import scaled
 from dppflow.io.sites import other_strand
 from dppflow.io.table import Table
 
@@ -29,23 +31,30 @@ def are_diploid(means: Floats, X: Table) -> bool:
     )
 
 
-def recoded(X: Table, columns: Indices) -> Table:
-    """X with the other allele counted in these columns: 2 − x."""
+def with_ploidy(X: Table, ploidy: int) -> Table:
+    """X with its counts rescaled to run from 0 to ``ploidy``."""
+    assert X.sites is not None
+    values = scaled(X.values, X.missing, ploidy / X.sites.ploidy)
+    return replace(X.with_values(values), missing=None, sites=replace(X.sites, ploidy=ploidy))
+
+
+def recoded(X: Table, columns: Indices, ploidy: int) -> Table:
+    """X with the other allele counted in these columns."""
     swapped = np.zeros(X.shape[1], bool)
     swapped[columns] = True
     values: Any = X.values.astype(np.int8) if X.values.dtype.kind == "b" else X.values
     if not X.lazy:
-        return replace(X, values=_swap(values, swapped, X.missing), origin=None)
+        return X.with_values(_swap(values, swapped, X.missing, ploidy))
     import dask.array as da
 
     mask = da.from_array(swapped, chunks=values.chunks[1:])
-    values = da.blockwise(_swap, "np", values, "np", mask, "p", X.missing, None, meta=values._meta)
-    return replace(X, values=values, origin=None)
+    swap = partial(_swap, missing=X.missing, ploidy=ploidy)
+    return X.with_values(da.blockwise(swap, "np", values, "np", mask, "p", meta=values._meta))
 
 
-def _swap(block: np.ndarray, swapped: Mask, missing: int | None) -> np.ndarray:
+def _swap(block: np.ndarray, swapped: Mask, missing: int | None, ploidy: int) -> np.ndarray:
     where = swapped if missing is None else swapped & (block != missing)
-    return np.subtract(2, block, out=block.copy(), where=where)
+    return np.subtract(ploidy, block, out=block.copy(), where=where)
 
 
 def turned_note(X: Table, columns: Indices, means: Floats) -> tuple[str, ...]:

@@ -85,6 +85,12 @@ def orient_pair(X: Table, Y: Table) -> tuple[Table, Table]:
         )
     rows_pair_up = X.shape[0] == Y.shape[0] and (X.samples is None or Y.samples is None)
     if not any(evidence) and not rows_pair_up:
+        for genes, other in ((X, Y), (Y, X)):  # a plain array with a row for each gene
+            cube = genes.origin
+            bare = other.samples is None
+            if cube and cube.of_genes and bare and len(cube.values) == other.shape[0]:
+                turned = cube.table(0, genes.name)
+                return (turned, Y) if genes is X else (X, turned)
         return _turn_to_report(X, Y, pairs)
     of_features = _are_features(X.samples) or _are_features(Y.samples)
     if evidence[best] < 0.5 or (rows_pair_up and not of_features and _both_turn(pairs[best])):

@@ -37,6 +37,9 @@ def match_variants(X: Table, labels: pd.Index | None, sites: Sites | None, used:
     ours, theirs = _described(labels, sites, len(used)), _described(X.columns, X.sites, X.shape[1])
     if ours.equals(theirs):
         return Variants(np.arange(len(used)), np.zeros(len(used), bool))
+    for bare, one, other in ((sites is None, ours, theirs), (X.sites is None, theirs, ours)):
+        if bare and one["id"].isin(other["label"]).sum() > one["id"].isin(other["id"]).sum():
+            other["id"] = other["label"]  # both have names such as rs123_A
     ours["id"], theirs["id"] = comparable(pd.Index(ours["id"]), pd.Index(theirs["id"]))
     pairs = _without_coincidences(_candidates(ours, theirs))
     if any(each is not None and each.presumed for each in (sites, X.sites)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,8 @@ DOSAGES = ("call_dosage", "call_DS", "call_genotype")  # best first
 def as_dosages(cube: Cube, variable: object, beside: Beside) -> Cube:
     """Samples and variants from one of sgkit's arrays. Any other is returned as it is."""
     counts = variable in DOSAGES or cube.dims[2:] == ("ploidy",)
+    calls = cube.values
+    haploid = calls.shape[2:] == (1,)
     cube = _counted(cube, variable)
     if len(cube.dims) != 2 or set(cube.dims) != {"variants", "samples"}:
         return cube
@@ -39,17 +42,16 @@ def as_dosages(cube: Cube, variable: object, beside: Beside) -> Cube:
         effect = [",".join(filter(None, each)) for each in zip(*rest, strict=True)] or None
     ids = variant_labels(["."] * len(contig) if ids is None else ids, chromosome, position)
     labels = (samples, ids.rename("variants"))[:: -1 if axis else 1]
-    sites = Sites.of(chromosome, position, effect, other)
+    sites = replace(Sites.of(chromosome, position, effect, other), ploidy=1 if haploid else 2)
+    if calls.ndim == 3 and calls.shape[2] > 1 and effect is not None:
+        cube = replace(cube, values=_counts(calls, doubled=True), copies=cube.values)
     return replace(cube, labels=labels, sample_axis=axis, sites=sites)
 
 
 def _counted(cube: Cube, variable: object) -> Cube:
     values = cube.values
     if cube.dims == ("variants", "samples", "ploidy"):
-        if isinstance(values, np.ndarray):
-            values = _count_alleles(values)
-        else:
-            values = values.rechunk({2: -1}).map_blocks(_count_alleles, drop_axis=2, dtype=np.int8)
+        values = _counts(values, doubled=False)
         labels, dims = cube.labels[:2], cube.dims[:2]
         return Cube(values, labels, dims, -1, sample_axis=1, notes=cube.notes, codes_known=True)
     if variable in DOSAGES and cube.missing is None and values.dtype.kind in "if":
@@ -59,11 +61,17 @@ def _counted(cube: Cube, variable: object) -> Cube:
     return cube
 
 
-def _count_alleles(calls: np.ndarray) -> np.ndarray:
+def _counts(calls: Any, *, doubled: bool) -> Any:
+    if isinstance(calls, np.ndarray):
+        return _count_alleles(calls, doubled)
+    return calls.rechunk({2: -1}).map_blocks(_count_alleles, doubled, drop_axis=2, dtype=np.int8)
+
+
+def _count_alleles(calls: np.ndarray, doubled: bool) -> np.ndarray:
     """Count the alleles other than the reference. −1 is an unknown allele, and −2 is padding.
 
-    A haploid call is 0 or 2, as it is in every file of genotypes.
+    A haploid call among diploid ones is ``doubled``, as it is in every file of genotypes.
     """
     unknown = ((calls == -1) | np.isnan(calls)).any(axis=2) | (calls == -2).all(axis=2)
-    haploid = (calls[..., 1:] == -2).all(axis=2)
+    haploid = doubled and (calls[..., 1:] == -2).all(axis=2)
     return np.where(unknown, -1, (calls > 0).sum(axis=2) << haploid).astype(np.int8)

@@ -75,6 +75,7 @@ def side_coordinates(table: Table) -> tuple[dict[str, Any], dict[str, Any]]:
     if (sites := table.sites) is not None:
         arrays = {key: getattr(sites, key) for key in _SITES}
         attributes = {"presumed": 1} if sites.presumed else {}
+        attributes |= {"ploidy": 1} if sites.ploidy == 1 else {}
         of_columns = {key: (each, attributes) for key, each in arrays.items() if each is not None}
     if (space := table.space) is not None:
         grid = {"shape": list(space.shape), "affine": space.affine.ravel().tolist()}
@@ -101,7 +102,8 @@ def with_sites(cube: Cube, beside: Callable[[str], Any]) -> Cube:
             continue
         if cube.sites is None and len(arrays := along(axis, _SITES)) >= 2:
             presumed = bool(arrays[0].attrs.get("presumed"))
-            sites = replace(Sites.of(*map(_read, arrays)), presumed=presumed)
+            ploidy = 1 if arrays[0].attrs.get("ploidy") == 1 else 2
+            sites = replace(Sites.of(*map(_read, arrays)), presumed=presumed, ploidy=ploidy)
             cube = replace(cube, sites=sites, sample_axis=1 - axis)
         for voxels in along(axis, [_VOXELS]):
             grid = voxels.attrs
