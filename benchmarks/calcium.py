@@ -33,6 +33,7 @@ from dppflow.calcium import Cells, find_cells, load_cells
 from dppflow.calcium.dynamics import retention
 from dppflow.calcium.scoring import MATCH, centres, f1_score, outlined, overlaps
 from dppflow.calcium.search import projection
+from dppflow.calcium.search.anatomy import ring_centres
 from dppflow.calcium.search.patch import Patch
 from dppflow.calcium.simulation import Scene, simulate_scene
 from dppflow.calcium.traces.activity import infer_activity
@@ -96,12 +97,17 @@ def unpooled_scores(patch: Patch) -> tuple[float, Floats]:
 
 SVD = {"search.tiling.double_projection": by_svd}
 UNPOOLED = {"search.projection.pooled_scores": unpooled_scores}
+NO_RINGS = {"search.anatomy.ring_centres": lambda mean, _: np.zeros(mean.shape, bool)}
+MISPLACED = {"search.anatomy.ring_centres": lambda *given: ring_centres(*given)[::-1, ::-1]}
 VARIANTS: dict[str, dict[str, Any]] = {
     "everything": {},
     "an SVD in place of DPP": SVD,
     "no pooling or filtering in step 1": UNPOOLED,
     "neither": SVD | UNPOOLED,
-    "no rings": {"search.anatomy.ring_centres": lambda mean, _: np.zeros(mean.shape, bool)},
+    "no rings": NO_RINGS,
+    "no rings, and an SVD": NO_RINGS | SVD,
+    "rings in the wrong places": MISPLACED,
+    "rings in the wrong places, and an SVD": MISPLACED | SVD,
     "every round source a cell": {
         "finding.look_like_cells": lambda found, _: [each.roundness >= 0.5 for each in found]
     },
