@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import dppflow
 from dppflow.baselines.dense import DenseRegressor, memory_shortage
 from dppflow.baselines.eea import EEA, IEEA
 from dppflow.baselines.held_out import (
@@ -24,6 +23,8 @@ from dppflow.baselines.tsvd import TSVD
 from dppflow.errors import DataError, DPPWarning
 from dppflow.estimators import options
 from dppflow.estimators.base import FactoredRegressor
+from dppflow.estimators.dpp import DPP
+from dppflow.estimators.dppcv import DPPCV
 from dppflow.estimators.splits import make_splits
 from dppflow.io.problem import read_problem
 from dppflow.routes.preprocessing import find_empty_samples, without_empty_samples
@@ -123,9 +124,9 @@ def _estimators(
                 raise DataError(f"Method {name!r} must be a dppflow estimator, such as DPP().")
         return dict(methods)
     makers = {
-        "default": lambda: dppflow.DPPCV(rank=rank, random_state=random_state),
-        "DPP": lambda: dppflow.DPP(rank),
-        "DPP.cv": lambda: dppflow.DPPCV(search="paper", rank=rank, random_state=random_state),
+        "default": lambda: DPPCV(rank=rank, random_state=random_state),
+        "DPP": lambda: DPP(rank),
+        "DPP.cv": lambda: DPPCV(search="paper", rank=rank, random_state=random_state),
         "TSVD": lambda: TSVD(rank),
         "EEA": lambda: EEA(rank),
         "iEEA": lambda: IEEA(rank),

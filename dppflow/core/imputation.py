@@ -40,7 +40,7 @@ class Auxiliaries:
         """The strongest predictors of a fit and, if it has others too, its leading scores."""
         B, scale, root = estimate.B, estimate.predictor_scale, np.sqrt(estimate.n_samples)
         sizes = np.linalg.norm(B, axis=1) * scale
-        count = min(np.count_nonzero(sizes), n_free // _SAMPLES_EACH, _MOST_PREDICTORS)
+        count = min(int(np.count_nonzero(sizes)), n_free // _SAMPLES_EACH, _MOST_PREDICTORS)
         rows = np.argsort(-sizes, kind="stable")[:count]
         weights = csr_array((1 / scale[rows], (rows, np.arange(count))), shape=(len(B), count))
         if count < np.count_nonzero(sizes):

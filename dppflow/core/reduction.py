@@ -81,34 +81,28 @@ def fit_lasso(
     design: FoldDesign,
     reduced: Reduced,
     rank: int,
-    penalties: tuple[float, float],
+    lam_ratio: float,
     solver: Solver,
     n_rounds: int,
     start: Solution | None,
 ) -> LassoFit:
-    """Regress, project and regress again.
-
-    ``penalties`` are λ over the λ at which B = 0, and the ridge term over n times that ratio.
-    """
+    """Regress, project and regress again, at ``lam_ratio`` times the λ at which B = 0."""
     Y = reduced.scores[design.rows]
     rank = min(rank, Y.shape[1])
     C = np.eye(Y.shape[1], rank)
     if not rank:
         nothing = Solution.empty(0)
         return LassoFit(nothing, nothing, _predict(design, reduced, nothing, C), 0.0, True)
-    ratio, ridge = penalties
-    lam = ratio * design.train.largest_penalty(Y[:, :rank])
-    squares = design.train.squares  # each is n, if X is standardised
-    ridge *= ratio * squares.sum() / max(np.count_nonzero(squares), 1)
+    lam = lam_ratio * design.train.largest_penalty(Y[:, :rank])
     if start is not None:
         start = Solution(start.rows, start.values @ np.eye(start.values.shape[1], rank))
-    first = solution = solver(design.train, Y[:, :rank], lam, start, ridge)
+    first = solution = solver(design.train, Y[:, :rank], lam, start)
     converged = first.converged
     for _ in range(n_rounds if rank < Y.shape[1] and len(first.rows) else 0):
         U = spectrum.basis(design.train.times(solution))[0]
         previous, C = C, spectrum.leading(U.T @ Y, rank)
         start = Solution(solution.rows, solution.values @ (previous.T @ C))
-        solution = solver(design.train, Y @ C, lam, start, ridge)
+        solution = solver(design.train, Y @ C, lam, start)
         converged &= solution.converged
         if np.linalg.norm(C - previous @ (previous.T @ C)) < 1e-7:
             break
@@ -182,11 +176,11 @@ def _squares(components: Floats, fold: Fold) -> Floats:
     return np.square(components[fold.train]).sum(axis=0)
 
 
-def inner_products(predictions: list[Prediction], reduced: Reduced) -> Floats:
+def inner_products(predictions: list[Prediction], metric: Floats) -> Floats:
     """The Gram matrix of held-out predictions, in the units of the error."""
     return np.array(
         [
-            [np.vdot(a.scores.T @ b.scores, a.C.T @ reduced.metric @ b.C) for b in predictions]
+            [np.vdot(a.scores.T @ b.scores, a.C.T @ metric @ b.C) for b in predictions]
             for a in predictions
         ]
     )

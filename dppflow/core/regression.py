@@ -29,10 +29,8 @@ class Solver:
         tol = min(1e4 * self.tol, 1e-4) * min(16 * lam_ratio, 1.0)
         return Solver(self.kind, max(self.tol, tol), self.max_iter)
 
-    def __call__(
-        self, design: Design, Y: Floats, lam: float, start: Solution | None, ridge: float = 0.0
-    ) -> Solution:
-        penalty = Penalty(float(lam), float(ridge), self.kind)
+    def __call__(self, design: Design, Y: Floats, lam: float, start: Solution | None) -> Solution:
+        penalty = Penalty(float(lam), kind=self.kind)
         return solve(design, Y, penalty, tol=self.tol, max_iter=self.max_iter, start=start)
 
 

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from dppflow.core.loci.noise import most_factors
 from dppflow.core.permutations import BUNDLES, Flips, Permutations, combine
 from dppflow.core.products import SKETCH_WIDTH
 from dppflow.io.problem import Problem
+from dppflow.methods.single_pairs import find_pairs
 from dppflow.routes.correlations import permuted_statistics
 from dppflow.routes.data import Preprocessing, open_responses
 from dppflow.routes.splits import Splits, sampling_units
@@ -20,8 +22,13 @@ _FEWEST_FLIPPED = 20  # groups
 _EFFORT = 2**25
 
 
-def permute(runner: Runner, problem: Problem, count: int, seed: int) -> tuple[float, float]:
-    """The statistic and its p-value, from ``count`` permutations."""
+def permute(
+    runner: Runner, problem: Problem, count: int, seed: int, *, pairs: bool = True
+) -> tuple[float, float]:
+    """The statistic and its p-value, from ``count`` permutations.
+
+    With ``pairs``, a plainly significant pair or locus lowers the p-value too.
+    """
     how = Preprocessing(intercept=True, standardize=True, seed=seed, products=("unit",))
     problem, Y = open_responses(runner, _exchangeable(problem), Splits(), how)
     (n, p), m, (full,) = problem.X.shape, problem.Y.shape[1], Y.folds
@@ -39,7 +46,15 @@ def permute(runner: Runner, problem: Problem, count: int, seed: int) -> tuple[fl
         if n <= MOST_PERMUTED
         else Flips.draw(groups, count, rng)
     )
-    return combine(permuted_statistics(runner, problem, full, permutations, components, responses))
+    statistic, p_value = combine(
+        permuted_statistics(runner, problem, full, permutations, components, responses)
+    )
+    least = 1 / (count + 1)
+    if pairs and p_value > least and (responses is None or most_factors(full.n_free, m)):
+        found = find_pairs(runner, problem, Y.survey.moments.sd**2, seed)
+        if found is not None and found.plain:
+            p_value = min(p_value, max(found.p_value, least))
+    return statistic, p_value
 
 
 def _exchangeable(problem: Problem) -> Problem:

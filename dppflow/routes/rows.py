@@ -126,7 +126,7 @@ def _count(pair: Pair, rows: slice, missing: tuple[int | None, int | None]) -> P
         counts.append(observed.sum(axis=0))
     yield "sums", np.concatenate(sums)
     yield "counts", np.concatenate(counts)
-    yield "empty", Rows([~observed.any(axis=1)])
+    yield "empty", Rows([~np.any(observed, axis=1)])
 
 
 def _multiply_responses(pair: Pair, rows: slice, cleaner: RowCleaner) -> Parts:

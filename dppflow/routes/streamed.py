@@ -29,6 +29,7 @@ class StreamedResponses(Responses):
     """Making one takes a pass. ``names`` are the products that this should form on the way."""
 
     empty_samples: Mask
+    _known: dict[_Key, Product]
 
     def __init__(
         self, runner: Runner, Y: Table, folds: Sequence[Fold], seed: int, names: Sequence[str]
@@ -178,7 +179,7 @@ class StreamedResponses(Responses):
         squares = [totals.pop(("train", f)).joined() for f in range(len(validation))]
         null_errors = totals.get("null", np.zeros((2, 0)))
         self._adopt(Survey(moments, [*squares, moments.squares], null_errors))
-        self._known: dict[_Key, Product] = {}
+        self._known = {}
         self._probes: dict[Selection, Floats] = {}
         for name in self._names:
             selection = self.given if name == "given" else self.unit

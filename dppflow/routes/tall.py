@@ -128,7 +128,7 @@ def _compress_fold(
     count = len(rows)
     if test is not None:
         rows = np.vstack([rows, compressed_rows(test, q, p, held_out=True)])
-    fold = make_fold(rows[:, :q], intercept, *np.split(np.arange(len(rows)), [count]), counts)
+    fold = make_fold(rows[:, :q], intercept, np.arange(count), np.arange(count, len(rows)), counts)
     X, Y = (Cleaner("", fold, None)(M, np.arange(M.shape[1])) for M in np.hsplit(rows[:, q:], [p]))
     return _Compressed(
         fold,

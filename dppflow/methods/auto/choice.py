@@ -3,30 +3,38 @@
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
 from scipy import special
 
 from dppflow.core import spectrum
 from dppflow.core.candidates import Candidate
+from dppflow.core.estimate import Estimate
 from dppflow.core.noise import moderated_noise
+from dppflow.core.wording import counted
 from dppflow.methods.auto import tuning
+from dppflow.methods.auto.loci import Loci
+from dppflow.methods.auto.recipe import LOCI
 from dppflow.methods.permutation import permute
+from dppflow.methods.single_pairs import PLAIN
 from dppflow.routes.data import FoldedData
 
 
 class Choice:
-    def __init__(self, data: FoldedData, candidates: Sequence[Candidate]) -> None:
-        self._data, self._candidates = data, candidates
+    def __init__(self, data: FoldedData, loci: Loci) -> None:
+        self._data, self._loci = data, loci
         self._errors = data.null_errors(standardised=True)
+        self._unlinked = False
         self.notes: list[str] = []
 
-    def make(self, one_se: bool) -> Candidate:
-        empty, *others = self._candidates
+    def make(self, candidates: Sequence[Candidate], one_se: bool) -> Candidate:
+        self._candidates = candidates
+        empty, *others = candidates
         best = max(others, key=lambda each: each.gain)
         reason = self._no_evidence(best)
-        for refit in others:
-            if refit.refit and self._is_close(refit, best):
-                best = refit
-        chosen = self._errors.within_one_se([empty, *others], best) if one_se else best
+        sparse = [each for each in others if each.refit or each.screening == LOCI.screening]
+        close = [each for each in sparse if self.is_close(each, others)]
+        best = max(close or others, key=lambda each: each.gain)
+        chosen = self._errors.within_one_se(candidates, best) if one_se else best
         if reason is None and chosen is empty:
             reason = "the mean predicts within one standard error of the best candidate"
         if reason is None:
@@ -34,25 +42,49 @@ class Choice:
         self.notes.append(f"The model is empty: {reason}.")
         return empty
 
-    def _is_close(self, refit: Candidate, best: Candidate) -> bool:
-        behind, error = best.gain - refit.gain, self._errors.margin(best.gains - refit.gains)
+    def is_close(self, sparse: Candidate, candidates: Sequence[Candidate]) -> bool:
+        """Whether it beats the mean, and is not clearly behind the best."""
+        self._candidates = candidates
+        best = max(candidates, key=lambda each: each.gain)
+        behind, error = best.gain - sparse.gain, self._errors.margin(best.gains - sparse.gains)
         near, far = tuning.REFIT_MARGIN * error, tuning.FAR_MARGIN * error
-        return refit.gain > 0 and (behind <= near or (behind <= far and self._fits_the_model))
+        return sparse.gain > 0 and (behind <= near or (behind <= far and self._fits_the_model))
+
+    def left_out(self, estimate: Estimate) -> list[str]:
+        """Counts the responses whose strongest predictor explains over twice what the fit does."""
+        pairs = self._loci.pairs
+        if self._unlinked or pairs is None or not pairs.plain:
+            return []
+        fitted = np.square(estimate.V) @ np.square(estimate.strength)
+        count = np.count_nonzero((pairs.p_values <= 0.05) & (pairs.explained > 2 * fitted))
+        if not count:
+            return []
+        return [
+            f"A low-rank model leaves out strong effects of single predictors on "
+            f"{counted(int(count), 'response')}. DPPMap, or dppflow map, finds and fits them."
+        ]
 
     def _no_evidence(self, best: Candidate) -> str | None:
-        if best.gain <= 0:
-            return "in cross-validation, no candidate predicts better than the mean"
-        data, error, folds = self._data, self._errors.margin(best.gains), len(best.gains)
+        error, folds = self._errors.margin(best.gains), len(best.gains)
         if error > 0 and special.stdtr(folds - 1, -best.gain / error) <= tuning.CLEAR_LEVEL:
             return None
-        p = permute(data.reader, data.problem, 999, data.preprocessing.seed)[1]
+        data, pairs = self._data, self._loci.pairs
+        if pairs is not None and pairs.plain:
+            p = PLAIN
+        else:
+            p = permute(data.reader, data.problem, 999, data.preprocessing.seed, pairs=False)[1]
+        worse = "no low-rank candidate predicts better than the mean in cross-validation"
         if p <= tuning.LEVEL:
-            return None
+            return None if best.gain > 0 else f"X and Y are linked (p ≤ {p:.2g}), but {worse}"
+        r2 = best.gain / self._errors.null.sum()
         doubt = (
-            f"the best cross-validated R², {best.gain / self._errors.null.sum():.2g}, could be "
-            f"luck, and a permutation test finds no clear link between X and Y (p = {p:.2g})"
+            f"{f'the best cross-validated R², {r2:.2g}, could be luck' if r2 > 0 else worse}, and "
+            f"a permutation test finds no clear link between X and Y (p = {p:.2g})"
         )
-        if not self._fits_the_model:
+        self._unlinked = True
+        if pairs is None:
+            doubt += ". It can miss effects on single responses, for which DPPMap is made"
+        if r2 <= 0 or not self._fits_the_model:
             return doubt
         self.notes.append(
             f"Some responses share a strong component, but that X explains it is in doubt: {doubt}."

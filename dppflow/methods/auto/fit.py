@@ -32,20 +32,27 @@ def cross_validate(
             [replace(pilot, screening="projection", pilot=pilot)], move_rank=False
         )
         start = search.best([start, pilot])
-    search.refit(start, pilot)
+    refit = search.refit(start, pilot)
 
     members = [next(each for each in pilots if each.screening == "none")]
-    if not ranks and not search.has_low_rank(pilot):
+    if not ranks and search.candidates[pilot].gain > 0 and not search.has_low_rank(pilot):
         members += search.lassos([replace(members[0], rank=search.dense_rank())], move_rank=False)
     if ridge := search.ridge():
         members.append(ridge)
+    choice = Choice(data, fitter.loci)
+    settled = (
+        refit is not None
+        and choice.is_close(search.candidates[refit], list(search.candidates.values()))
+        and not fitter.loci.leaves_pairs(fitter.refits(refit, [data.full])[0].scores)
+    )
+    if not settled and data.preprocessing.intercept and (loci := search.loci()):
+        members.append(loci)
     if not ranks:
         search.average(list(dict.fromkeys(members)))
 
     listed = _listed(fitter, search.candidates)
     candidates = [Candidate.empty(data.full), *listed.values()]
-    choice = Choice(data, candidates)
-    chosen = choice.make(one_se)
+    chosen = choice.make(candidates, one_se)
     notes = [*diagnosis.rank_notes(data, max(ranks or [0])), *choice.notes]
     recipe = next((each for each in listed if listed[each] is chosen), None)
     if recipe is None:
@@ -53,6 +60,8 @@ def cross_validate(
     else:
         estimate = _final_fit(fitter, options, ranks, recipe, noise.sigma)
         notes += _fit_notes(fitter, options, recipe, estimate, searched=not ranks)
+    if not (settled and estimate.B.size):
+        notes += choice.left_out(estimate)
     weights = {part: weight for weight, part in recipe.parts or [(1.0, recipe)]} if recipe else {}
     table = search.errors.table(candidates, chosen) | {
         "weight": np.array([recipe is None, *(weights.get(each, 0.0) for each in listed)], float),
@@ -78,7 +87,10 @@ def _first_guesses(fitter: Fitter, options: Options) -> list[Recipe]:
         selections["norm"] = strong
     fitter.screen(**selections)
     guesses = [Recipe(name, 1, tuning.FIRST_STEP) for name in selections]
-    return [replace(each, rank=fitter.reduced(each)[-1].spikes) for each in guesses]
+    return [
+        replace(each, rank=min(fitter.reduced(each)[-1].spikes, tuning.REFIT_RANK))
+        for each in guesses
+    ]
 
 
 def _listed(fitter: Fitter, candidates: Mapping[Recipe, Candidate]) -> dict[Recipe, Candidate]:

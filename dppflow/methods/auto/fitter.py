@@ -15,7 +15,8 @@ from dppflow.core.reduction import LassoFit, Prediction, Reduced, RidgeFit
 from dppflow.core.regression import FoldDesign
 from dppflow.core.solver.solve import Solution
 from dppflow.methods.auto import screens, tuning
-from dppflow.methods.auto.recipe import Recipe
+from dppflow.methods.auto.loci import Loci
+from dppflow.methods.auto.recipe import LOCI, Recipe
 from dppflow.methods.auto.refit import Refitted, Start, refit_folds
 from dppflow.methods.common import Options
 from dppflow.routes.data import FoldedData, Support
@@ -43,6 +44,7 @@ class Fitter:
         self._lassos: dict[tuple[Recipe, int], LassoFit] = {}
         self._starts: list[dict[Recipe, Solution]] = [{} for _ in self._folds]
         self._refits: dict[tuple[Recipe, int], Refitted] = {}
+        self.loci = Loci(data)
         self.converged = True
 
     def screen(self, **selections: Sequence[Selection]) -> None:
@@ -93,10 +95,21 @@ class Fitter:
         width = min(each.shape[1] for each in gains)
         return np.array([each[:, :width] for each in gains]) if width else None
 
-    def predictions(self, recipe: Recipe) -> list[Prediction]:
-        """Of a lasso or a ridge regression, in the validation folds."""
-        fit = self._ridges if recipe.step is None else self.lassos
-        return [each.prediction for each in fit(recipe, self.data.validation)]
+    def inner_products(self, recipes: Sequence[Recipe], f: int) -> Floats:
+        """The Gram matrix of one fold's held-out predictions. Only the last may be ``LOCI``."""
+        reduced, predictions = self._screened["none"].reduced[f], []
+        for recipe in (each for each in recipes if each != LOCI):
+            (fit,) = (self._ridges if recipe.step is None else self.lassos)(recipe, [f])
+            predictions.append(fit.prediction)
+        if LOCI not in recipes:
+            return reduction.inner_products(predictions, reduced.metric)
+        loci, width = self.loci.fit(f), len(reduced.metric)
+        rank, across = loci.V.shape[1], reduced.dual.T @ loci.targets
+        predictions = [replace(a, C=np.pad(a.C, ((0, rank), (0, 0)))) for a in predictions]
+        C = np.eye(width + rank, rank, -width)
+        predictions.append(Prediction(loci.scores[self.data.folds[f].test], C, loci.gain))
+        metric = np.block([[reduced.metric, across], [across.T, loci.V.T @ loci.V]])
+        return reduction.inner_products(predictions, metric)
 
     def refits(self, recipe: Recipe, folds: Sequence[int]) -> list[Refitted]:
         if new := [f for f in folds if (recipe, f) not in self._refits]:
@@ -133,8 +146,10 @@ class Fitter:
         self.data.X.prepare({f: reduced[f].scores[:, : recipe.rank] for f in self._folds})
 
     def supports(self, recipe: Recipe) -> list[Support]:
-        """What a lasso or a refit selects in each validation fold."""
+        """What a sparse candidate selects in each validation fold."""
         data, folds = self.data, self.data.validation
+        if recipe == LOCI:
+            return [self.loci.fit(f).support for f in folds]
         if recipe.refit:
             return [
                 data.support(f, each.solution, np.sort(each.responses[each.fit.V.any(axis=1)]))
@@ -156,10 +171,8 @@ class Fitter:
             B, scores, lam = data.weights(found.solution), found.scores, self.penalty(recipe.start)
             selection, V = Selection(found.responses, 1 / found.scale), found.fit.V
         else:
-            B, scores, C, lam = self._final_factors(recipe)
-            screened = self._screening(recipe)
-            selection = screened.selections[full]
-            V = data.Y.loadings({full: (selection, screened.reduced[full].dual @ C)})[full]
+            selection = self._screening(recipe).selections[full]
+            B, scores, V, lam = self._final_factors(recipe)
         moments = data.Y.survey.moments
         scale = np.ones(len(moments.mean)) if selection.weights is None else moments.sd
         if selection is not data.Y.unit and selection.weights is not None:
@@ -174,10 +187,14 @@ class Fitter:
         return self.lassos(lasso, [self.data.full])[0].lam
 
     def _final_factors(self, recipe: Recipe) -> tuple[Floats, Floats, Floats, float]:
-        """B, X B, an orthonormal C and the first lasso's λ, for the sum of a recipe's parts."""
+        """B, X B, V and the first lasso's λ, for the sum of a recipe's parts."""
         full, factors, lams = self.data.full, [], []
+        screened, sums = self._screening(recipe), []
         for weight, part in recipe.parts or [(1.0, recipe)]:
-            if part.step is None:
+            if part == LOCI:
+                loci = self.loci.fit(full)
+                sums.append((loci.B, loci.scores, weight * loci.V))
+            elif part.step is None:
                 (ridge,) = self._ridges(part, [full])
                 B, scores = self.data.X.ridge_weights(ridge.dual), ridge.scores
                 factors.append((B, scores, weight * ridge.prediction.C))
@@ -187,26 +204,32 @@ class Fitter:
                 (scores,) = self.data.runner.map("Predicting", FoldDesign.times, [call])
                 factors.append((self.data.weights(fit.solution), scores, weight * fit.prediction.C))
                 lams.append(fit.lam)
-        C = spectrum.basis(np.hstack([own for _, _, own in factors]))[0]
-        B, scores = (sum(each[i] @ (each[2].T @ C) for each in factors) for i in (0, 1))
-        return np.asarray(B), np.asarray(scores), C, next(iter(lams), np.nan)
+        if factors:
+            B, scores, C = map(np.hstack, zip(*factors, strict=True))
+            axes = spectrum.basis(C)[0]
+            wanted = screened.selections[full], screened.reduced[full].dual @ axes
+            V = self.data.Y.loadings({full: wanted})[full]
+            sums.append((B @ (C.T @ axes), scores @ (C.T @ axes), V))
+        B, scores, V = map(np.hstack, zip(*sums, strict=True))
+        return B, scores, V, next(iter(lams), np.nan)
 
     def _screening(self, recipe: Recipe) -> _Screened:
-        if recipe.screening not in self._screened:
-            if recipe.screening == "projection":
+        name = "none" if recipe == LOCI else recipe.screening
+        if name not in self._screened:
+            if name == "projection":
                 assert recipe.pilot is not None
                 self.screen(projection=screens.by_projection(self.noise(recipe.pilot)))
-            elif recipe.screening == "norm":
+            elif name == "norm":
                 self.screen(norm=screens.by_norm(self.data, self._options.alpha))
             else:
                 self.screen(none=[self.data.Y.unit] * len(self._folds))
-        return self._screened[recipe.screening]
+        return self._screened[name]
 
     def _solve(self, recipe: Recipe, folds: Sequence[int], *, final: bool) -> list[LassoFit]:
         solver, handles = self._options.solver, self._screening(recipe).handles
         if not final:
             solver = solver.for_validation(recipe.lam_ratio)
-        how = recipe.rank, (recipe.lam_ratio, recipe.ridge), solver, self._options.n_rounds
+        how = recipe.rank, recipe.lam_ratio, solver, self._options.n_rounds
         calls = [(self.data.X.design(f), handles[f], *how, self._warm(recipe, f)) for f in folds]
         fits = self.data.runner.map("Searching", reduction.fit_lasso, calls)
         self.converged &= all(fit.converged for fit in fits)

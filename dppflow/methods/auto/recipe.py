@@ -15,6 +15,7 @@ class Recipe:
 
     ========================  ==================================================================
     with ``parts``            their weighted sum
+    ``LOCI``                  the shared loci of a map
     with ``refit``            the empirical-Bayes refit of what the other fields describe
     with a ``step``           the group lasso, at 2^(−step/2) times the λ at which B = 0
     otherwise                 reduced-rank ridge regression
@@ -40,11 +41,14 @@ class Recipe:
         return replace(self, rank=min(self.rank, tuning.REFIT_RANK), refit=False, pilot=pilot)
 
 
+LOCI = Recipe("loci", 0)
+
+
 def selecting_recipe(table: Mapping[str, Any]) -> Recipe:
     """The chosen candidate of ``cv_results_``, of any release, as far as it selects.
 
-    Ridge regression keeps every predictor. In its place, alone or in an average, stands the lasso
-    with the largest weight or else the best one.
+    Ridge regression keeps every predictor. In its place, alone or in an average, stands the sparse
+    part with the largest weight or else the best lasso.
     """
     lassos = (table["rank"] > 0) & ~table["refit"] & (table["lam_ratio"] > 0)
     pilots = table.get("pilot", lassos & (table["screening"] != "projection"))
@@ -55,16 +59,17 @@ def selecting_recipe(table: Mapping[str, Any]) -> Recipe:
 
     def recipe(row: int) -> Recipe:
         step = round(-2 * np.log2(table["lam_ratio"][row]))
-        rank, ridge = int(table["rank"][row]), float(table["ridge"][row])
-        return Recipe(str(table["screening"][row]), rank, step, ridge)
+        return Recipe(str(table["screening"][row]), int(table["rank"][row]), step)
 
     row = int(np.argmax(table["chosen"]))
     if not table["refit"][row]:
-        weights = weights * lassos
+        weights = weights * (lassos | (table["screening"] == LOCI.screening))
         row = int(np.argmax(weights)) if weights.any() else best(lassos & ~table["chosen"])
+    if table["screening"][row] == LOCI.screening:
+        return LOCI
     found = replace(recipe(row), refit=bool(table["refit"][row]))
     if found.refit:  # the table has the rank at which it ended
-        starts = lassos & (table["screening"] == found.screening) & (table["ridge"] == 0)
+        starts = lassos & (table["screening"] == found.screening)
         found = replace(found, rank=recipe(best(starts)).rank)
     if found.refit or found.screening == "projection":
         found = replace(found, pilot=recipe(best(pilots)))

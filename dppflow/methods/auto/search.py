@@ -7,11 +7,11 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
+from dppflow.core.arrays import Floats
 from dppflow.core.candidates import Candidate
-from dppflow.core.reduction import inner_products
 from dppflow.methods.auto import tuning
 from dppflow.methods.auto.fitter import Fitter
-from dppflow.methods.auto.recipe import Recipe
+from dppflow.methods.auto.recipe import LOCI, Recipe
 
 
 class Search:
@@ -72,24 +72,25 @@ class Search:
     def average(self, members: Sequence[Recipe]) -> None:
         """The non-negative combination of unscreened fits with the least held-out error.
 
-        This is Breiman's (1996) stacking. It is added only if it has several parts.
+        This is Breiman's (1996) stacking. Each fold is scored with weights from the other folds.
+        It is added only if it has several parts.
         """
-        predictions = zip(*map(self._fitter.predictions, members), strict=True)
-        reduced = self._fitter.reduced(members[0])
-        grams = np.array(
-            [inner_products(list(each), reduced[f]) for f, each in enumerate(predictions)]
-        )
-        gains = np.column_stack([self.candidates[each].gains for each in members])
-        products, gram = (gains + grams.diagonal(axis1=1, axis2=2)) / 2, grams.sum(axis=0)
-        if not gram.any():
+        members = [each for each in members if self.candidates[each].gain > 0]
+        if len(members) < 2 or len(self._data.validation) < 2:
             return
-        lower = np.linalg.cholesky(gram + 1e-10 * np.trace(gram) * np.eye(len(gram)))
-        weights = nnls(lower.T, solve_triangular(lower, products.sum(axis=0), lower=True))[0]
+        grams = np.array([self._fitter.inner_products(members, f) for f in self._data.validation])
+        gains = np.column_stack([self.candidates[each].gains for each in members])
+        products = (gains + grams.diagonal(axis1=1, axis2=2)) / 2
+        gram, product = grams.sum(axis=0), products.sum(axis=0)
+        weights = _stack(gram, product)
+        apart = np.array(list(map(_stack, gram - grams, product - products)))
+        gains = np.vecdot(apart, 2 * products - np.einsum("fij,fj->fi", grams, apart))
         parts = [(float(weights[i]), members[i]) for i in np.argsort(-weights) if weights[i] > 0]
         if len(parts) > 1:
-            recipe = Recipe("none", max(part.rank for _, part in parts), parts=tuple(parts))
+            rank = max(self.candidates[part].rank for _, part in parts)
+            recipe = Recipe("none", rank, parts=tuple(parts))
             count = max(self.candidates[part].n_predictors for _, part in parts)
-            self._add(recipe, recipe.rank, count, (2 * products - grams @ weights) @ weights)
+            self._add(recipe, recipe.rank, count, gains)
 
     def refit(self, start: Recipe, pilot: Recipe) -> Recipe | None:
         """The empirical-Bayes refit, unless it is empty or ends at a rank that was not listed."""
@@ -98,20 +99,38 @@ class Search:
             self._fitter.settle(recipe.start)
         *folds, full = self._fitter.refits(recipe, range(len(self._data.folds)))
         rank = full.scores.shape[1]
-        if not rank or (self._ranks and len(self._ranks) > 1 and rank not in self._ranks):
+        if not self._may_have(rank):
             return None
         count = float(np.mean([len(each.fit.rows) for each in folds]))
         self._add(recipe, rank, count, np.array([each.gain for each in folds]))
         return recipe
 
+    def loci(self) -> Recipe | None:
+        """A map's shared loci, unless even on their own samples they do worse than another fit."""
+        loci, best = self._fitter.loci, max(each.gain for each in self.candidates.values())
+        full = loci.fit(self._data.full)
+        if not self._may_have(rank := full.V.shape[1]) or full.gain <= best:
+            return None
+        fits = [loci.fit(f) for f in self._data.validation]
+        count = float(np.mean([len(each.support[0]) for each in fits]))
+        self._add(LOCI, rank, count, np.array([each.gain for each in fits]))
+        return LOCI
+
+    def _may_have(self, rank: int) -> bool:
+        """A single given rank is a limit, and several are a list."""
+        if self._ranks and len(self._ranks) > 1:
+            return rank in self._ranks
+        return 0 < rank <= max(self._ranks or [rank])
+
     def _along_penalties(self, recipe: Recipe, stride: int) -> Recipe:
-        for direction in (stride, -stride):
+        """Small penalties are slow, so from a fit that is worse than none it tries larger first."""
+        hopeful = self._measure(recipe).gain > 0
+        for direction in (stride, -stride) if hopeful else (-1, 1):
             start = recipe
             while (ahead := self._at_step(recipe, direction)) and self._is_better(ahead, recipe):
                 recipe = ahead
             if recipe != start:
                 break
-        self._measure(recipe)
         return recipe
 
     def _along_ranks(self, recipe: Recipe) -> Recipe:
@@ -157,7 +176,7 @@ class Search:
             self._add(lasso, lasso.rank, count, np.array([fit.prediction.gain for fit in fits]))
         return self.candidates[lasso]
 
-    def _add(self, recipe: Recipe, rank: int, n_predictors: float, gains: np.ndarray) -> None:
+    def _add(self, recipe: Recipe, rank: int, n_predictors: float, gains: Floats) -> None:
         self.candidates[recipe] = Candidate(
             rank,
             np.nan,
@@ -168,3 +187,9 @@ class Search:
             n_predictors,
             gains,
         )
+
+
+def _stack(gram: Floats, products: Floats) -> Floats:
+    """The w ≥ 0 that minimises wᵀ gram w − 2 wᵀ products."""
+    lower = np.linalg.cholesky(gram + (1e-10 * np.trace(gram) or 1.0) * np.eye(len(gram)))
+    return nnls(lower.T, solve_triangular(lower, products, lower=True))[0]

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-FIRST_STEP = 4
+FIRST_STEP = 2
+CHECK_EFFORT = 2**38
 LAST_STEP = 40  # λ is then about a millionth of the λ at which B = 0
 MATERIAL = 2e-3
 RIDGES = 2.0 ** np.arange(-8, 9)

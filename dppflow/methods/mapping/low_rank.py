@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
 
 from dppflow.core.arrays import Floats
 from dppflow.methods.mapping.coefficients import shared_coefficients
@@ -16,7 +15,8 @@ class LowRankPart:
     B: Floats  # p × rank, in the units of X
     V: Floats  # m × rank, in the units of Y
     evidence: float  # the strongest shared locus's log Bayes factor; zero if there is none
-    n_private: int  # responses outside V with a pair that passes Bonferroni's test of all pairs
+    squares: Floats  # each response's largest z² with any predictor; zero if it is small
+    explained: Floats  # the variance which that predictor explains, in the units of Y
 
 
 def low_rank_part(study: PairStudy, seed: int) -> LowRankPart:
@@ -24,7 +24,7 @@ def low_rank_part(study: PairStudy, seed: int) -> LowRankPart:
     shared = find_shared(study, np.random.default_rng(seed))
     state = shared.state
     factored = shared_coefficients(state, study.X.table.shape[1])[0]
-    least = chdtri(1, 0.05 / (study.X.count * state.m)) * state.noise.inflation
-    private = (shared.tally.best[:, 0] > least) & ~factored.V.any(axis=1)
+    squares = shared.tally.best[:, 0] / state.noise.inflation
+    explained = squares * state.survey.noise**2 / state.survey.freedom
     evidence = max((locus.evidence for locus in state.loci), default=0.0)
-    return LowRankPart(factored.B, factored.V, evidence, int(private.sum()))
+    return LowRankPart(factored.B, factored.V, evidence, squares, explained)
