@@ -45,6 +45,10 @@ class NullErrors:
         deviations = sums - self.cells * sums.sum() / self.cells.sum()
         return float(np.sqrt(np.square(deviations).sum() * len(sums) / (len(sums) - 1)))
 
+    def is_close(self, candidate: Candidate, best: Candidate, errors: float) -> bool:
+        """Whether it is behind by at most so many standard errors of the difference."""
+        return best.gain - candidate.gain <= errors * self.margin(best.gains - candidate.gains)
+
     def within_one_se(self, candidates: Sequence[Candidate], best: Candidate) -> Candidate:
         """The sparsest candidate whose error is within one standard error of ``best``'s."""
         margin = self.margin(self.null - best.gains)

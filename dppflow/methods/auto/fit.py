@@ -27,7 +27,7 @@ def cross_validate(
     pilots = search.lassos(_first_guesses(fitter, options), move_rank=True)
     pilot, noise = pilots[0], fitter.noise(pilots[0])[-1]
     start = pilot
-    if noise.n_passed and tuning.PROJECTION:
+    if noise.n_passed:
         (start,) = search.lassos(
             [replace(pilot, screening="projection", pilot=pilot)], move_rank=False
         )
@@ -35,16 +35,13 @@ def cross_validate(
     refit = search.refit(start, pilot)
 
     members = [next(each for each in pilots if each.screening == "none")]
-    if not ranks and search.candidates[pilot].gain > 0 and not search.has_low_rank(pilot):
+    if not ranks and search.could_be_dense(pilot):
         members += search.lassos([replace(members[0], rank=search.dense_rank())], move_rank=False)
     if ridge := search.ridge():
         members.append(ridge)
     choice = Choice(data, fitter.loci)
-    settled = (
-        refit is not None
-        and choice.is_close(search.candidates[refit], list(search.candidates.values()))
-        and not fitter.loci.leaves_pairs(fitter.refits(refit, [data.full])[0].scores)
-    )
+    preferred = choice.preferred(search.candidates.values())
+    settled = refit is not None and preferred.refit and _explains_all(fitter, refit, pilots)
     if not settled and data.preprocessing.intercept and (loci := search.loci()):
         members.append(loci)
     if not ranks:
@@ -91,6 +88,14 @@ def _first_guesses(fitter: Fitter, options: Options) -> list[Recipe]:
         replace(each, rank=min(fitter.reduced(each)[-1].spikes, tuning.REFIT_RANK))
         for each in guesses
     ]
+
+
+def _explains_all(fitter: Fitter, refit: Recipe, pilots: Sequence[Recipe]) -> bool:
+    """Whether the refit leaves neither hidden factors nor single pairs for a map to work on."""
+    scores = fitter.refits(refit, [fitter.data.full])[0].scores
+    spikes = min(fitter.reduced(each)[-1].spikes for each in pilots)
+    # The largest singular value of pure noise often passes the edge, so one more is allowed.
+    return spikes <= scores.shape[1] + 1 and not fitter.loci.leaves_pairs(scores)
 
 
 def _listed(fitter: Fitter, candidates: Mapping[Recipe, Candidate]) -> dict[Recipe, Candidate]:

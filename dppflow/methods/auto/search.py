@@ -45,13 +45,12 @@ class Search:
                 return ends
             self.candidates = dict(earlier)
 
-    def has_low_rank(self, lasso: Recipe) -> bool:
-        """Whether twice its rank predicts clearly worse."""
-        wider = self._at_rank(lasso, 1)
-        if wider is None:
+    def could_be_dense(self, lasso: Recipe) -> bool:
+        """Whether it predicts, has more predictors than components, and can take twice the rank."""
+        own, wider = self.candidates[lasso], self._at_rank(lasso, 1)
+        if own.gain <= 0 or own.n_predictors <= own.rank:
             return False
-        losses = self._measure(lasso).gains - self._measure(wider).gains
-        return bool(losses.sum() > tuning.CLEAR * self.errors.margin(losses))
+        return wider is None or self.errors.is_close(self._measure(wider), own, tuning.MARGIN)
 
     def dense_rank(self) -> int:
         """The largest rank for a candidate whose B and V may have no zeros."""
@@ -72,25 +71,21 @@ class Search:
     def average(self, members: Sequence[Recipe]) -> None:
         """The non-negative combination of unscreened fits with the least held-out error.
 
-        This is Breiman's (1996) stacking. Each fold is scored with weights from the other folds.
-        It is added only if it has several parts.
+        This is Breiman's (1996) stacking. It is added only if it has several parts.
         """
-        members = [each for each in members if self.candidates[each].gain > 0]
-        if len(members) < 2 or len(self._data.validation) < 2:
-            return
         grams = np.array([self._fitter.inner_products(members, f) for f in self._data.validation])
         gains = np.column_stack([self.candidates[each].gains for each in members])
-        products = (gains + grams.diagonal(axis1=1, axis2=2)) / 2
-        gram, product = grams.sum(axis=0), products.sum(axis=0)
-        weights = _stack(gram, product)
-        apart = np.array(list(map(_stack, gram - grams, product - products)))
-        gains = np.vecdot(apart, 2 * products - np.einsum("fij,fj->fi", grams, apart))
+        products, gram = (gains + grams.diagonal(axis1=1, axis2=2)) / 2, grams.sum(axis=0)
+        if not gram.any():
+            return
+        lower = np.linalg.cholesky(gram + 1e-10 * np.trace(gram) * np.eye(len(gram)))
+        weights = nnls(lower.T, solve_triangular(lower, products.sum(axis=0), lower=True))[0]
         parts = [(float(weights[i]), members[i]) for i in np.argsort(-weights) if weights[i] > 0]
         if len(parts) > 1:
             rank = max(self.candidates[part].rank for _, part in parts)
             recipe = Recipe("none", rank, parts=tuple(parts))
             count = max(self.candidates[part].n_predictors for _, part in parts)
-            self._add(recipe, recipe.rank, count, gains)
+            self._add(recipe, rank, count, (2 * products - grams @ weights) @ weights)
 
     def refit(self, start: Recipe, pilot: Recipe) -> Recipe | None:
         """The empirical-Bayes refit, unless it is empty or ends at a rank that was not listed."""
@@ -187,9 +182,3 @@ class Search:
             n_predictors,
             gains,
         )
-
-
-def _stack(gram: Floats, products: Floats) -> Floats:
-    """The w ≥ 0 that minimises wᵀ gram w − 2 wᵀ products."""
-    lower = np.linalg.cholesky(gram + (1e-10 * np.trace(gram) or 1.0) * np.eye(len(gram)))
-    return nnls(lower.T, solve_triangular(lower, products, lower=True))[0]
