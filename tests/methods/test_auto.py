@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import MultiTaskLasso, Ridge
 from sklearn.model_selection import KFold
 
-from dppflow import DPP, DPPCV, DPPWarning, simulate
+from dppflow import DPP, DPPCV, DPPWarning, permutation_test, simulate, stability_selection
 
 pytestmark = pytest.mark.filterwarnings("ignore::dppflow.DPPWarning")
 
@@ -164,7 +164,7 @@ def test_the_papers_estimators_do_not_warn_of_their_own_model(shape):
 
 
 @pytest.mark.parametrize(
-    ("name", "peer"), [("yeast_spls", 0.214), ("arabidopsis_multitrait", 0.442)]
+    ("name", "peer"), [("yeast_spls", 0.217), ("arabidopsis_multitrait", 0.442)]
 )
 def test_real_data_are_predicted_as_well_as_by_the_best_peer(shared, name, peer):
     X, Y = (pd.read_csv(shared / "data" / name / f"{M}.csv.gz", index_col=0) for M in "XY")
@@ -175,4 +175,67 @@ def test_real_data_are_predicted_as_well_as_by_the_best_peer(shared, name, peer)
         test = np.arange(len(X)) % 5 == fold
         residual += np.nansum((Y[test] - DPPCV().fit(X[~test], Y[~test]).predict(X[test])) ** 2)
         total += np.nansum((Y[test] - Y[~test].mean()) ** 2)
-    assert 1 - residual / total > peer - 0.01
+    assert 1 - residual / total > peer - 0.005
+
+
+def test_a_list_of_ranks_is_not_a_limit():
+    data = simulate(100, 30, 60, s=8, k=20, rank=3, b=1.0)
+    assert DPPCV(rank=[1, 5]).fit(data.X, data.Y).rank_ in (1, 5)
+
+
+def test_sigma_is_in_the_units_of_Y_whichever_candidate_wins():
+    sparse, rng = simulate(100, 30, 20, s=4, k=8, rank=1, b=1.0), np.random.default_rng(0)
+    dense = sparse.X @ rng.normal(size=(30, 20)) / 10 + rng.normal(size=(100, 20))
+    models = [DPPCV().fit(sparse.X, 1000 * Y) for Y in (sparse.Y, dense)]
+    assert [chosen(model)["refit"] for model in models] == [True, False]
+    assert [model.sigma_ for model in models] == pytest.approx([1000, 1000], rel=0.15)
+
+
+def test_options_without_effect_are_named():
+    data = simulate(80, 20, 40, s=4, k=10, rank=1, b=1.0)
+    notes = " ".join(DPPCV(screen_beta=2, penalty="mcp").fit(data.X, data.Y).warnings_)
+    assert "screen_beta has no effect" in notes
+    assert "penalty='mcp' shaped only the search" in notes
+
+
+def test_one_half_without_a_strong_response_does_not_decide_for_the_others():
+    data = simulate(80, 20, 200, s=3, k=8, rank=1, b=0.55, random_state=1)
+    result = stability_selection(DPPCV().fit(data.X, data.Y), data.X, data.Y, n_subsamples=20)
+    assert result.stable_predictors[:3].sum() >= 2
+    assert not result.stable_predictors[3:].any()
+
+
+def hidden_factors(rng, n, m):
+    return rng.normal(size=(n, 10)) @ rng.normal(size=(10, m)) / 2 + rng.normal(size=(n, m))
+
+
+def test_loci_are_found_under_hidden_factors():
+    rng = np.random.default_rng(0)
+    X, A = rng.binomial(2, 0.3, (150, 300)).astype(float), np.zeros((300, 400))
+    A[5, :25], A[40, 100:125] = rng.normal(0, 0.8, (2, 25))
+    Y = X @ A + hidden_factors(rng, 150, 400)
+    model = DPPCV().fit(X, Y)
+    assert chosen(model)["screening"] == "loci"
+    assert np.flatnonzero(model.selected_predictors_).tolist() == [5, 40]
+    assert np.sum((model.coef_.T - A) ** 2) < 0.15 * np.sum(A**2)
+    assert_allclose(model.predict(X).mean(axis=0), Y.mean(axis=0), atol=1e-8)
+    stable = stability_selection(model, X, Y, n_subsamples=2).stable_predictors
+    assert np.flatnonzero(stable).tolist() == [5, 40]
+
+
+@pytest.mark.parametrize("n", [200, 2100])
+def test_effects_on_single_responses_are_never_called_no_link(n):
+    rng = np.random.default_rng(1)
+    X, Y = rng.binomial(2, 0.3, (n, 150)).astype(float), hidden_factors(rng, n, 300)
+    Y[:, :20] += X[:, :20] * (17 if n < 2048 else 45) / np.sqrt(n)
+    (note,) = [each for each in DPPCV(rank=1).fit(X, Y).warnings_ if "DPPMap" in each]
+    assert 12 <= int(note.split(" responses")[0].split()[-1]) <= 20
+    assert permutation_test(X, Y, n_permutations=99).p_value == 0.01
+
+
+def test_geuvadis_is_said_to_have_effects_that_a_map_would_find(shared):
+    folder = shared / "data/geuvadis_chr22"
+    X, Y = next(folder.glob("*.bed")), folder / "Y.csv.gz"
+    notes = " ".join(DPPCV().fit(X, Y, join="inner").warnings_)
+    assert "DPPMap" in notes
+    assert "no clear link" not in notes

@@ -36,47 +36,49 @@ class Choice:
         """The first candidate is the empty model."""
         empty, *others = candidates
         best = self.preferred(others)
-        reason = self._doubt(max(others, key=lambda each: each.gain))
-        if reason is not None and best.refit and best.gain > 0:
-            self.notes.append(f"The model is in doubt: {reason}. Check it on new samples.")
-            reason = None
+        p = self._p_value(max(others, key=lambda each: each.gain))
+        self._linked = p <= tuning.LEVEL
+        kept = best.gain > 0 and p <= (tuning.REFIT_LEVEL if best.refit else tuning.LEVEL)
         chosen = self._errors.within_one_se(candidates, best) if one_se else best
-        if reason is None and chosen is empty:
-            reason = "the mean predicts within one standard error of the best candidate"
-        if reason is None:
-            return chosen
-        self.notes.append(f"The model is empty: {reason}.")
-        return empty
+        if not kept:
+            self.notes.append(f"The model is empty: {self._doubt(best, p)}.")
+        elif chosen is empty:
+            self.notes.append(
+                "The model is empty: the mean predicts within one standard error of the best "
+                "candidate."
+            )
+        elif not self._linked:
+            self.notes.append(f"The model is in doubt: {self._doubt(best, p)}.")
+        return chosen if kept else empty
 
     def left_out(self, estimate: Estimate) -> list[str]:
         """Counts the responses whose strongest predictor explains over twice what the fit does."""
         if not self._linked or (pairs := self._loci.pairs) is None or not pairs.plain:
             return []
         fitted = np.square(estimate.V) @ np.square(estimate.strength)
-        count = np.count_nonzero((pairs.p_values <= tuning.LEVEL) & (pairs.explained > 2 * fitted))
+        count = np.count_nonzero((pairs.p_values <= 0.05) & (pairs.explained > 2 * fitted))
         note = (
             "A low-rank model leaves out strong effects of single predictors on "
             f"{counted(int(count), 'response')}. DPPMap, or dppflow map, finds and fits them."
         )
         return [note] if count else []
 
-    def _doubt(self, best: Candidate) -> str | None:
-        """Why the best candidate's gain may be luck. The cheapest evidence is asked first."""
-        error, folds = self._errors.margin(best.gains), len(best.gains)
+    def _p_value(self, best: Candidate) -> float:
+        """For "X explains nothing". The cheaper evidence is asked first, in case it is plain."""
+        data, error, folds = self._data, self._errors.margin(best.gains), len(best.gains)
         if error > 0 and special.stdtr(folds - 1, -best.gain / error) <= PLAIN:
-            return None
-        data, pairs = self._data, self._loci.pairs
-        if pairs is not None and pairs.plain:
-            p = PLAIN
-        else:
-            p = permute(data.reader, data.problem, 999, data.preprocessing.seed, pairs=False)[1]
-        if p <= tuning.LEVEL:
-            return None if best.gain > 0 else f"X and Y are linked (p = {p:.2g}), but {_WORSE}"
-        self._linked = False
+            return PLAIN
+        if (pairs := self._loci.pairs) is not None and pairs.plain:
+            return PLAIN
+        return permute(data.reader, data.problem, 999, data.preprocessing.seed, pairs=False)[1]
+
+    def _doubt(self, best: Candidate, p: float) -> str:
+        if self._linked:
+            return f"X and Y are linked (p = {p:.2g}), but {_WORSE}"
         r2 = best.gain / self._errors.null.sum()
-        luck = f"the best cross-validated R², {r2:.2g}, could be luck" if r2 > 0 else _WORSE
+        luck = f"the cross-validated R², {r2:.2g}, could be luck" if r2 > 0 else _WORSE
         unseen = ". It can miss effects on single responses, for which DPPMap is made"
         return (
             f"{luck}, and a permutation test finds no clear link between X and Y (p = {p:.2g})"
-            + unseen * (pairs is None)
+            + unseen * (self._loci.pairs is None)
         )

@@ -33,19 +33,21 @@ def cross_validate(
         )
         start = search.best([start, pilot])
     refit = search.refit(start, pilot)
+    ridge = search.ridge()
 
-    members = [next(each for each in pilots if each.screening == "none")]
-    if not ranks and search.could_be_dense(pilot):
-        members += search.lassos([replace(members[0], rank=search.dense_rank())], move_rank=False)
-    if ridge := search.ridge():
-        members.append(ridge)
     choice = Choice(data, fitter.loci)
     preferred = choice.preferred(search.candidates.values())
     settled = refit is not None and preferred.refit and _explains_all(fitter, refit, pilots)
-    if not settled and data.preprocessing.intercept and (loci := search.loci()):
-        members.append(loci)
-    if not ranks:
-        search.average(list(dict.fromkeys(members)))
+    loci = search.loci() if data.preprocessing.intercept and not settled else None
+    if not (settled or ranks):
+        lasso = next(each for each in pilots if each.screening == "none")
+        members = [lasso]
+        if search.candidates[lasso].gain > 0 and search.best(search.candidates) not in (
+            refit,
+            loci,
+        ):
+            members += search.lassos([replace(lasso, rank=search.dense_rank())], move_rank=False)
+        search.average([each for each in dict.fromkeys([*members, ridge, loci]) if each])
 
     listed = _listed(fitter, search.candidates)
     candidates = [Candidate.empty(data.full), *listed.values()]

@@ -1,6 +1,6 @@
 """The candidates of the default search, and the walk among them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +22,7 @@ class Search:
         self.errors = fitter.data.null_errors(standardised=True)
         self.candidates: dict[Recipe, Candidate] = {}
 
-    def best(self, recipes: Sequence[Recipe]) -> Recipe:
+    def best(self, recipes: Iterable[Recipe]) -> Recipe:
         return max(recipes, key=lambda each: self.candidates[each].gain)
 
     def lassos(self, starts: Sequence[Recipe], *, move_rank: bool) -> list[Recipe]:
@@ -44,13 +44,6 @@ class Search:
             if not self._fitter.grow([*ends, *(each for each in near if each in self.candidates)]):
                 return ends
             self.candidates = dict(earlier)
-
-    def could_be_dense(self, lasso: Recipe) -> bool:
-        """Whether it predicts, has more predictors than components, and can take twice the rank."""
-        own, wider = self.candidates[lasso], self._at_rank(lasso, 1)
-        if own.gain <= 0 or own.n_predictors <= own.rank:
-            return False
-        return wider is None or self.errors.is_close(self._measure(wider), own, tuning.MARGIN)
 
     def dense_rank(self) -> int:
         """The largest rank for a candidate whose B and V may have no zeros."""
