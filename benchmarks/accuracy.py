@@ -1,13 +1,14 @@
 """How accurate the default search is, as Markdown. Exits with 1 if a target is missed.
 
-    python benchmarks/accuracy.py REFERENCE [--parts sims real units noise level] [--quick]
+    python benchmarks/accuracy.py REFERENCE [--parts sims real hidden units noise level] [--quick]
 
-REFERENCE is a folder with paper/tables.csv, data/README.md (the recorded peers' scores) and
-data/SET/{X,Y}.csv.gz.
+REFERENCE is a folder with paper/tables.csv, data/README.md (the recorded peers' scores),
+data/SET/{X,Y}.csv.gz, and planted.py, which puts known effects on data/hs_mice's genotypes.
 """
 
 import argparse
 import multiprocessing
+import runpy
 import sys
 import time
 import warnings
@@ -65,7 +66,7 @@ def simulations(args: argparse.Namespace) -> Verdicts:
         rows.append(setting | {"error ratio": ratio} | dict(zip(names, rest, strict=True)))
     show(f"Estimation error over the best printed, {args.replications} replications", rows)
     ratio = gmean([row["error ratio"] for row in rows])
-    yield f"Geometric mean of the error ratios: {ratio:.3f} (at most 0.85)", ratio <= 0.85
+    yield f"Geometric mean of the error ratios: {ratio:.3f} (at most 0.66)", ratio <= 0.66
 
 
 def read_set(args: argparse.Namespace, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -88,7 +89,7 @@ def default(X: np.ndarray, Y: np.ndarray, new: np.ndarray) -> np.ndarray:
 
 
 def score(method: Method, X: np.ndarray, Y: np.ndarray, *, scaled: bool = True) -> float:
-    """Held-out R² of responses in units of their deviations. Sample i is in fold i mod 5."""
+    """Held-out R² of responses scaled to variance one. Sample i is in fold i mod 5."""
     warnings.simplefilter("ignore")
     deviation = np.nanstd(Y, axis=0, ddof=1)
     given, unit = (Y / deviation, 1.0) if scaled else (Y, deviation)
@@ -135,8 +136,30 @@ def real_data(args: argparse.Namespace) -> Verdicts:
         rows.append({"set": name, "DPPCV()": ours, **peers, "lead": lead})
     show(f"Held-out R² (a dash: not finished in {args.peer_seconds:g} s)", rows)
     leads = [row["lead"] for row in rows]
-    yield f"Least lead over the best peer: {min(leads):+.3f} (at least −0.01)", min(leads) >= -0.01
+    yield (
+        f"Least lead over the best peer: {min(leads):+.3f} (at least −0.005)",
+        min(leads) >= -0.005,
+    )
     yield f"Mean lead over the best peer: {np.mean(leads):+.3f} (above 0)", sum(leads) > 0
+
+
+def hidden(args: argparse.Namespace) -> Verdicts:
+    planted = runpy.run_path(str(args.reference / "planted.py"))
+    genotypes = np.asarray(dppflow.read(next(args.reference.glob("data/hs_mice/*.bed"))).values)
+    rows: list[dict[str, Any]] = []
+    for kind in ("clean", "confounded", "voxels"):
+        runs = []
+        for seed in range(args.seed, args.seed + args.studies):
+            study, start = planted["draw"](genotypes, kind, seed), time.process_time()
+            predicted = default(study.X, study.Y, study.X_new)
+            runs.append((planted["error"](study, predicted), time.process_time() - start))
+            print(f"{kind} {seed}: {runs[-1][0]:.3f} in {runs[-1][1]:.1f} s", file=sys.stderr)
+        error, seconds = np.mean(runs, axis=0)
+        rows.append({"noise": kind, "error": error, "CPU seconds": seconds})
+    show(f"Planted loci, {args.studies} studies each; the empty model's error is 1", rows)
+    error, seconds = max(a["error"] for a in rows), np.mean([a["CPU seconds"] for a in rows])
+    yield f"Largest error: {error:.3f} (at most 0.25)", error <= 0.25
+    yield f"Mean CPU seconds: {seconds:.1f} (at most 30)", seconds <= 30
 
 
 def units(args: argparse.Namespace) -> Verdicts:
@@ -174,7 +197,7 @@ def noise(args: argparse.Namespace) -> Verdicts:
     show(f"Share of empty models on pure noise, {args.replications} runs a cell", rows)
     for kind in ("independent", "correlated"):
         share = np.mean([row[kind] for row in rows])
-        yield f"Empty models on {kind} noise: {share:.3f} (at least 0.9)", share >= 0.9
+        yield f"Empty models on {kind} noise: {share:.3f} (at least 0.95)", share >= 0.95
 
 
 def level(args: argparse.Namespace) -> Verdicts:
@@ -190,7 +213,14 @@ def level(args: argparse.Namespace) -> Verdicts:
         yield f"Rejections on {kind} noise: {share:.3f} ({limit})", share <= most
 
 
-PARTS = {"sims": simulations, "real": real_data, "units": units, "noise": noise, "level": level}
+PARTS = {
+    "sims": simulations,
+    "real": real_data,
+    "hidden": hidden,
+    "units": units,
+    "noise": noise,
+    "level": level,
+}
 
 
 def parse() -> argparse.Namespace:
@@ -202,11 +232,12 @@ def parse() -> argparse.Namespace:
     add("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     add("--sets", nargs="+", help="the real data sets to score (default: all)")
     add("--replications", type=int, default=50, help="of each simulation (default: 50)")
+    add("--studies", type=int, default=2, help="of each kind with planted loci (default: 2)")
     add("--peer-seconds", type=float, default=30, help="for a peer on a set; 0 runs none")
     add("--seed", type=int, default=0, help="of the first replication")
     add("--quick", action="store_true", help="2 replications, one small set and 5 s for a peer")
     if parser.parse_args().quick:
-        parser.set_defaults(replications=2, sets=["mice_spls"], peer_seconds=5)
+        parser.set_defaults(replications=2, studies=1, sets=["mice_spls"], peer_seconds=5)
     args = parser.parse_args()
     if args.replications < 1:
         parser.error("--replications must be at least 1")

@@ -62,7 +62,7 @@ def _simulated(title: str, targets: dict[str, float | None], *shape: int, **desi
 
 def tuned(quick: bool) -> Job:
     shape = (60, 100, 100) if quick else (200, 1000, 1000)
-    targets: dict[str, float | None] = {PAPER: 150, AUTO: 20}
+    targets: dict[str, float | None] = {PAPER: 150, AUTO: 60}
     return _simulated("Tuned fit", targets, *shape, s=20, k=50, rank=5, b=0.3, rho=0.5)
 
 
@@ -75,7 +75,7 @@ def small() -> list[Job]:
 
 
 def eqtl(folder: Path, quick: bool) -> Job:
-    """Every fifth sample is held out. Gaps get column means, and responses unit variance."""
+    """Every fifth sample is held out. Missing values get means, and responses unit variance."""
     tables = (pd.read_csv(folder / f"{name}.csv.gz", index_col=0) for name in "XY")
     X, Y = (table.fillna(table.mean()).to_numpy(float) for table in tables)
     if quick:

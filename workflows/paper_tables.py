@@ -190,7 +190,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     )
     add = parser.add_argument
     add("--printed", type=Path, metavar="CSV", help="the paper's values, laid out as --results")
-    add("--methods", nargs="*", choices=METHODS, default=list(METHODS), help="none: only show")
+    published = [name for name in METHODS if name != "default"]
+    add("--methods", nargs="*", choices=METHODS, default=published, help="none: only show")
     add("--tables", nargs="+", type=int, choices=(1, 2, 3), default=[1, 2, 3])
     add("--replications", type=int, default=PRINTED_REPLICATIONS)
     add("--results", type=Path, metavar="CSV", help="keep rows here, replacing those run again")

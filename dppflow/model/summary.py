@@ -226,9 +226,13 @@ def _penalty(summary: dict[str, Any]) -> str:
 
     if not (summary["rank"] and (cv := summary["cv"])):
         return in_use(summary["lam"], 0)
+    loci = "a map's shared loci"
+    if cv["screening"] == "loci":
+        return loci
     if cv["parts"]:
         return " + ".join(
-            f"{part['weight']:.2f} × ({in_use(part['lam'], part['ridge'])}, rank {part['rank']})"
+            f"{part['weight']:.2f} × ({in_use(part['lam'], part['ridge']) or loci}, "
+            f"rank {part['rank']})"
             for part in cv["parts"]
         )
     refit = ", empirical-Bayes refit" if cv["refit"] else ""

@@ -81,7 +81,7 @@ class RowSource:
     """Making one takes a pass, for the means of X and Y side by side and their missing values."""
 
     def __init__(self, runner: Runner, problem: Problem) -> None:
-        self._runner, self._matrices = runner, [problem.X.values, problem.Y.values]
+        self.runner, self._matrices = runner, [problem.X.values, problem.Y.values]
         self._missing = problem.X.missing, problem.Y.missing
         self.n, self.p = problem.X.shape
         totals = self.sweep("Reading X and Y", _count, self._missing)
@@ -90,7 +90,7 @@ class RowSource:
         self.n_missing: Indices = self.n - totals["counts"]
 
     def sweep(self, label: str, step: Callable[..., Parts], *args: Any) -> Totals:
-        return self._runner.sweep_rows(label, self._matrices, step, *map(self._runner.share, args))
+        return self.runner.sweep_rows(label, self._matrices, step, *map(self.runner.share, args))
 
     def cleaner(
         self, Z: Floats, full: Fold, intercept: bool, auxiliaries: Auxiliaries | None

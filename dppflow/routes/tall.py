@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,9 @@ WIDEST = 4096  # columns of Z, X and Y together
 _SUMS = 2**27  # bytes that a pass should add up, if a further pass can take the rest
 _MOST_PASSES = 3
 _PANEL = 256  # rows of a Gram matrix's upper triangle that are found at once
+_FOLD_COPIES = 12  # Gram matrices' worth of memory that a worker needs to make and keep folds
+
+Panels = Sequence[Floats]
 
 
 class CompressedResponses(Responses):
@@ -77,18 +81,25 @@ def compress(
     for wanted in _passes(len(groups), width):
         grams |= source.sweep("Compressing the rows", _multiply_rows, cleaner, groups, wanted)
 
-    # The folds are small whatever n is, and workers that can make the passes may not hold them.
-    runner = Runner()
-    compressed = [
-        _compress_fold(
-            _gram(grams, in_train, width),
-            _gram(grams, in_test, width) if len(test) else None,
+    # Workers that can make the passes may yet be too small for a fold.
+    runner = source.runner if source.runner.memory >= _FOLD_COPIES * 8 * width**2 else Runner()
+    panels = [
+        runner.share([grams.pop((group, start)) for start in range(0, width, _PANEL)])
+        for group in range(len(groups))
+    ]
+    kept = [
+        runner.keep(
+            _compress_fold,
+            [panels[group] for group in in_train],
+            [panels[group] for group in in_test] if len(test) else [],
             (q, p),
             (len(train), len(test)),
             cleaner.intercept,
         )
         for (train, test), (in_train, in_test) in zip(splits, recipes, strict=True)
     ]
+    compressed = runner.map("Compressing the folds", getitem, [(each, 0) for each in kept])
+    of_folds = [[runner.keep(getitem, each, index) for each in kept] for index in (1, 2)]
     folds, full = [each.fold for each in compressed], compressed[-1]
     terms = full.terms.copy()
     if cleaner.intercept:
@@ -102,42 +113,40 @@ def compress(
         row[:] = each.held_out - sum(grams.get(("added", group), 0.0) for group in in_test)
     null = np.stack([errors.sum(axis=1), errors @ of_Y.inverse_sd**2])
     survey = Survey(of_Y, [each.squares[p:] for each in compressed], null)
-    X = HeldPredictors(runner, of_X, folds, [each.X for each in compressed], None, standardize)
-    return runner, X, CompressedResponses(runner, [each.Y for each in compressed], folds, survey)
+    X = HeldPredictors(runner, of_X, folds, of_folds[0], None, standardize)
+    return runner, X, CompressedResponses(runner, of_folds[1], folds, survey)
 
 
 @dataclass(frozen=True)
 class _Compressed:
     fold: Fold
-    X: Floats
-    Y: Product
     terms: Floats  # this and the next are of X and Y side by side
     squares: Floats
     held_out: Floats  # Y's sums of squares
 
 
 def _compress_fold(
-    train: Floats,
-    test: Floats | None,
+    train: Sequence[Panels],
+    test: Sequence[Panels],
     sizes: tuple[int, int],
     counts: tuple[int, int],
     intercept: bool,
-) -> _Compressed:
+) -> tuple[_Compressed, Floats, Product]:
+    """What the client needs of a fold, then its X and its Y."""
     q, p = sizes
-    rows = compressed_rows(train, q, p)
+    rows = compressed_rows(_gram(train), q, p)
     count = len(rows)
-    if test is not None:
-        rows = np.vstack([rows, compressed_rows(test, q, p, held_out=True)])
+    if test:
+        rows = np.vstack([rows, compressed_rows(_gram(test), q, p, held_out=True)])
     fold = make_fold(rows[:, :q], intercept, np.arange(count), np.arange(count, len(rows)), counts)
     X, Y = (Cleaner("", fold, None)(M, np.arange(M.shape[1])) for M in np.hsplit(rows[:, q:], [p]))
-    return _Compressed(
+    sums = _Compressed(
         fold,
-        rows[:, q : q + p].copy(),
-        Product(Y.values, is_gram=False),
         fold.to_basis @ np.hstack([X.coefficients, Y.coefficients]),
         np.concatenate([X.squares, Y.squares]),
         np.square(Y.values[fold.test]).sum(axis=0),
     )
+    return sums, rows[:, q : q + p].copy(), Product(Y.values, is_gram=False)
 
 
 def _gram_bytes(width: int) -> int:
@@ -173,10 +182,11 @@ def _multiply_rows(
             yield (group, start), values[:, start : start + _PANEL].T @ values[:, start:]
 
 
-def _gram(panels: Totals, groups: Sequence[int], width: int) -> Floats:
+def _gram(groups: Sequence[Panels]) -> Floats:
+    width, start = groups[0][0].shape[1], 0
     gram = np.empty((width, width))
-    for start in range(0, width, _PANEL):
-        panel = sum(panels[group, start] for group in groups)
-        gram[start : start + _PANEL, start:] = panel
-        gram[start:, start : start + _PANEL] = np.transpose(panel)
+    for panels in zip(*groups, strict=True):
+        here = slice(start, start + len(panels[0]))
+        gram[here, start:] = panel = np.sum(panels, axis=0)
+        gram[start:, here], start = panel.T, here.stop
     return gram

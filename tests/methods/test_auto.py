@@ -235,7 +235,7 @@ def test_effects_on_single_responses_are_never_called_no_link(n):
 
 def test_geuvadis_is_said_to_have_effects_that_a_map_would_find(shared):
     folder = shared / "data/geuvadis_chr22"
-    X, Y = next(folder.glob("*.bed")), folder / "Y.csv.gz"
-    notes = " ".join(DPPCV().fit(X, Y, join="inner").warnings_)
+    X, Y = folder / "genotypes.bed", folder / "phenotypes.bed.gz"
+    notes = " ".join(DPPCV().fit(X, Y, covariates=folder / "covariates.txt.gz").warnings_)
     assert "DPPMap" in notes
     assert "no clear link" not in notes

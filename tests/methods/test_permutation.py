@@ -19,7 +19,7 @@ def correlated(rng):
 
 
 def confounded(rng):
-    """Covariates drive both X and Y, which have gaps in the same samples."""
+    """Covariates drive both X and Y, which lack values in the same samples."""
     X, Y, _ = independent(rng)
     Z = rng.standard_normal((30, 8))
     X, Y = X + 3 * Z @ rng.standard_normal((8, 20)), Y + 3 * Z @ rng.standard_normal((8, 15))

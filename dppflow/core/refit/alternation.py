@@ -1,7 +1,5 @@
 """The refit's steps: B given V, then V and the noise given B."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -10,8 +8,6 @@ from dppflow.core.refit.ep import Regression, WeightPosterior
 from dppflow.core.refit.loadings import LoadingPosterior
 from dppflow.core.refit.prior import inverse_root
 
-_DOUBT = 0.03  # the inclusions' variance over their sum, below which sampling adds nothing
-_STRONG = 5.0  # the log Bayes factor that it takes to prefer shared noise to independent noise
 _TOLERANCE = 1e-3  # for a step's change in the fit, as a share of the fit's posterior variance
 
 
@@ -44,42 +40,6 @@ class Alternation:
         if self._fitted.shape == T.shape:
             change = np.square(fit.fitted - self._fitted).sum()
             self.settled = bool(change <= _TOLERANCE * max(fit.freedom, 1.0) * self.rank)
-        self._follow(fit, T, quiet)
-
-    def in_doubt(self) -> bool:
-        """Whether the fit could be one of several that explain the data."""
-        inclusion = self.fit.inclusion
-        unsure = inclusion @ (1 - inclusion) > _DOUBT * inclusion.sum()
-        return bool(unsure or not self.settled or np.trace(self._noise) > 1.01 * self.rank)
-
-    def sample(self, seed: Sequence[int], *, first: bool) -> bool:
-        """A step with B's posterior found by sampling. Could it be afforded?
-
-        What looks like shared noise may be signal that is yet to be found. So the first time, a
-        second chain takes all of T for signal, and the likelier of the two is followed.
-        """
-        T, predictors = self._responses.targets(), self._predictors
-        accounts = [(self._noise, predictors.prior)]
-        if first:
-            accounts.append((np.eye(self.rank), predictors.prior_for_all_of(T)))
-        chains = []
-        for noise, prior in accounts:
-            chain = predictors.sample(T @ inverse_root(noise), self.fit, prior, seed)
-            if chain is None:
-                break
-            levels = np.linalg.eigvalsh(noise)
-            learnt = np.count_nonzero(levels > 1.01) * self.rank  # parameters, charged as in BIC
-            cost = self._n_free * np.log(levels).sum() + learnt * np.log(self._n_free)
-            score = chain.score - 0.5 * cost - _STRONG * bool(learnt)
-            chains.append((score, chain, noise))
-        if chains:
-            _, chain, self._noise = max(chains, key=lambda each: each[0])
-            predictors.prior = chain.prior
-            self._follow(chain.fit, T, inverse_root(self._noise))
-        return bool(chains)
-
-    def _follow(self, fit: Regression, T: Floats, quiet: Floats) -> None:
-        """Update V and the noise, given B."""
         self.fit = fit
         self.whitening = inverse_root(fit.fitted.T @ fit.fitted + fit.freedom * np.eye(self.rank))
         unit = self._responses.noise

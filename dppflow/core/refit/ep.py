@@ -6,16 +6,14 @@ of row j, its *cavity*, is N(μ_j + x_jᵀ K (T − X μ) / s_j, 1/s_j − t_j) 
 A step moves each site towards the one that gives the mean and variance of cavity × true prior.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.special import entr, logit
+from scipy.special import logit
 
 from dppflow.core.arrays import Floats, Indices, Mask
 from dppflow.core.refit.ep_sweep import sweep_sites
-from dppflow.core.refit.gibbs import sample_supports
 from dppflow.core.refit.prior import Prior, learn_inclusion
 
 _DAMPING = 0.6  # the share of the way that a step moves the sites
@@ -32,7 +30,6 @@ class Regression:
     root: Floats  # has the Gram matrix of X[:, rows]
     mean: Floats
     inclusion: Floats
-    support: Mask  # a plausible set of non-zero rows
     slab_variance: float
     fitted: Floats  # E[X B]
     freedom: float  # the posterior variance of each column of X B, summed over the samples
@@ -64,13 +61,6 @@ class Regression:
                 gram -= np.outer(column, gram[row])
                 kept[row] = True
         return self.rows[kept], mean[kept] + slack * gradient[kept]
-
-
-@dataclass(frozen=True)
-class Sampled:
-    fit: Regression
-    prior: Prior  # as learnt from the chain
-    score: float  # log p(T) up to a constant, were the rows independent in the posterior
 
 
 class WeightPosterior:
@@ -169,40 +159,7 @@ class WeightPosterior:
 
         slab = float(self.prior.variances.mean())
         fitted, freedom = self._columns @ estimate, float(len(K) - np.trace(K))
-        return Regression(
-            rows,
-            self._root,
-            estimate,
-            posterior.inclusion,
-            posterior.inclusion > 0.5,
-            slab,
-            fitted,
-            freedom,
-        )
-
-    def sample(
-        self, T: Floats, before: Regression, prior: Prior, seed: Sequence[int]
-    ) -> Sampled | None:
-        """Go on from a fit by sampling. None where that is too costly."""
-        rows, root, axes = self._rows, self._root, prior.axes
-        start = np.isin(rows, before.rows[before.support])
-        gradient = root.T @ self._inside(T) @ axes
-        found = sample_supports(
-            root.T @ root, gradient, prior.variances, start, self._n_predictors, seed
-        )
-        if found is None:
-            return None
-        if found.inclusion.any():
-            prior = Prior.of(prior.inclusion, axes @ found.moment @ axes.T / found.inclusion.sum())
-        mean, slab = found.mean @ axes.T, float(prior.variances.mean())
-        fitted = self._columns @ mean
-        fit = Regression(rows, root, mean, found.inclusion, found.last, slab, fitted, found.freedom)
-        entropy = float((entr(found.inclusion) + entr(1 - found.inclusion)).sum())
-        return Sampled(fit, prior, found.score + entropy - 0.5 * float(np.square(T).sum()))
-
-    def prior_for_all_of(self, T: Floats) -> Prior:
-        """The slab under which the expected number of rows would make up the whole of T."""
-        return Prior.of(self.prior.inclusion, T.T @ T / self._reach())
+        return Regression(rows, self._root, estimate, posterior.inclusion, slab, fitted, freedom)
 
     def turn(self, rotation: Floats) -> None:
         """Follow the targets from T to T ``rotation``, which may have fewer columns."""

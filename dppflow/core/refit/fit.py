@@ -3,10 +3,8 @@
 The posterior is taken to factor into one for B and one for V, which are updated in turn, as in
 the double projection. Given V, B is a sparse regression of the targets T = Y E[V] E[VᵀV]^(−1/2).
 Given F = X B, each response is seen through Y_jᵀ E[F] E[FᵀF]^(−1/2), and its row of V follows in
-closed form. Both priors and the noise are learnt on the way.
-
-B's posterior is found by expectation propagation, which is quick but follows one mode. Where it
-ends in doubt, the last steps sample the support instead.
+closed form. B's posterior is found by expectation propagation. Both priors and the noise are
+learnt on the way.
 """
 
 from dataclasses import dataclass
@@ -23,7 +21,6 @@ from dppflow.core.spectrum import basis
 
 _ROUNDS, _STEPS = 8, 10  # the working set and the rank are reviewed between rounds
 _GROWING_ROUNDS = 4
-_CHAINS = 2
 
 
 @dataclass(frozen=True)
@@ -59,7 +56,6 @@ def refit(
     n_responses: int,
     n_predictors: int,
     sigma: float,
-    seed: int,
     max_rank: int | None = None,
 ) -> Refit:
     """Refit from the start X[:, rows] B Vᵀ, in which V has orthonormal columns.
@@ -92,11 +88,6 @@ def refit(
                 return empty
             if state.settled:
                 break
-    for chain in range(_CHAINS if state.in_doubt() else 0):
-        if not state.sample((seed, chain), first=not chain):
-            break
-        if not state.rank:
-            return empty
 
     rows, B = state.fit.select()
     V = responses.V * (responses.inclusion > 0.5)[:, None]

@@ -38,6 +38,8 @@ class Choice:
         best = self.preferred(others)
         p = self._p_value(max(others, key=lambda each: each.gain))
         self._linked = p <= tuning.LEVEL
+        if not self._linked:  # one refit is less apt to be lucky than the best of many
+            best = next((each for each in others if each.refit and each.gain > 0), best)
         kept = best.gain > 0 and p <= (tuning.REFIT_LEVEL if best.refit else tuning.LEVEL)
         chosen = self._errors.within_one_se(candidates, best) if one_se else best
         if not kept:

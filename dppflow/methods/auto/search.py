@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.optimize import nnls
 
 from dppflow.core.arrays import Floats
 from dppflow.core.candidates import Candidate
@@ -69,10 +68,7 @@ class Search:
         grams = np.array([self._fitter.inner_products(members, f) for f in self._data.validation])
         gains = np.column_stack([self.candidates[each].gains for each in members])
         products, gram = (gains + grams.diagonal(axis1=1, axis2=2)) / 2, grams.sum(axis=0)
-        if not gram.any():
-            return
-        lower = np.linalg.cholesky(gram + 1e-10 * np.trace(gram) * np.eye(len(gram)))
-        weights = nnls(lower.T, solve_triangular(lower, products.sum(axis=0), lower=True))[0]
+        weights = _non_negative_least_squares(gram, products.sum(axis=0))
         parts = [(float(weights[i]), members[i]) for i in np.argsort(-weights) if weights[i] > 0]
         if len(parts) > 1:
             rank = max(self.candidates[part].rank for _, part in parts)
@@ -175,3 +171,13 @@ class Search:
             n_predictors,
             gains,
         )
+
+
+def _non_negative_least_squares(gram: Floats, moments: Floats) -> Floats:
+    """With so few unknowns, trying every support is quicker than importing SciPy's solver."""
+    found = []
+    for support in map(np.array, product([False, True], repeat=len(gram))):
+        weights = np.zeros(len(gram))
+        weights[support] = np.linalg.lstsq(gram[support][:, support], moments[support], 1e-10)[0]
+        found.append(weights)
+    return max((each for each in found if each.min() >= 0), key=lambda each: each @ moments)
