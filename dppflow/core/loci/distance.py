@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 from scipy.special import chdtrc, chdtri, expit
 
 from dppflow.core.arrays import Floats, Indices
@@ -99,6 +98,8 @@ def weigh(
         exposure = (pairs * (seen @ sizes + 1 / m))[used]
         counts = (np.bincount(kind, shares.sum(axis=1), len(pairs)) + imagined)[used]
         before = rates.copy()
+        from scipy.optimize import isotonic_regression  # slow to import, and seldom needed
+
         falling = isotonic_regression(counts / exposure, weights=exposure, increasing=False).x
         rates[used] = np.minimum(falling, 0.5)
         sizes = (shares.sum(axis=0) + 1) / ((rates * pairs) @ seen + len(_SLABS))
