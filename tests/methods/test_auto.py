@@ -236,6 +236,7 @@ def test_effects_on_single_responses_are_never_called_no_link(n):
 def test_geuvadis_is_said_to_have_effects_that_a_map_would_find(shared):
     folder = shared / "data/geuvadis_chr22"
     X, Y = folder / "genotypes.bed", folder / "phenotypes.bed.gz"
-    notes = " ".join(DPPCV().fit(X, Y, covariates=folder / "covariates.txt.gz").warnings_)
+    model = DPPCV().fit(X, Y, covariates=folder / "covariates.txt.gz", join="inner")
+    notes = " ".join(model.warnings_)
     assert "DPPMap" in notes
     assert "no clear link" not in notes

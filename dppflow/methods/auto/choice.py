@@ -32,11 +32,11 @@ class Choice:
         close = [each for each in sparse if self._errors.is_close(each, best, tuning.MARGIN)]
         return max((a for a in close if a.gain > 0), key=lambda each: each.gain, default=best)
 
-    def make(self, candidates: Sequence[Candidate], one_se: bool) -> Candidate:
-        """The first candidate is the empty model."""
+    def make(self, candidates: Sequence[Candidate], one_se: bool, *, mapped: bool) -> Candidate:
+        """The first candidate is the empty model. ``mapped`` says that the pairs are at hand."""
         empty, *others = candidates
         best = self.preferred(others)
-        p = self._p_value(max(others, key=lambda each: each.gain))
+        p = self._p_value(max(others, key=lambda each: each.gain), mapped)
         self._linked = p <= tuning.LEVEL
         if not self._linked:  # one refit is less apt to be lucky than the best of many
             best = next((each for each in others if each.refit and each.gain > 0), best)
@@ -65,14 +65,18 @@ class Choice:
         )
         return [note] if count else []
 
-    def _p_value(self, best: Candidate) -> float:
+    def _p_value(self, best: Candidate, mapped: bool) -> float:
         """For "X explains nothing". The cheaper evidence is asked first, in case it is plain."""
         data, error, folds = self._data, self._errors.margin(best.gains), len(best.gains)
         if error > 0 and special.stdtr(folds - 1, -best.gain / error) <= PLAIN:
             return PLAIN
-        if (pairs := self._loci.pairs) is not None and pairs.plain:
+        if mapped and self._plain_pairs():
             return PLAIN
-        return permute(data.reader, data.problem, 999, data.preprocessing.seed, pairs=False)[1]
+        p = permute(data.reader, data.problem, 999, data.preprocessing.seed, pairs=False)[1]
+        return PLAIN if p > tuning.LEVEL and self._plain_pairs() else p
+
+    def _plain_pairs(self) -> bool:
+        return (pairs := self._loci.pairs) is not None and pairs.plain
 
     def _doubt(self, best: Candidate, p: float) -> str:
         if self._linked:

@@ -24,34 +24,23 @@ def cross_validate(
 ) -> Result:
     fitter = Fitter(data, options, max(ranks) if ranks else None)
     search = Search(fitter, ranks)
-    pilots = search.lassos(_first_guesses(fitter, options), move_rank=True)
+    pilots = search.lassos(_first_guesses(fitter, options), rough=True)
     pilot, noise = pilots[0], fitter.noise(pilots[0])[-1]
-    start = pilot
-    if noise.n_passed:
-        (start,) = search.lassos(
-            [replace(pilot, screening="projection", pilot=pilot)], move_rank=False
-        )
-        start = search.best([start, pilot])
-    refit = search.refit(start, pilot)
-    ridge = search.ridge()
-
+    refit, ridge = search.refit(pilot), search.ridge()
     choice = Choice(data, fitter.loci)
     preferred = choice.preferred(search.candidates.values())
     settled = refit is not None and preferred.refit and _explains_all(fitter, refit, pilots)
-    loci = search.loci() if data.preprocessing.intercept and not settled else None
-    if not (settled or ranks):
-        lasso = next(each for each in pilots if each.screening == "none")
-        members = [lasso]
-        if search.candidates[lasso].gain > 0 and search.best(search.candidates) not in (
-            refit,
-            loci,
-        ):
-            members += search.lassos([replace(lasso, rank=search.dense_rank())], move_rank=False)
-        search.average([each for each in dict.fromkeys([*members, ridge, loci]) if each])
+    if not settled:
+        loci = search.loci() if data.preprocessing.intercept else None
+        members = [next(each for each in pilots if each.screening == "none")]
+        if loci is None or search.best(search.candidates) != loci:
+            members = _more_lassos(search, pilot, members[0], noise.n_passed > 0, not ranks)
+        if not ranks:
+            search.average([each for each in dict.fromkeys([*members, ridge, loci]) if each])
 
     listed = _listed(fitter, search.candidates)
     candidates = [Candidate.empty(data.full), *listed.values()]
-    chosen = choice.make(candidates, one_se)
+    chosen = choice.make(candidates, one_se, mapped=not settled)
     notes = [*diagnosis.rank_notes(data, max(ranks or [0])), *choice.notes]
     recipe = next((each for each in listed if listed[each] is chosen), None)
     if recipe is None:
@@ -92,12 +81,25 @@ def _first_guesses(fitter: Fitter, options: Options) -> list[Recipe]:
     ]
 
 
+def _more_lassos(
+    search: Search, pilot: Recipe, unscreened: Recipe, project: bool, widen: bool
+) -> list[Recipe]:
+    """For signals that the refit does not suit. Returns the unscreened ones."""
+    if project:
+        search.lassos([replace(pilot, screening="projection", pilot=pilot)])
+    found = search.lassos([unscreened])
+    best = search.candidates[found[0]]
+    if widen and best.gain > 0 and best.n_predictors > best.rank:
+        found += search.lassos([replace(found[0], rank=search.dense_rank())])
+    return found
+
+
 def _explains_all(fitter: Fitter, refit: Recipe, pilots: Sequence[Recipe]) -> bool:
     """Whether the refit leaves neither hidden factors nor single pairs for a map to work on."""
-    scores = fitter.refits(refit, [fitter.data.full])[0].scores
+    B = fitter.data.weights(fitter.refits(refit, [fitter.data.full])[0].solution)
     spikes = min(fitter.reduced(each)[-1].spikes for each in pilots)
     # The largest singular value of pure noise often passes the edge, so one more is allowed.
-    return spikes <= scores.shape[1] + 1 and not fitter.loci.leaves_pairs(scores)
+    return spikes <= B.shape[1] + 1 and not fitter.loci.leaves_pairs(B)
 
 
 def _listed(fitter: Fitter, candidates: Mapping[Recipe, Candidate]) -> dict[Recipe, Candidate]:

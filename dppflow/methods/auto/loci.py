@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from dppflow.core.arrays import Floats
 from dppflow.core.columns import standardized
-from dppflow.core.products import LARGEST_GRAM
+from dppflow.core.folds import Fold, make_fold
 from dppflow.methods.auto import tuning
 from dppflow.methods.single_pairs import PLAIN, Pairs, find_pairs, shared_loci
 from dppflow.routes.correlations import largest_correlations
@@ -48,17 +48,19 @@ class Loci:
             self._fits[f] = self._fit(f)
         return self._fits[f]
 
-    def leaves_pairs(self, scores: Floats) -> bool:
-        """Whether some predictor and response are plainly correlated, given a fit's X B."""
+    def leaves_pairs(self, B: Floats) -> bool:
+        """Whether some predictor and response are plainly correlated, given X B."""
         data, n = self._data, self._data.problem.X.shape[0]
-        if n > LARGEST_GRAM:  # ``pairs`` is then no dearer than this check
-            return self.affordable
-        r = largest_correlations(data.reader, data.problem, scores) if self.affordable else None
+        if n * data.p * data.m > tuning.CHECK_EFFORT:
+            return False
+        scores = self._scores(B, make_fold(np.ones((n, 1)), True, np.arange(n), np.arange(0)))
+        r = largest_correlations(data.reader, data.problem, scores)
         return r is not None and data.p * data.m * chdtrc(1, n * r.max() ** 2) <= PLAIN
 
-    @property
-    def affordable(self) -> bool:
-        return self._data.problem.X.shape[0] * self._data.p * self._data.m <= tuning.CHECK_EFFORT
+    def _scores(self, B: Floats, fold: Fold) -> Floats:
+        rows, X = np.flatnonzero(B.any(axis=1)), self._data.problem.X
+        stored = fetch(self._data.reader, "Fetching predictors", X, rows)
+        return standardized(stored, X.missing, fold, standardize=False) @ B[rows]
 
     def _fit(self, f: int) -> LociFit:
         data, fold, X = self._data, self._data.folds[f], self._data.problem.X
@@ -70,10 +72,7 @@ class Loci:
         if found is None or not found.B.any():
             B, V, F = (np.zeros((k, 0)) for k in (X.shape[1], len(weights), len(fold.basis)))
             return LociFit(B, V, F, F, 0.0)
-        rows = np.flatnonzero(found.B.any(axis=1))
-        stored = fetch(data.reader, "Fetching markers", X, rows)
-        scores = standardized(stored, X.missing, fold, standardize=False) @ found.B[rows]
-        V = found.V * weights[:, None]
+        scores, V = self._scores(found.B, fold), found.V * weights[:, None]
         targets = data.Y.scores(f, V * weights[:, None])
         F, T = (M[fold.test if len(fold.test) else fold.train] for M in (scores, targets))
         return LociFit(found.B, V, scores, targets, float(np.sum(F * (2 * T - F @ (V.T @ V)))))

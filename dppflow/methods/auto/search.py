@@ -20,12 +20,14 @@ class Search:
         self._fitter, self._data, self._ranks = fitter, fitter.data, ranks
         self.errors = fitter.data.null_errors(standardised=True)
         self.candidates: dict[Recipe, Candidate] = {}
+        self._material = tuning.MATERIAL
 
     def best(self, recipes: Iterable[Recipe]) -> Recipe:
         return max(recipes, key=lambda each: self.candidates[each].gain)
 
-    def lassos(self, starts: Sequence[Recipe], *, move_rank: bool) -> list[Recipe]:
-        """The best penalty from each start, best first. That one may then move in rank too.
+    def lassos(self, starts: Sequence[Recipe], *, rough: bool = False) -> list[Recipe]:
+        """The best penalty from each start, best first. A ``rough`` walk takes long strides,
+        stops sooner, and moves the best in rank too.
 
         The walk is made again until the designs hold every predictor that its end points and
         their neighbours need, so that it ends as it would on the whole of X.
@@ -33,13 +35,14 @@ class Search:
         starts = [replace(each, rank=self._nearest_rank(each, each.rank)) for each in starts]
         for each in starts:
             self._fitter.prepare(each)
-        earlier = dict(self.candidates)
+        earlier, stride = dict(self.candidates), 2 if rough else 1
+        self._material = tuning.ROUGH if rough else tuning.MATERIAL
         while True:
-            ends = [self._along_penalties(self._along_penalties(each, 2), 1) for each in starts]
+            ends = [self._along_penalties(each, stride) for each in starts]
             ends.sort(key=lambda each: -self.candidates[each].gain)
-            if move_rank and (moved := self._along_ranks(ends[0])) != ends[0]:
-                ends.insert(0, self._along_penalties(moved, 1))
-            near = [self._at_step(ends[0], 1), self._at_rank(ends[0], 1)]
+            if rough and (moved := self._along_ranks(ends[0])) != ends[0]:
+                ends.insert(0, self._along_penalties(moved, stride))
+            near = [self._at_step(ends[0], stride), self._at_rank(ends[0], 1)]
             if not self._fitter.grow([*ends, *(each for each in near if each in self.candidates)]):
                 return ends
             self.candidates = dict(earlier)
@@ -76,10 +79,10 @@ class Search:
             count = max(self.candidates[part].n_predictors for _, part in parts)
             self._add(recipe, rank, count, (2 * products - grams @ weights) @ weights)
 
-    def refit(self, start: Recipe, pilot: Recipe) -> Recipe | None:
+    def refit(self, pilot: Recipe) -> Recipe | None:
         """The empirical-Bayes refit, unless it is empty or ends at a rank that was not listed."""
-        recipe = replace(start, refit=True, pilot=pilot)
-        if recipe.start.rank != start.rank:
+        recipe = replace(pilot, refit=True, pilot=pilot)
+        if recipe.start.rank != pilot.rank:
             self._fitter.settle(recipe.start)
         *folds, full = self._fitter.refits(recipe, range(len(self._data.folds)))
         rank = full.scores.shape[1]
@@ -128,8 +131,8 @@ class Search:
 
     def _at_step(self, recipe: Recipe, change: int) -> Recipe | None:
         assert recipe.step is not None
-        step = recipe.step + change
-        return replace(recipe, step=step) if 1 <= step <= tuning.LAST_STEP else None
+        step = min(max(recipe.step + change, 1), tuning.LAST_STEP)
+        return None if step == recipe.step else replace(recipe, step=step)
 
     def _at_rank(self, recipe: Recipe, direction: int) -> Recipe | None:
         """At about twice or half the rank, or at the next of those listed."""
@@ -150,7 +153,7 @@ class Search:
 
     def _is_better(self, new: Recipe, old: Recipe) -> bool:
         gain, null = self._measure(old).gain, float(self.errors.null.sum())
-        margin = tuning.MATERIAL * max(min(abs(gain), null - gain), 1e-12 * null)
+        margin = self._material * max(min(abs(gain), null - gain), 1e-12 * null)
         return self._measure(new).gain > gain + margin
 
     def _measure(self, lasso: Recipe) -> Candidate:
