@@ -6,11 +6,12 @@ import numpy as np
 
 from dppflow.core.loci.noise import most_factors
 from dppflow.core.permutations import BUNDLES, Flips, Permutations, combine
-from dppflow.core.products import SKETCH_WIDTH
+from dppflow.core.products import LARGEST_GRAM, SKETCH_WIDTH
 from dppflow.io.problem import Problem
 from dppflow.methods.single_pairs import find_pairs
 from dppflow.routes.correlations import permuted_statistics
-from dppflow.routes.data import Preprocessing, open_responses
+from dppflow.routes.data import FoldedData, Preprocessing, open_responses
+from dppflow.routes.responses import Responses
 from dppflow.routes.splits import Splits, sampling_units
 from dppflow.runners.serial import Runner
 
@@ -22,23 +23,43 @@ _FEWEST_FLIPPED = 20  # groups
 _EFFORT = 2**25
 
 
-def permute(
-    runner: Runner, problem: Problem, count: int, seed: int, *, pairs: bool = True
-) -> tuple[float, float]:
-    """The statistic and its p-value, from ``count`` permutations.
+def permute(runner: Runner, problem: Problem, count: int, seed: int) -> tuple[float, float]:
+    """The statistic and its p-value, which a plainly significant pair or locus lowers too."""
+    problem, Y = _open(runner, problem, seed)
+    statistic, p_value, every_pair = _permute(runner, problem, Y, count, seed)
+    least, hidden = 1 / (count + 1), most_factors(Y.folds[-1].n_free, problem.Y.shape[1])
+    if p_value > least and (hidden or not every_pair):
+        found = find_pairs(runner, problem, Y.survey.moments.sd**2, seed)
+        if found is not None and found.plain:
+            p_value = min(p_value, max(found.p_value, least))
+    return statistic, p_value
 
-    With ``pairs``, a plainly significant pair or locus lowers the p-value too.
-    """
+
+def permutation_p_value(data: FoldedData, count: int) -> float:
+    """From the permutations alone. A fit's own Y serves if it is what the test would read."""
+    problem, Y, how = data.problem, data.Y, data.preprocessing
+    if not (how.intercept and problem.X.shape[0] <= LARGEST_GRAM):
+        problem, Y = _open(data.reader, problem, how.seed)
+    return _permute(data.reader, problem, Y, count, how.seed)[1]
+
+
+def _open(runner: Runner, problem: Problem, seed: int) -> tuple[Problem, Responses]:
     how = Preprocessing(intercept=True, standardize=True, seed=seed, products=("unit",))
-    problem, Y = open_responses(runner, _exchangeable(problem), Splits(), how)
-    (n, p), m, (full,) = problem.X.shape, problem.Y.shape[1], Y.folds
-    affordable = _EFFORT // (p * (n if n <= MOST_PERMUTED else BUNDLES))
+    return open_responses(runner, _exchangeable(problem), Splits(), how)
+
+
+def _permute(
+    runner: Runner, problem: Problem, Y: Responses, count: int, seed: int
+) -> tuple[float, float, bool]:
+    """The statistic, its p-value, and whether they cover every single pair."""
+    (n, p), m, last = problem.X.shape, problem.Y.shape[1], len(Y.folds) - 1
+    full, affordable = Y.folds[last], _EFFORT // (p * (n if n <= MOST_PERMUTED else BUNDLES))
     width = max(min(affordable, full.n_free // 4, SKETCH_WIDTH), FEWEST_COMPONENTS)
-    components = Y.components(0, Y.unit)[0][:, :width]
+    components = Y.components(last, Y.unit)[0][:, :width]
     if not components.size:
-        return 0.0, 1.0
+        return 0.0, 1.0, True
     responses = None
-    if m <= min(affordable, Y.capacity(0)):
+    if m <= min(affordable, Y.capacity(last)):
         responses = Y.values(Y.unit) / np.sqrt(n)
     rng, groups = np.random.default_rng(seed), sampling_units(problem)
     permutations = (
@@ -46,15 +67,8 @@ def permute(
         if n <= MOST_PERMUTED
         else Flips.draw(groups, count, rng)
     )
-    statistic, p_value = combine(
-        permuted_statistics(runner, problem, full, permutations, components, responses)
-    )
-    least = 1 / (count + 1)
-    if pairs and p_value > least and (responses is None or most_factors(full.n_free, m)):
-        found = find_pairs(runner, problem, Y.survey.moments.sd**2, seed)
-        if found is not None and found.plain:
-            p_value = min(p_value, max(found.p_value, least))
-    return statistic, p_value
+    statistics = permuted_statistics(runner, problem, full, permutations, components, responses)
+    return *combine(statistics), responses is not None
 
 
 def _exchangeable(problem: Problem) -> Problem:

@@ -98,7 +98,7 @@ def compress(
         )
         for (train, test), (in_train, in_test) in zip(splits, recipes, strict=True)
     ]
-    compressed = runner.map("Compressing the folds", getitem, [(each, 0) for each in kept])
+    compressed = runner.map("Compressing the folds", _sums_of, [(each,) for each in kept])
     of_folds = [[runner.keep(getitem, each, index) for each in kept] for index in (1, 2)]
     folds, full = [each.fold for each in compressed], compressed[-1]
     terms = full.terms.copy()
@@ -123,6 +123,10 @@ class _Compressed:
     terms: Floats  # this and the next are of X and Y side by side
     squares: Floats
     held_out: Floats  # Y's sums of squares
+
+
+def _sums_of(made: tuple[_Compressed, Floats, Product]) -> _Compressed:
+    return made[0]
 
 
 def _compress_fold(

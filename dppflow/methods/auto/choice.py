@@ -11,7 +11,7 @@ from dppflow.core.wording import counted
 from dppflow.methods.auto import tuning
 from dppflow.methods.auto.loci import Loci
 from dppflow.methods.auto.recipe import LOCI
-from dppflow.methods.permutation import permute
+from dppflow.methods.permutation import permutation_p_value
 from dppflow.methods.single_pairs import PLAIN
 from dppflow.routes.data import FoldedData
 
@@ -72,7 +72,7 @@ class Choice:
             return PLAIN
         if mapped and self._plain_pairs():
             return PLAIN
-        p = permute(data.reader, data.problem, 999, data.preprocessing.seed, pairs=False)[1]
+        p = permutation_p_value(data, 999)
         return PLAIN if p > tuning.LEVEL and self._plain_pairs() else p
 
     def _plain_pairs(self) -> bool:
