@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import eigh, qr
 from scipy.special import softmax
 
-from dppflow.core.arrays import Floats, Indices
+from dppflow.core.arrays import Floats, Indices, Mask
 from dppflow.core.loci.mixture import mixing_weights
 
 HERITABILITIES = np.r_[np.arange(20) / 20, 0.99]
@@ -63,6 +63,12 @@ class Kinship:
     def of(cls, matrix: Floats) -> "Kinship":
         values, vectors = np.linalg.eigh(matrix / matrix.diagonal().mean())
         return cls(np.maximum(values, 0.0), vectors)
+
+    def among(self, observed: Mask) -> "Kinship":
+        """What the same vectors see of some samples, on average; it spares a new decomposition."""
+        if (share := observed.mean()) == 1:
+            return self
+        return Kinship(1 + share * (self.values - 1), self.vectors[observed] / np.sqrt(share))
 
     def variances(self, heritability: Floats | float) -> Floats:
         """Of noise with this heritability, along each eigenvector (the last axis)."""

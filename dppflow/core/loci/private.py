@@ -1,7 +1,6 @@
 """The effects of loci on one response: stepwise conditional analysis in a mixed model."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -28,7 +27,6 @@ from dppflow.core.loci.robust import working_responses
 
 MOST_EFFECTS = 10  # on one response, as in susieR
 _IRRELEVANT = 40.0  # z² below the best marker's: odds of 10⁻⁹, which no prior makes up for
-_FEW_MISSING = 0.05  # below this share, heritability is estimated as if no value were missing
 _CACHED_CELLS = 2**24
 
 
@@ -126,19 +124,6 @@ class _Response:
         self.X = (region.X if seen.all() else region.X[seen]) * self.scale[:, None]
         self._working: dict[frozenset[int], Floats] = {}
 
-    @cached_property
-    def _kinship(self) -> Kinship | None:
-        kinship, relatedness, seen = (
-            self.background.kinship,
-            self.background.relatedness,
-            self.observed,
-        )
-        if kinship is None or relatedness is None or seen.all():
-            return kinship
-        if seen.mean() < 1 - _FEW_MISSING:
-            return Kinship.of(relatedness[np.ix_(seen, seen)])
-        return Kinship(kinship.values, kinship.vectors[seen])
-
     def working(self, leads: list[int]) -> Floats:
         if (key := frozenset(leads)) not in self._working:
             basis = extended(self.terms, self.X[:, leads])
@@ -149,13 +134,13 @@ class _Response:
 
     def heritability(self, leads: list[int]) -> float:
         """With these markers in the model, so that they do not count as background."""
-        prior = self.background.heritability_prior
-        if self._kinship is None or prior is None:
+        kinship, prior = self.background.kinship, self.background.heritability_prior
+        if kinship is None or prior is None:
             return 0.0
         basis = extended(self.terms, self.X[:, leads])
-        learner = Heritability.given(self._kinship, 0.0, basis)
+        learner = Heritability.given(kinship.among(self.observed), 0.0, basis)
         logs = learner.log_likelihoods(without(basis, self.working(leads))[:, None])
-        return nearest_heritability(float(mean_heritability(logs, prior)[0]))
+        return nearest_heritability(float(mean_heritability(logs * self.observed.mean(), prior)[0]))
 
 
 class _Model:

@@ -49,6 +49,15 @@ def test_each_response_gets_its_own_heritability():
     assert found.reshape(2, -1).mean(axis=1) == pytest.approx([0.0, 0.8], abs=0.06)
 
 
+def test_heritability_is_found_from_half_of_the_samples():
+    rng = np.random.default_rng(3)
+    observed = rng.permutation(N) < N // 2
+    Y = np.linalg.cholesky(0.6 * SIBLINGS + 0.4 * np.eye(N)) @ rng.normal(size=(N, M))
+    learner = Heritability.given(Kinship.of(SIBLINGS).among(observed), 0.0, np.zeros((N // 2, 0)))
+    found = HERITABILITIES[learner.log_likelihoods(Y[observed]).sum(axis=1).argmax()]
+    assert found == pytest.approx(0.6, abs=0.1)
+
+
 def test_noisy_samples_are_weighed_down_and_no_others():
     Y = np.random.default_rng(2).normal(size=(N, M))
     Y[:3] *= 4
