@@ -254,14 +254,11 @@ class HeldOut:
         return np.maximum(left - within, 0.0)
 
 
-def sample_scales(gram: Floats, design: Floats, observed: Floats, m: int) -> Floats:
-    """One over each sample's standard deviation, shrunk as far as chance explains its spread.
+def sample_scales(gram: Floats, basis: Floats, observed: Floats) -> Floats:
+    """One over each sample's standard deviation outside a basis, shrunk by the part of chance.
 
     ``observed`` is the share of the responses that each sample has.
     """
-    spectrum = Spectrum.of(gram, design)
-    factors = spectrum.vectors[:, : spectrum.count_factors(m)]
-    basis = np.hstack([design, factors[:, carriers(factors) >= 2 * FEWEST_CARRIERS]])
     left = without(basis, without(basis, gram).T)
     freedom = (1 - np.square(basis).sum(axis=1)) * observed
     known = (freedom > 0.1) & (left.diagonal() > 0)
@@ -275,6 +272,5 @@ def sample_scales(gram: Floats, design: Floats, observed: Floats, m: int) -> Flo
     shrunk = logs * max(1 - chance / max(logs.var(), 1e-300), 0.0)
     far = np.abs(logs) > 4 * np.sqrt(chance)
     scale = np.ones(len(gram))
-    # No sample counts for more than two: an imputed one has little variance, and no information.
-    scale[known] = np.exp(-np.maximum(np.where(far, logs, shrunk), -np.log(2)) / 2)
+    scale[known] = np.exp(-np.where(far, logs, shrunk) / 2)
     return scale

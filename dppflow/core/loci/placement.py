@@ -1,4 +1,4 @@
-"""Which of some linked markers is the cause: conditional scores, credible sets and exact tails."""
+"""Which of some linked markers is the cause: conditional scores and credible sets."""
 
 from dataclasses import dataclass
 
@@ -88,37 +88,3 @@ def correlations_with(X: Floats, position: int) -> Floats:
 
 def minus_log10_p(squares: Floats) -> Floats:
     return -(np.log(2) + log_ndtr(-np.sqrt(np.maximum(squares, 0.0)))) / np.log(10)
-
-
-def tail_inflation(x: Floats, residuals: Floats) -> float:
-    """By what factor z² overstates a score xᵀ r, were the residuals dealt to the samples at random.
-
-    The normal law fails where a rare marker meets a skewed response. The saddlepoint does not
-    (Dey, Schmidt, Abecasis and Lee 2017).
-    """
-    x, r = (unit((each - each.mean())[:, None])[0][:, 0] for each in (x, residuals))
-    r = r * np.sqrt(len(r)) * np.sign(x @ r)
-    z = x @ r
-    skew, kurtosis = (x**3).sum() * (r**3).mean(), (x**4).sum() * ((r**4).mean() - 3)
-    if abs(skew) * z / 3 + max(kurtosis, 0.0) * z**2 / 12 < 0.02:  # Edgeworth's first terms
-        return 1.0
-    (x, x_counts), (r, r_counts) = _binned(x), _binned(r)
-    exponents, tilt = np.outer(x, r), 0.0
-    for _ in range(50):
-        top = (tilt * exponents).max(axis=1)
-        chances = r_counts / r_counts.sum() * np.exp(tilt * exponents - top[:, None])
-        totals = chances.sum(axis=1)
-        rate = tilt * z - x_counts @ (top + np.log(totals))
-        means = (chances * exponents).sum(axis=1) / totals
-        variance = x_counts @ ((chances * exponents**2).sum(axis=1) / totals - means**2)
-        step = np.clip((z - x_counts @ means) / max(variance, 1e-12), -tilt / 2, 1 + tilt / 2)
-        if abs(step) < 1e-3 or 2 * rate > z**2:
-            break
-        tilt += step
-    return max(z**2 / max(2 * rate, 1e-12), 1.0)
-
-
-def _binned(values: Floats, bins: int = 64) -> tuple[Floats, Floats]:
-    place = ((values - values.min()) / np.ptp(values) * (bins - 1) + 0.5).astype(int)
-    counts = np.bincount(place).astype(float)
-    return np.bincount(place, values)[counts > 0] / counts[counts > 0], counts[counts > 0]

@@ -21,9 +21,9 @@ from dppflow.core.loci.placement import (
     conditional_scores,
     correlations_with,
     first_largest,
-    tail_inflation,
 )
 from dppflow.core.loci.robust import working_responses
+from dppflow.core.loci.tails import skew_inflation, skewness, tail_inflation
 
 MOST_EFFECTS = 10  # on one response, as in susieR
 _IRRELEVANT = 40.0  # z² below the best marker's: odds of 10⁻⁹, which no prior makes up for
@@ -152,6 +152,7 @@ class _Model:
         self.X = self._whiten(response.X)
         self._terms = self._whiten(response.terms)
         self._basis = orthonormal(self._terms) if heritability else response.terms
+        self._skews = skewness(np.ascontiguousarray(self.X.T)) / np.sqrt(len(self.X))
 
     def scores(self, others: list[int]) -> tuple[Floats, Floats]:
         design = extended(self._basis, self.X[:, others])
@@ -212,7 +213,10 @@ class _Model:
         )
 
     def _best(self, others: list[int]) -> int | None:
-        region, squares = self._response.region, self.scores(others)[0]
+        region, (squares, slopes) = self._response.region, self.scores(others)
+        y = without(self._basis, self._whiten(self._response.working(others)))
+        z = np.sign(slopes) * np.sqrt(squares)
+        squares = squares / skew_inflation(z * self._skews * skewness(y[None]))
         scores = np.where(squares >= region.least, squares + region.bonus, 0.0)
         return first_largest(scores, region.markers) if scores.any() else None
 

@@ -26,15 +26,23 @@ class Working:
     values: Floats  # samples × responses; a missing value is replaced by its fit
     observed: Indices  # how many samples each response has
     present: Indices  # how many responses each sample has
-    variances: Floats  # directions × responses: the factor by which missing values widen a score
+    variances: Floats  # loci × responses: how far missing and outlying values widen a score
+
+
+@dataclass(frozen=True)
+class Directions:
+    """Of the loci in a design, as unit vectors among the scaled samples."""
+
+    scores: Floats  # along which their scores are taken
+    own: Floats  # what the other terms leave of each
 
 
 def working_responses(
-    Y: Floats, scale: Floats, basis: Floats, directions: Floats | None = None
+    Y: Floats, scale: Floats, basis: Floats, loci: Directions | None = None
 ) -> Working:
     """Those of Y, whose rows are multiplied by ``scale``, for a design with this orthonormal basis.
 
-    The design includes the intercept. ``directions`` are unit vectors in its span.
+    The design includes the intercept.
     """
     n, d = basis.shape
     rows = np.ascontiguousarray(Y.T)
@@ -64,17 +72,21 @@ def working_responses(
         residuals[missing] = 0.0
         sizes = np.sort(np.abs(residuals), axis=1)
         quartile = sizes[np.arange(len(sizes)), n - 1 - observed // 4] / _QUARTILE
-        _pseudo_residuals(residuals, np.where(discrete, 0.0, quartile), observed, d, _BOUNDS)
+        quartile[discrete] = 0.0
+        curvatures = _pseudo_residuals(residuals, quartile, observed, d, _BOUNDS)
         if step < _STEPS - 1:
             fit += fitted(residuals)
     if len(incomplete):
         residuals += missing * fitted(residuals)
     fit += residuals
-    fit += mean[:, None] * scale
 
-    inside = np.zeros((d, 0)) if directions is None else basis.T @ directions
-    variances = np.ones((inside.shape[1], len(rows)))
-    variances[:, incomplete] = ((inverses @ inside) * inside).sum(axis=1).T
+    variances = np.ones((0, len(rows)))
+    if loci is not None and loci.own.size:
+        own, plain = np.ascontiguousarray(loci.own.T), fit @ basis @ basis.T
+        variances = _overstated(own, fit @ loci.own, rows, fit, plain, missing, curvatures)
+        inside = basis.T @ loci.scores
+        variances[:, incomplete] *= np.maximum(((inverses @ inside) * inside).sum(axis=1).T, 1.0)
+    fit += mean[:, None] * scale
     return Working(fit.T, observed, len(rows) - missing.sum(axis=0), variances)
 
 
@@ -104,9 +116,9 @@ def _has_run(ordered: Floats, observed: Indices) -> NDArray[np.bool_]:
 @kernel
 def _pseudo_residuals(
     residuals: Floats, sizes: Floats, observed: Indices, terms: int, bounds: Floats
-) -> None:
-    """In place, where a size is given. Missing values are zeros, and stay so."""
-    n = residuals.shape[1]
+) -> Floats:
+    """In place, where a size is given; missing values are zeros. Returns each 1 / (c s)²."""
+    n, curvatures = residuals.shape[1], np.zeros(len(residuals))
     for j in range(len(residuals)):
         count = observed[j]
         if sizes[j] <= 0 or count <= terms:
@@ -128,3 +140,40 @@ def _pseudo_residuals(
                 least, chosen, gain = squares * factor**2, curvature, factor
         for i in range(n):
             r[i] *= gain / np.sqrt(1 + chosen * r[i] * r[i])
+        curvatures[j] = chosen
+    return curvatures
+
+
+@kernel
+def _overstated(
+    own: Floats,
+    effects: Floats,
+    raw: Floats,
+    working: Floats,
+    fit: Floats,
+    missing: NDArray[np.bool_],
+    curvatures: Floats,
+) -> Floats:
+    """The z² of each estimate over that of the score test, which bounds residuals without it.
+
+    A few outliers among a marker's carriers move its fit, and then no longer look like outliers.
+    """
+    ratios, n = np.ones((len(own), len(raw))), raw.shape[1]
+    for j in np.flatnonzero(curvatures):
+        noise = 0.0
+        for i in range(n):
+            noise += (working[j, i] - fit[j, i]) ** 2
+        for k in range(len(own)):
+            effect = effects[j, k]
+            if n * effect**2 <= noise:  # |z| < 1, where the ratio is unstable and does not matter
+                continue
+            score = squares = size = 0.0
+            for i in range(n):
+                x = 0.0 if missing[j, i] else own[k, i]
+                r = 0.0 if missing[j, i] else raw[j, i] - fit[j, i] + x * effect
+                r /= np.sqrt(1 + curvatures[j] * r * r)
+                score, squares, size = score + x * r, squares + r * r, size + x * x
+            whole = size * effect**2
+            ratio = whole / (whole + noise) * size * squares / max(score**2, 1e-300)
+            ratios[k, j] = min(max(ratio, 1.0), n)
+    return ratios

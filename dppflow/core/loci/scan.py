@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.compiled import kernel
 from dppflow.core.loci.noise import unit
+from dppflow.core.loci.tails import skew_inflation, skewness
 
 Singles = NDArray[np.float32]
 
@@ -36,7 +37,7 @@ def traits_side(traits: Floats) -> Side:
 
 @dataclass(frozen=True)
 class Tally:
-    """What a scan keeps of its pairs. Each z² is ``freedom`` times a squared correlation."""
+    """What a scan keeps of its pairs. Each z² is ``freedom`` times r², tamed for skew."""
 
     excess: Floats  # predictors × (WEAK, STRONG)
     largest: Floats  # each predictor's largest z²
@@ -62,12 +63,15 @@ def scan(X: Side, Y: Side, freedom: float, cap: float) -> Tally:
     )
     height = max(_TILE[0], _TILE[0] * _TILE[1] // max(m, 1) // 4)
     space = np.empty(height * min(_TILE[1], m), dtype=np.float32)
+    x_skew, y_skew = skewness(X.values) / np.sqrt(X.values.shape[1]), skewness(Y.values)
     for top in range(0, p, height):
         for left in range(0, m, _TILE[1]):
             x, y = X.values[top : top + height], Y.values[left : left + _TILE[1]]
             tile = np.matmul(x, y.T, out=space[: len(x) * len(y)].reshape(len(x), len(y)))
             _reduce(
                 *(tile, tile.view(np.int32), top, left, freedom, cap, X.coordinates, Y.coordinates),
+                x_skew,
+                y_skew,
                 *(tally.excess, tally.largest, tally.best, tally.marker, tally.counts),
             )
     tally.counts[:] = np.cumsum(tally.counts[::-1])[::-1]
@@ -84,6 +88,8 @@ def _reduce(
     cap: float,
     x_at: Indices,
     y_at: Indices,
+    x_skew: Floats,
+    y_skew: Floats,
     excess: Floats,
     largest: Floats,
     best: Floats,
@@ -102,12 +108,16 @@ def _reduce(
         for j in range(len(r)):
             peak = max(peak, np.int32(bits[row, j] & 0x7FFFFFFF))
         peaks[row] = peak
-        largest[k] = max(largest[k], freedom * peaks.view(np.float32)[row] ** 2)
+        largest[k] = max(largest[k], min(freedom * peaks.view(np.float32)[row] ** 2, STRONG))
         for column in range(len(r)):
             if r[column] * r[column] <= strong:
                 continue
-            j, square = left + column, max(freedom * r[column] * r[column], STRONG)
-            excess[k, 0] -= max(square - cap, 0.0)
+            j, z = left + column, np.sqrt(freedom) * r[column]
+            square = z * z / skew_inflation(z * x_skew[k] * y_skew[j])
+            excess[k, 0] -= z * z - max(min(square, cap), WEAK)
+            if square <= STRONG:
+                continue
+            largest[k] = max(largest[k], square)
             excess[k, 1] += min(square, cap) - STRONG
             counts[min(int(2 * (np.sqrt(square) - 3)), len(counts) - 1)] += 1
             for kind in range(1 + (abs(x_at[k] - y_at[j]) <= NEAR)):

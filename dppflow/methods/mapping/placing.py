@@ -19,9 +19,9 @@ from dppflow.core.loci.placement import (
     correlations_with,
     first_largest,
     inclusion,
-    tail_inflation,
 )
 from dppflow.core.loci.scan import traits_side
+from dppflow.core.loci.tails import tail_inflation
 from dppflow.methods.mapping.state import Locus, State
 from dppflow.routes.pairs.study import PairStudy
 

@@ -19,11 +19,14 @@ from dppflow.core.loci.noise import (
     Whitening,
     extended,
     unit,
+    without,
 )
 from dppflow.core.loci.placement import LINKED, Placement
+from dppflow.core.loci.robust import Directions
 from dppflow.routes.pairs.responses import Question, Residuals, Survey
 from dppflow.routes.pairs.study import PairStudy
 
+_MOST_RESCALINGS, _SAME_SCALE = 4, 0.2  # the latter on the log scale
 _LEAST_GAIN = 3.0  # nats for which the whitening is changed: P < 0.01 for one parameter
 
 
@@ -105,23 +108,47 @@ class State:
 
 
 def first_noise(study: PairStudy) -> Noise:
-    """The samples' variances and relatedness, from the responses less the covariates alone."""
+    """The samples' variances and relatedness, before any locus is known."""
     n, m = len(study.Z), study.Y.table.shape[1]
     plain, none = Design.of(Whitening(np.ones(n)), study.Z), np.zeros((n, 0))
     factors = model.most_factors(plain.freedom, m) > 0
     survey = study.Y.survey(Question(plain, plain, none, none, factors or study.groups is not None))
-    scale, gram, relatedness, share = np.ones(n), survey.gram, study.relatedness, 1.0
-    if study.groups is not None and gram is not None:
-        relatedness, share = model.with_groups(relatedness, study.groups, gram)
-    if factors and gram is not None and gram.any():
-        scale = model.sample_scales(gram, plain.scaled, survey.observed, m)
-        gram = gram * np.outer(scale, scale)
-    else:
-        gram = None
+    scale, gram, relatedness, share = np.ones(n), None, study.relatedness, 1.0
+    if study.groups is not None and survey.gram is not None:
+        relatedness, share = model.with_groups(relatedness, study.groups, survey.gram)
+    if factors and survey.gram is not None and survey.gram.any():
+        scale, gram = _sample_scales(study, survey.gram, survey.observed)
     if relatedness is not None:
         relatedness = relatedness * np.outer(scale, scale)
     kinship = None if relatedness is None else Kinship.of(relatedness)
     return Noise(Whitening(scale), relatedness, share, kinship, gram)
+
+
+def _sample_scales(study: PairStudy, gram: Floats, observed: Floats) -> tuple[Floats, Floats]:
+    """Also gives the Gram matrix on those scales.
+
+    The robust fit hides the noise of a sample far out along a factor, as with a large library,
+    until that factor is a term. So the scales and the factors are learnt in turn.
+    """
+    m, scale = study.Y.table.shape[1], np.ones(len(gram))
+    for step in range(_MOST_RESCALINGS):
+        covariates = Design.of(Whitening(scale), study.Z)
+        spectrum = Spectrum.of(gram, covariates.scaled)
+        factors = spectrum.vectors[:, : spectrum.count_factors(m)]
+        factors = factors[:, model.carriers(factors) >= 2 * model.FEWEST_CARRIERS]
+        if step or factors.size:
+            design = Design.of(covariates.whitening, np.hstack([study.Z, factors / scale[:, None]]))
+            found = study.Y.survey(Question(design, covariates, factors[:, :0], factors, True)).gram
+            assert found is not None
+            gram = found
+        terms = np.hstack([covariates.scaled, factors])
+        change = model.sample_scales(gram, terms, observed)
+        # None counts for more than two: an imputed sample has little variance, and no information.
+        change = np.minimum(change, np.sqrt(2) / scale)
+        scale, gram = scale * change, gram * np.outer(change, change)
+        if np.abs(np.log(change)).max() < _SAME_SCALE:
+            break
+    return scale, gram
 
 
 def fit_state(
@@ -146,7 +173,10 @@ def fit_state(
     widening = noise.inflation * (1.0 if held_out is None else held_out.variance)
     design = Design.of(whitening, np.hstack([study.Z, values, whitening.undo(factors)]))
 
-    question = Question(design, covariates, directions, factors, gram is not None)
+    scaled = without(covariates.scaled, values * whitening.scale[:, None])
+    apart = np.linalg.pinv(scaled).T.astype(float)
+    own = Directions(unit(whitening.decorrelate(directions))[0], unit(apart)[0])
+    question = Question(design, covariates, directions, factors, gram is not None, own)
     if noise.kinship is not None:
         learner = Heritability.given(noise.kinship, whitening.heritability, design.whitened)
         question = replace(question, heritability=learner)

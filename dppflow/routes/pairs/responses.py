@@ -10,8 +10,9 @@ from scipy import sparse
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.columns import check_finite
 from dppflow.core.loci.noise import Design, Heritability, unit, without
-from dppflow.core.loci.robust import Working, working_responses
+from dppflow.core.loci.robust import Directions, Working, working_responses
 from dppflow.core.loci.scan import Side
+from dppflow.core.loci.tails import skew_inflation, skewness
 from dppflow.io.table import Table
 from dppflow.routes.pairs.columns import Samples, fetch, joined
 from dppflow.runners.serial import Runner
@@ -30,7 +31,9 @@ class Reader:
     missing: int | None
     coordinates: Indices
 
-    def working(self, block: NDArray[Any], design: Design, loci: Floats | None = None) -> Working:
+    def working(
+        self, block: NDArray[Any], design: Design, loci: Directions | None = None
+    ) -> Working:
         values = self.samples.read(block, self.missing)
         return working_responses(values, design.whitening.scale, design.scaled, loci)
 
@@ -44,6 +47,7 @@ class Question:
     loci: Floats
     factors: Floats
     gram: bool
+    directions: Directions | None = None  # of the loci, for the working responses
     heritability: Heritability | None = None
     rival_responses: Indices | None = None  # in order; each is scored with a marker of its own
     rivals: NDArray[np.float32] | None = None  # those markers, in rows
@@ -56,7 +60,7 @@ class Survey:
     noise: Floats  # standard deviations, in the units of Y
     freedom: Floats
     scores: Floats  # loci × responses
-    variances: Floats  # of the scores, as missing values widen them
+    variances: Floats  # of the scores, as missing values and skew widen them
     loadings: Floats  # factors × responses
     rival_scores: Floats
     log_likelihoods: Floats | None  # of each heritability
@@ -134,8 +138,7 @@ def _survey_block(block: NDArray[Any], columns: slice, reader: Reader, asked: Qu
     if block.dtype.kind == "f":
         check_finite(block, 0, np.arange(columns.start, columns.stop), "Y")
     design, whitening = asked.design, asked.design.whitening
-    scaled_loci = unit(whitening.decorrelate(asked.loci))[0]
-    working = reader.working(block, design, scaled_loci)
+    working = reader.working(block, design, asked.directions)
     scaled = without(asked.covariates.scaled, working.values)
     values = without(asked.covariates.whitened, whitening.decorrelate(scaled))
     residuals, loadings = without(design.whitened, values), asked.factors.T @ values
@@ -149,8 +152,11 @@ def _survey_block(block: NDArray[Any], columns: slice, reader: Reader, asked: Qu
 
     yield "noise", Rows([noise])
     yield "freedom", Rows([freedom])
-    yield "scores", Rows([(asked.loci.T @ values * weights).T])
-    yield "variances", Rows([np.maximum(working.variances.T, 1.0)])
+    scores = asked.loci.T @ values * weights
+    skews = np.outer(*(skewness(np.ascontiguousarray(each.T)) for each in (asked.loci, residuals)))
+    skewed = skew_inflation(scores * skews / np.sqrt(len(values)))
+    yield "scores", Rows([scores.T])
+    yield "variances", Rows([(working.variances * skewed).T])
     yield "loadings", Rows([(loadings * weights).T])
     yield "missing", Rows([len(values) - working.observed])
     yield "observed", working.present

@@ -61,6 +61,6 @@ def test_heritability_is_found_from_half_of_the_samples():
 def test_noisy_samples_are_weighed_down_and_no_others():
     Y = np.random.default_rng(2).normal(size=(N, M))
     Y[:3] *= 4
-    scale = noise.sample_scales(Y @ Y.T, INTERCEPT, np.ones(N), M)
+    scale = noise.sample_scales(Y @ Y.T, INTERCEPT, np.ones(N))
     assert scale[:3] == pytest.approx(0.25, rel=0.1)
     assert scale[3:] == pytest.approx(1, rel=0.1)

@@ -3,7 +3,8 @@ import pytest
 from scipy.stats import chi2, linregress
 
 from dppflow.core.loci.distance import EDGES, count_pairs, weigh
-from dppflow.core.loci.placement import Placement, conditional_scores, tail_inflation
+from dppflow.core.loci.placement import Placement, conditional_scores
+from dppflow.core.loci.tails import tail_inflation
 
 
 def test_a_score_has_the_p_value_of_a_t_test():

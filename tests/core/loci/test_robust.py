@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dppflow.core.loci.noise import orthonormal
-from dppflow.core.loci.robust import working_responses
+from dppflow.core.loci.robust import Directions, working_responses
 
 N = 300
 
@@ -41,13 +41,26 @@ def test_values_that_are_missing_by_genotype_do_not_bias_the_slope():
 
 def test_missing_values_widen_a_score_as_least_squares_says():
     rng = np.random.default_rng(3)
-    x, y = rng.normal(size=N), rng.normal(size=(N, 1))
+    x, y = rng.normal(size=N), rng.integers(2, size=(N, 1)).astype(float)
     y[x > 0.5] = np.nan
     basis = orthonormal(np.column_stack([np.ones(N), x]))
     direction = (x - x.mean())[:, None] / np.sqrt(N * x.var())
     seen = x[x <= 0.5]
-    found = working_responses(y, np.ones(N), basis, direction).variances[0, 0]
+    found = working_responses(y, np.ones(N), basis, Directions(direction, direction)).variances[
+        0, 0
+    ]
     assert found == pytest.approx(N * x.var() / (len(seen) * seen.var()), rel=0.02)
+
+
+def test_skewed_noise_gives_a_rare_marker_no_more_large_scores_than_chance():
+    x = np.r_[2, np.ones(12), np.zeros(N - 13)]
+    basis = orthonormal(np.column_stack([np.ones(N), x]))
+    direction = (x - x.mean())[:, None] / np.sqrt(N * x.var())
+    Y = np.random.default_rng(5).lognormal(0, 1, (N, 5000))
+    working = working_responses(Y, np.ones(N), basis, Directions(direction, direction))
+    z = direction.T @ working.values / (working.values - basis @ basis.T @ working.values).std(0)
+    assert (z > 4.5).sum() > 10
+    assert (z / np.sqrt(working.variances) > 4.5).sum() <= 2
 
 
 def test_a_binary_response_is_left_as_it_is():
