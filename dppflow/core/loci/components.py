@@ -15,9 +15,10 @@ from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
-from scipy.special import chdtri, expit
+from scipy.special import expit
 
 from dppflow.core.arrays import Floats, Indices
+from dppflow.core.loci.driving import Driving
 from dppflow.core.loci.mixture import Posterior, posterior
 
 _CLEAR = 7.0  # the z beyond which no test is in doubt
@@ -26,9 +27,6 @@ _ALIKE = 16.0  # the z² of one component on another's effects, for which their 
 # them together by this share of their size.
 _SETTLED, _SETTLED_SHARE = 0.05, 0.03
 _UNDAMPED = 5  # sweeps, after which steps shorten: a response may waver between a locus and a rival
-# The level of each test that a locus drives a factor. An error brings thousands of false pairs, so
-# among 25 loci, the two tests together may err in 5% of studies.
-_DRIVES = 0.001
 LEAST_LOG_ODDS = 2.0  # for which a locus, or its place in a component, is kept
 
 
@@ -165,11 +163,10 @@ class SharedEffects:
     direct: Sequence[Component]  # the effects that bypass the factors
     total: Sequence[Component]  # with those that pass through a factor which a locus drives
     factor_scores: Floats  # R⁻¹ Δ: each factor's coefficients on the loci
-    driven: Floats  # the share of each that is not chance; zero unless that is beyond doubt
+    driving: Driving
     direct_evidence: Floats  # each locus's log Bayes factor, were the responses independent
     beyond_best: Floats  # the same without its strongest response, which may be a private effect
     conceded: Floats  # what that has lost to rivals, on the responses that the locus has won
-    factor_evidence: Floats  # its log Bayes factor for driving factors
 
 
 def by_locus(components: Sequence[Component], name: str, m: int) -> Floats:
@@ -195,34 +192,12 @@ def shared_effects(scores: Scores, groups: Sequence[Indices], *, merge: bool) ->
     inverse = np.linalg.inv(scores.correlations)
     coefficients = inverse @ fit.chance
     variances = inverse.diagonal()[:, None] * scores.factor_variances
-    driven, factor_evidence = _beyond_chance(coefficients**2 / variances)
-    parts = np.where(driven, coefficients, 0.0), np.where(driven, variances, 0.0)
-    total = [_with_driven(scores, each, *parts) for each in fit.components]
+    driving = Driving.of(coefficients, variances, scores.loadings)
+    driven, unsure = (np.where(driving.driven, each, 0.0) for each in (coefficients, variances))
+    total = [_with_driven(scores, each, driven, unsure) for each in fit.components]
     return SharedEffects(
-        fit.components,
-        total,
-        coefficients,
-        driven,
-        evidence,
-        beyond_best,
-        conceded,
-        factor_evidence,
+        fit.components, total, coefficients, driving, evidence, beyond_best, conceded
     )
-
-
-def _beyond_chance(squares: Floats) -> tuple[Floats, Floats]:
-    """How far each locus drives each factor, given their z², and its log Bayes factor for that.
-
-    It may drive a few of them, or a combination, as their rotation is arbitrary.
-    """
-    count = max(squares.shape[1], 1)
-    singly = squares > chdtri(1, _DRIVES / count)
-    few = (singly * ((squares - np.log1p(squares)) / 2 - np.log(count))).sum(axis=1)
-    jointly = (squares * ~singly).sum(axis=1) > chdtri(count, _DRIVES)
-    mean = np.maximum(squares.sum(axis=1) / count, 1.0)
-    every = jointly * count * (mean - 1 - np.log(mean)) / 2
-    shares = np.where(singly, 1 - 1 / np.maximum(squares, 1.0), (jointly * (1 - 1 / mean))[:, None])
-    return shares, np.maximum(few, every)
 
 
 def _patterns(weights: Floats) -> Floats:
@@ -334,7 +309,8 @@ class _Sweeps:
     def _start(self, loci: Indices) -> Component:
         """With the factors left in the noise, so that nothing is lost to them at the outset."""
         values, variances = self._given_others(loci)
-        errors = self._scores.errors(values, variances + np.square(self._scores.loadings).sum(0))
+        variances += self._scores.factor_variances[loci].max(axis=0) @ self._scores.loadings**2
+        errors = self._scores.errors(values, variances)
         z = values / errors
         strong = z[:, np.argsort(-np.square(z).sum(axis=0))[: max(z.shape[1] // 100, 5)]]
         R = self._scores.correlations[np.ix_(loci, loci)]
@@ -346,8 +322,9 @@ class _Sweeps:
         loadings = self._scores.loadings
         if len(loadings):
             unrivalled = np.exp(-self._scores.handicap(old.loci, old.scores / old.errors).max(0))
-            trust = old.posterior.precision * unrivalled / old.errors**2
-            covariance = np.linalg.inv(np.eye(len(loadings)) + (loadings * trust) @ loadings.T)
+            trust = unrivalled / old.errors**2 / (1 + old.posterior.square.sum(axis=0))
+            prior = np.diag(1 / self._scores.factor_variances[old.loci].max(axis=0))
+            covariance = np.linalg.inv(prior + (loadings * trust) @ loadings.T)
             self.chance[old.loci] = (values * trust) @ loadings.T @ covariance
             # Each response is cleaned by what the others say.
             leverage = np.einsum("kj,kj->j", covariance @ loadings, loadings)

@@ -32,7 +32,6 @@ class Posterior:
     nonzero: Floats  # the probability of an effect
     active: Floats  # the probability of an effect beyond the first slab
     positive: Floats  # of such an effect that is above zero
-    precision: Floats  # responses: the expected 1 / Var(z), a weight for what else z holds
 
     @property
     def log_evidence(self) -> float:
@@ -49,10 +48,10 @@ def log_bayes_factors(squares: Floats, slabs: Floats) -> Floats:
 def posterior(z: Floats, handicap: Floats) -> Posterior:
     """Learn the prior and apply it. ``handicap`` is taken off each log Bayes factor."""
     prior = learn_prior(z, handicap)
-    log_ratios, moments, precision = _apply(z, handicap, prior, SLABS)
+    log_ratios, moments = _apply(z, handicap, prior, SLABS)
     mean, square, nonzero, active, shrinkage = moments
     positive = active * ndtr(z * np.sqrt(shrinkage))
-    return Posterior(prior, log_ratios, mean, square, nonzero, active, positive, precision)
+    return Posterior(prior, log_ratios, mean, square, nonzero, active, positive)
 
 
 def learn_prior(z: Floats, handicap: Floats) -> Floats:
@@ -138,12 +137,12 @@ def _solve(lower: Floats, right: Floats) -> Floats:
 @kernel
 def _apply(
     z: Floats, handicap: Floats, prior: Floats, slabs: Floats
-) -> tuple[Floats, Floats, Floats]:
+) -> tuple[Floats, Floats]:
     patterns, m = z.shape
     shrink = slabs**2 / (1 + slabs**2)
     base = np.log(np.maximum(prior, 1e-300)) + np.log1p(-shrink) / 2
     log_null = np.log1p(-prior.sum())
-    moments, precision = np.zeros((5, patterns, m)), np.empty(m)
+    moments = np.zeros((5, patterns, m))
     mean, square, nonzero = moments[0], moments[1], moments[2]
     active, shrinkage = moments[3], moments[4]
     chances, log_ratios = np.empty((patterns, len(slabs))), np.empty(m)
@@ -153,26 +152,24 @@ def _apply(
             for s in range(len(slabs)):
                 chances[a, s] = base[a, s] + shrink[s] * z[a, j] ** 2 / 2 - handicap[a, j]
                 top = max(top, chances[a, s])
-        total = precision[j] = np.exp(log_null - top)
+        total = np.exp(log_null - top)
         for a in range(patterns):
             for s in range(len(slabs)):
                 gap = chances[a, s] - top
                 chances[a, s] = np.exp(gap) if gap > -25 else 0.0
                 total += chances[a, s]
         log_ratios[j] = top + np.log(total)
-        precision[j] /= total
         for a in range(patterns):
             for s in range(len(slabs)):
                 chance = chances[a, s] / total
                 mean[a, j] += chance * shrink[s] * z[a, j]
                 square[a, j] += chance * shrink[s] * (1 + shrink[s] * z[a, j] ** 2)
-                precision[j] += chance * (1 - shrink[s])
                 nonzero[a, j] += chance
                 if s:
                     active[a, j] += chance
                     shrinkage[a, j] += chance * shrink[s]
             shrinkage[a, j] /= max(active[a, j], 1e-300)
-    return log_ratios, moments, precision
+    return log_ratios, moments
 
 
 def mixing_weights(log_likelihoods: Floats) -> Floats:

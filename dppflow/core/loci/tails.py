@@ -35,6 +35,12 @@ def skew_inflation(u: T) -> T:
     return u * u / 2 / ((1 + u) * np.log1p(u) - u)
 
 
+def score_inflation(X: Floats, Y: Floats, z: Floats) -> Floats:
+    """``skew_inflation`` of the scores z of X's columns with Y's."""
+    skews = np.outer(*(skewness(np.ascontiguousarray(each.T)) for each in (X, Y)))
+    return skew_inflation(z * skews / np.sqrt(len(X)))
+
+
 def tail_inflation(x: Floats, residuals: Floats) -> float:
     """By what factor z² overstates a score xᵀ r, were the residuals dealt to the samples at random.
 

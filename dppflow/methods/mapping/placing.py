@@ -52,8 +52,8 @@ class _Traits:
 def review(study: PairStudy, state: State) -> Review:
     """One pass over Y, and one over X."""
     effects, price = state.effects, np.log(max(study.X.count, 1)) + _FITTED_PRIOR
-    shared = effects.beyond_best + effects.factor_evidence > _FITTED_PRIOR + LEAST_LOG_ODDS
-    utmost = np.maximum(effects.direct_evidence, 0.0) + effects.factor_evidence
+    shared = effects.beyond_best + effects.driving.evidence > _FITTED_PRIOR + LEAST_LOG_ODDS
+    utmost = np.maximum(effects.direct_evidence, 0.0) + effects.driving.evidence
     hopeful = np.flatnonzero((utmost > price - LEAST_LOG_ODDS) & shared)
     if not len(hopeful):
         return Review([], hopeful, False, [])
@@ -92,7 +92,7 @@ def review(study: PairStudy, state: State) -> Review:
         evidence = min(direct, (direct + effects.conceded[index]) / traits.dependence[at])
         skewed = tail_inflation(state.directions[:, index], traits.values[:, at])
         evidence = min(evidence, placement.squares[own][0] / skewed / 2)
-        evidence += effects.factor_evidence[index]
+        evidence += effects.driving.evidence[index]
         # Any of the linked markers could be the cause, and each brings its prior chance.
         chances = logsumexp(np.minimum(placement.squares - placement.squares[own], 0.0) / 2)
         log_odds = evidence + chances - price
@@ -136,7 +136,7 @@ def _project(study: PairStudy, state: State, chosen: Indices) -> _Traits:
     """Y Σ⁻¹ v for each chosen locus's effects v, less what the other loci add to it."""
     found, loadings = state.effects, state.scores.loadings
     direct = by_locus(found.direct, "effects", state.m)
-    effects = direct + (found.driven * found.factor_scores) @ loadings
+    effects = direct + found.driving.means @ loadings
     own = direct[chosen] / state.scores.variances[chosen]
     weights = np.array(
         [_decorrelated(effects[each], state.scores.variances[each], loadings) for each in chosen]
@@ -145,7 +145,8 @@ def _project(study: PairStudy, state: State, chosen: Indices) -> _Traits:
     explained = effects @ weights.T
     # The effects were fitted to the noise at the present marker, which would favour it. By Stein's
     # lemma, that adds the sum of their posterior variances to the trait there.
-    fitted = by_locus(found.direct, "freedom", state.m).sum(axis=1) + found.driven.sum(axis=1)
+    fitted = by_locus(found.direct, "freedom", state.m).sum(axis=1)
+    fitted += found.driving.driven.any(axis=1)
     explained[chosen, np.arange(len(chosen))] = fitted[chosen]
     values = without(state.covariates.whitened, values) - state.directions @ explained
     outside = without(extended(state.covariates.whitened, state.directions), values)

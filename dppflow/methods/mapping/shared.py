@@ -20,6 +20,7 @@ _DECOYS = 2048  # markers with permuted samples, whose top 2% give the tail of t
 _POOL = 2048  # markers that stand out in the scan, and are scanned again as loci are found
 _FALSE_STARTS = 3.0  # markers that chance alone may propose; each is tested in full
 _COMPONENTS = 48  # leading principal components, in which a broad locus shows
+_MIXTURES = 4  # for each factor: responses whose part of the factors is scanned too
 _SAME = 0.8  # the r² beyond which two markers are one locus
 _APART = 0.2  # the r² below which two markers may be tried in the same round
 _MOST_ROUNDS = 25
@@ -98,10 +99,19 @@ class _Search:
         if state.spectrum is None:
             return []
         count = min(_COMPONENTS, len(state.spectrum.values) // 4, state.m // 2)
-        traits = traits_side(state.spectrum.vectors[:, :count])
+        # Where the factors make up most of a response, taking them off would hide its loci.
+        loadings, wanted = state.scores.loadings, _MIXTURES * state.factors.shape[1]
+        mixtures = state.factors @ loadings[:, np.linspace(0, state.m - 1, wanted).astype(int)]
+        traits = traits_side(np.hstack([state.spectrum.vectors[:, :count], mixtures]))
         design = state.covariates
-        null = NullTail.of(scan(self._decoy_side(design), traits, design.freedom, np.inf).excess)
-        return self._candidates(null.surprise(scan_markers(X, design, traits, np.inf).excess))
+        null, found = (
+            np.column_stack([tally.excess, tally.largest])
+            for tally in (
+                scan(self._decoy_side(design), traits, design.freedom, np.inf),
+                scan_markers(X, design, traits, np.inf),
+            )
+        )
+        return self._candidates(NullTail.of(null).surprise(found))
 
     def scan(self) -> tuple[Tally, Calibration]:
         """Test every pair once, and keep what stands out."""

@@ -9,6 +9,7 @@ import numpy as np
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.loci import noise as model
 from dppflow.core.loci.components import Rivals, Scores, SharedEffects, by_locus, shared_effects
+from dppflow.core.loci.driving import stratification
 from dppflow.core.loci.noise import (
     HERITABILITIES,
     Design,
@@ -23,6 +24,7 @@ from dppflow.core.loci.noise import (
 )
 from dppflow.core.loci.placement import LINKED, Placement
 from dppflow.core.loci.robust import Directions
+from dppflow.core.loci.tails import score_inflation
 from dppflow.routes.pairs.responses import Question, Residuals, Survey
 from dppflow.routes.pairs.study import PairStudy
 
@@ -210,12 +212,29 @@ def fit_state(
         scores = _with_kinship(scores, question.heritability, directions, factors, heritability)
         learnt = _rewhitened(learnt, question.heritability.kinship, survey.log_likelihoods)
 
+    if gram is not None and loci and factors.size:
+        variances = _factor_variances(study, covariates, gram, directions, factors)
+        scores = replace(scores, factor_variances=np.maximum(scores.factor_variances, variances))
+
     labels = np.array([locus.group for locus in loci], dtype=np.intp)
     groups = [np.flatnonzero(labels == label) for label in dict.fromkeys(labels)]
     return State(
         *(loci, noise, learnt, covariates, design, directions, sizes, spectrum, factors, held_out),
         *(survey, heritability, prior, scores, shared_effects(scores, groups, merge=True)),
     )
+
+
+def _factor_variances(
+    study: PairStudy, covariates: Design, gram: Floats, directions: Floats, factors: Floats
+) -> Floats:
+    """Of the loci's chance correlations with the factors, as skew and ancestry widen them."""
+    whole = without(covariates.whitened, gram @ factors)  # with the part that the loci hide
+    whole *= np.sqrt(covariates.freedom - directions.shape[1]) / (whole * factors).sum(axis=0)
+    variances = score_inflation(directions, whole, directions.T @ whole)
+    if study.relatedness is None:
+        return variances
+    markers = unit(covariates.adjust(study.typical_markers))[0]
+    return variances * stratification(markers, whole, covariates.freedom)
 
 
 def _with_kinship(

@@ -12,7 +12,7 @@ from dppflow.core.columns import check_finite
 from dppflow.core.loci.noise import Design, Heritability, unit, without
 from dppflow.core.loci.robust import Directions, Working, working_responses
 from dppflow.core.loci.scan import Side
-from dppflow.core.loci.tails import skew_inflation, skewness
+from dppflow.core.loci.tails import score_inflation
 from dppflow.io.table import Table
 from dppflow.routes.pairs.columns import Samples, fetch, joined
 from dppflow.runners.serial import Runner
@@ -153,8 +153,7 @@ def _survey_block(block: NDArray[Any], columns: slice, reader: Reader, asked: Qu
     yield "noise", Rows([noise])
     yield "freedom", Rows([freedom])
     scores = asked.loci.T @ values * weights
-    skews = np.outer(*(skewness(np.ascontiguousarray(each.T)) for each in (asked.loci, residuals)))
-    skewed = skew_inflation(scores * skews / np.sqrt(len(values)))
+    skewed = score_inflation(asked.loci, residuals, scores)
     yield "scores", Rows([scores.T])
     yield "variances", Rows([(working.variances * skewed).T])
     yield "loadings", Rows([(loadings * weights).T])

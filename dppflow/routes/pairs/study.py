@@ -20,6 +20,7 @@ from dppflow.routes.preprocessing import missing_value_notes, split_terms, unpen
 from dppflow.runners.serial import Runner
 
 MOST_SAMPLES = 10_000  # each round decomposes n × n matrices, which takes minutes at this size
+_TYPICAL = 1024  # markers, whose median score is then known to 7%
 _MATRICES = 12  # of n × n, held at once
 # With fewer predictors, each can be a term of the model, and their "kinship" would be the signal.
 FEWEST_FOR_KINSHIP = 200
@@ -42,6 +43,12 @@ class PairStudy:
     def marker_coordinates(self) -> Indices:
         """Of the markers that vary, in order."""
         return np.sort(self.X.coding.coordinates[self.X.coding.weight > 0])
+
+    @cached_property
+    def typical_markers(self) -> Floats:
+        """Common ones from all along the genome, centred."""
+        common = np.flatnonzero(self.X.common)
+        return self.X.centred(common[:: len(common) // _TYPICAL + 1])
 
     @property
     def relatedness(self) -> Floats | None:

@@ -67,4 +67,4 @@ def test_a_locus_is_credited_with_one_factor_or_a_combination_that_it_drives(dri
     found = fit(np.zeros((1, M)), factors=12, driven=driven)
     reach = by_locus(found.total, "active", M).sum()
     assert (reach > M / 4) if np.any(driven) else (reach < 2)
-    assert (found.factor_evidence[0] > 10) == np.any(driven)
+    assert (found.driving.evidence[0] > 10) == np.any(driven)
