@@ -69,6 +69,12 @@ class Scores:
         ratio = np.clip(np.square(values).sum(axis=0) / variances, 1e-6, clear) / self.freedom
         return np.sqrt(variances * ratio / np.log1p(ratio) * self.freedom / (self.freedom - 0.5))
 
+    def widening(self, component: "Component") -> Floats:
+        """That of the component's errors, which serves tests but is no part of a standard error."""
+        squares = np.square(component.scores / component.errors).sum(axis=0)
+        logs = np.minimum(squares.clip(1e-6, _CLEAR**2) / self.freedom, 100)
+        return np.sqrt(np.expm1(logs) / logs)
+
     def handicap(self, loci: Indices, z: Floats) -> Floats:
         return np.zeros_like(z) if self.rivals is None else self.rivals.handicap(loci, z)
 

@@ -135,9 +135,7 @@ def _solve(lower: Floats, right: Floats) -> Floats:
 
 
 @kernel
-def _apply(
-    z: Floats, handicap: Floats, prior: Floats, slabs: Floats
-) -> tuple[Floats, Floats]:
+def _apply(z: Floats, handicap: Floats, prior: Floats, slabs: Floats) -> tuple[Floats, Floats]:
     patterns, m = z.shape
     shrink = slabs**2 / (1 + slabs**2)
     base = np.log(np.maximum(prior, 1e-300)) + np.log1p(-shrink) / 2

@@ -76,6 +76,7 @@ def _shared(state: State, columns: Indices) -> list[Reported]:
     found = []
     for component, column in zip(state.effects.total, columns, strict=True):
         effects, errors = component.estimates
+        errors /= state.scores.widening(component)
         rights = component.right_sign(state.scores.membership(component))
         for row, (index, right) in enumerate(zip(component.loci, rights, strict=True)):
             locus = state.loci[index]

@@ -12,7 +12,15 @@ from dppflow.core.loci.noise import Design, extended, unit, without
 from dppflow.core.loci.null import NullTail, calibration
 from dppflow.core.loci.scan import NEAR, STRONG, UNPLACED, Side, Tally, scan, traits_side
 from dppflow.methods.mapping.placing import review
-from dppflow.methods.mapping.state import Contenders, Locus, Noise, State, first_noise, fit_state
+from dppflow.methods.mapping.state import (
+    Contenders,
+    Locus,
+    Noise,
+    State,
+    first_noise,
+    fit_state,
+    stratified,
+)
 from dppflow.routes.pairs.scanning import scan_markers, scan_pairs, scan_responses
 from dppflow.routes.pairs.study import PairStudy
 
@@ -102,8 +110,11 @@ class _Search:
         # Where the factors make up most of a response, taking them off would hide its loci.
         loadings, wanted = state.scores.loadings, _MIXTURES * state.factors.shape[1]
         mixtures = state.factors @ loadings[:, np.linspace(0, state.m - 1, wanted).astype(int)]
-        traits = traits_side(np.hstack([state.spectrum.vectors[:, :count], mixtures]))
-        design = state.covariates
+        values, design = np.hstack([state.spectrum.vectors[:, :count], mixtures]), state.covariates
+        traits = traits_side(values)
+        # Markers that only follow ancestry would soak up its factor, and then pass for loci.
+        gains = stratified(self._study, design, unit(values)[0] * np.sqrt(design.freedom)) ** -0.5
+        traits.values[:] *= gains[:, None]
         null, found = (
             np.column_stack([tally.excess, tally.largest])
             for tally in (
@@ -190,7 +201,7 @@ class _Search:
             for index in range(start, min(start + 256, len(markers))):
                 if left[index] and len(chosen) < _POOL:
                     rivals = start + np.flatnonzero(squares[index - start] > _SAME)
-                    same = rivals[squares[index - start, rivals - start] > 1 - 1e-5]
+                    same = rivals[np.abs(directions[:, index] @ directions[:, rivals]) > 1 - 1e-9]
                     first = same[np.argmin(markers[same])]
                     marker = int(markers[first])
                     chosen.append(Locus(marker, values[:, first].copy(), marker))

@@ -213,8 +213,7 @@ def fit_state(
         learnt = _rewhitened(learnt, question.heritability.kinship, survey.log_likelihoods)
 
     if gram is not None and loci and factors.size:
-        variances = _factor_variances(study, covariates, gram, directions, factors)
-        scores = replace(scores, factor_variances=np.maximum(scores.factor_variances, variances))
+        scores = _with_ancestry(scores, study, covariates, gram, directions, factors)
 
     labels = np.array([locus.group for locus in loci], dtype=np.intp)
     groups = [np.flatnonzero(labels == label) for label in dict.fromkeys(labels)]
@@ -224,17 +223,31 @@ def fit_state(
     )
 
 
-def _factor_variances(
-    study: PairStudy, covariates: Design, gram: Floats, directions: Floats, factors: Floats
-) -> Floats:
-    """Of the loci's chance correlations with the factors, as skew and ancestry widen them."""
+def _with_ancestry(
+    scores: Scores,
+    study: PairStudy,
+    covariates: Design,
+    gram: Floats,
+    directions: Floats,
+    factors: Floats,
+) -> Scores:
+    """Allow for factors that are populations, or that are skewed by a few samples."""
+    free = covariates.freedom - directions.shape[1]
     whole = without(covariates.whitened, gram @ factors)  # with the part that the loci hide
-    whole *= np.sqrt(covariates.freedom - directions.shape[1]) / (whole * factors).sum(axis=0)
-    variances = score_inflation(directions, whole, directions.T @ whole)
+    whole *= np.sqrt(free) / (whole * factors).sum(axis=0)
+    z, ancestry = directions.T @ whole, stratified(study, covariates, whole)
+    chance = np.maximum(scores.factor_variances, ancestry * score_inflation(directions, whole, z))
+    # The errors of a factor's loadings count for more in a locus that follows it closely.
+    widening = 1 + np.square(z[:, ancestry > 1]).sum(axis=1, keepdims=True) / free
+    return replace(scores, variances=scores.variances * widening, factor_variances=chance)
+
+
+def stratified(study: PairStudy, covariates: Design, traits: Floats) -> Floats:
+    """How far ancestry inflates the markers' z² with each trait. Few markers cannot show it."""
     if study.relatedness is None:
-        return variances
+        return np.ones(traits.shape[1])
     markers = unit(covariates.adjust(study.typical_markers))[0]
-    return variances * stratification(markers, whole, covariates.freedom)
+    return stratification(markers, traits, covariates.freedom)
 
 
 def _with_kinship(
