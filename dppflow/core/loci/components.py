@@ -184,10 +184,12 @@ def by_locus(components: Sequence[Component], name: str, m: int) -> Floats:
 
 
 def shared_effects(scores: Scores, groups: Sequence[Indices], *, merge: bool) -> SharedEffects:
-    """Start from these groups of loci, and on request join those with proportional effects."""
+    """Start from these groups of loci, and on request regroup them by proportional effects."""
     fit = _Sweeps(scores, groups)
     fit.settle()
-    if merge and len(groups) > 1 and fit.merge():
+    while merge and fit.split():
+        fit.settle()
+    if merge and len(fit.components) > 1 and fit.merge():
         fit.settle()
     evidence, beyond_best, conceded = np.zeros((3, len(scores.values)))
     for each in fit.components:
@@ -261,6 +263,23 @@ class _Sweeps:
                 ]
             sweeps += 1
             step /= 1 + (sweeps >= _UNDAMPED)
+
+    def split(self) -> bool:
+        """From each component, free the locus whose scores it fits worst, if it leaves a signal."""
+        count = len(self.components)
+        for index, each in enumerate(self.components[:count]):
+            if len(each.loci) == 1:
+                continue
+            R = self._scores.correlations[np.ix_(each.loci, each.loci)]
+            left = (each.scores - R @ each.effects) / each.errors
+            handicap = self._scores.handicap(each.loci, left)
+            misfits = [posterior(left[[at]], handicap[[at]]).log_evidence for at in range(len(R))]
+            odds = max(misfits) / self._scores.dependence[each.loci].max() - self._scores.price
+            if odds > LEAST_LOG_ODDS:
+                worst = np.arange(len(R)) == np.argmax(misfits)
+                self.components.append(self._start(each.loci[worst]))
+                self.components[index] = self._start(each.loci[~worst])
+        return len(self.components) > count
 
     def merge(self) -> bool:
         """Join components, likeliest first, for as long as the evidence grows."""

@@ -4,6 +4,7 @@ That places the locus, shows how far its responses are correlated, and reveals f
 act on the same responses.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,7 +31,7 @@ _PARTNERS = 16  # of the best markers for a further locus, which are tested exac
 # A locus's evidence is maximised over its prior's weights. This is what that gains by chance.
 _FITTED_PRIOR = 1.5
 _SLACK = 1.0  # nats between joining a component and leaving it, so that the search ends
-_BETTER = 2.0  # the odds for which effects are estimated again at another marker
+_BETTER = 1.4  # the gain in z², or odds of two, for which effects are estimated at another marker
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Review:
 @dataclass(frozen=True)
 class _Traits:
     values: Floats  # samples × loci
+    explained: Floats  # what was taken off each of them along each of the state's loci
     dependence: Floats  # the factor by which correlated responses inflate the evidence
     unaligned: Floats  # the share of a trait's signal from which the factors were taken
     optimism: Floats  # the factor by which its variance at the locus exceeds that elsewhere
@@ -78,8 +80,10 @@ def review(study: PairStudy, state: State) -> Review:
     dependence = np.ones(len(state.loci))
     dependence[hopeful] = traits.dependence
     labels = _group_labels(state, dependence)
-    loci, kept, partners, moved = [], [], [], False
+    loci, kept, partners, moved, absorbed = [], [], [], False, set[int]()
     for at, index in enumerate(map(int, hopeful)):
+        if index in absorbed:
+            continue
         locus, neighbours = state.loci[index], near[at][study.X.common[near[at]]]
         placement = _place(state, index, groups[index], traits, at, neighbours, centred(neighbours))
         options = far[at][study.X.common[far[at]]]
@@ -111,15 +115,54 @@ def review(study: PairStudy, state: State) -> Review:
             probability=float(expit(log_odds)),
             dependence=dependence[index],
         )
-        if placement.pips.max() > _BETTER * placement.pips[own][0] and (
-            placement.lead not in locus.left
-        ):
-            values = centred(np.array([placement.lead]))[:, 0]
-            left, moved = locus.left | {locus.marker}, True
-            locus = replace(locus, marker=placement.lead, values=values, left=left)
+        marker = _next_marker(locus, placement)
+        for other in groups[index]:
+            if other > index and index not in absorbed and other not in absorbed:
+                single = _for_both(state, traits, at, index, other, placement, centred, price)
+                if single is not None and single not in locus.left:
+                    marker, moved = single, True
+                    absorbed.add(other)
+        if marker != locus.marker:
+            values, left = centred(np.array([marker]))[:, 0], (*locus.left, locus.marker)
+            locus, moved = replace(locus, marker=marker, values=values, left=left), True
         loci.append(locus)
         kept.append(index)
     return Review(loci, np.array(kept, dtype=np.intp), moved, partners)
+
+
+def _next_marker(locus: Locus, placement: Placement) -> int:
+    """Each return to a marker needs four times the gain, so that the search ends."""
+    gain = placement.squares.max() - placement.squares[placement.markers == locus.marker][0]
+    return (
+        placement.lead if gain > _BETTER * 4 ** locus.left.count(placement.lead) else locus.marker
+    )
+
+
+def _for_both(
+    state: State,
+    traits: _Traits,
+    at: int,
+    index: int,
+    other: int,
+    placement: Placement,
+    centred: Callable[[Indices], Floats],
+    price: float,
+) -> int | None:
+    """A marker that does the work of two loci, which may lie either side of one cause."""
+    X = unit(state.covariates.adjust(centred(placement.markers)))[0]
+    between = np.square(state.directions[:, other] @ X) >= LINKED
+    if not between.any():
+        return None
+    trait = traits.values[:, at] + state.directions[:, other] * traits.explained[other, at]
+    design, pair = state.covariates.whitened, state.directions[:, [index, other]]
+    freedom = state.covariates.freedom
+    single = conditional_scores(X[:, between], trait, design, freedom)[0]
+    both = conditional_scores(
+        pair @ np.linalg.lstsq(pair, trait[:, None])[0], trait, design, freedom
+    )
+    if (both[0][0] - single.max()) / traits.optimism[at] > 2 * price:
+        return None
+    return int(placement.markers[between][first_largest(single, placement.markers[between])])
 
 
 def _group_labels(state: State, dependence: Floats) -> Indices:
@@ -137,10 +180,9 @@ def _project(study: PairStudy, state: State, chosen: Indices) -> _Traits:
     found, loadings = state.effects, state.scores.loadings
     direct = by_locus(found.direct, "effects", state.m)
     effects = direct + found.driving.means @ loadings
-    own = direct[chosen] / state.scores.variances[chosen]
-    weights = np.array(
-        [_decorrelated(effects[each], state.scores.variances[each], loadings) for each in chosen]
-    )
+    variances = by_locus(found.direct, "errors", state.m) ** 2
+    own = direct[chosen] / variances[chosen]
+    weights = np.array([_decorrelated(effects[each], variances[each], loadings) for each in chosen])
     values = study.Y.combine(state.design, (weights * state.survey.weights).T)
     explained = effects @ weights.T
     # The effects were fitted to the noise at the present marker, which would favour it. By Stein's
@@ -165,7 +207,7 @@ def _project(study: PairStudy, state: State, chosen: Indices) -> _Traits:
         )
         leak = state.held_out.leak(outside + taken)
     dependence = np.maximum((variance + leak) / expected, 1.0)
-    return _Traits(values, dependence, unaligned, 1 + leak / variance)
+    return _Traits(values, explained, dependence, unaligned, 1 + leak / variance)
 
 
 def _decorrelated(effects: Floats, variances: Floats, loadings: Floats) -> Floats:

@@ -57,7 +57,7 @@ class Locus:
     evidence: float = 0.0  # log Bayes factor
     probability: float = 0.0  # that it is there at all
     dependence: float = 1.0  # the factor by which its correlated responses inflate its evidence
-    left: frozenset[int] = frozenset()  # markers that it has moved from, and does not return to
+    left: tuple[int, ...] = ()  # the markers that it has moved from
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,77 @@
+"""Studies that break the model's assumptions, each in a way that real ones do."""
+
+import numpy as np
+import pytest
+
+import dppflow
+from dppflow import DPPMap
+
+pytestmark = pytest.mark.filterwarnings("ignore::dppflow.DPPWarning", "error::RuntimeWarning")
+
+N, P, M = 240, 1200, 400
+
+
+def rare_markers(rng):
+    return rng.binomial(2, rng.beta(0.3, 8, P), (N, P))
+
+
+def skewed_with_unequal_libraries(rng):
+    return rare_markers(rng), rng.lognormal(0, 1, (N, M)) * rng.lognormal(0, 0.4, (N, 1))
+
+
+def sparse_counts(rng):
+    means = rng.lognormal(-2, 1.5, M) * rng.lognormal(0, 0.7, (N, M))
+    return rare_markers(rng), rng.poisson(means)
+
+
+def populations_that_differ_in_both(rng):
+    population = np.arange(N) % 3
+    shifts = rng.normal(size=(3, M)) * (rng.random(M) < 0.3)
+    X = rng.binomial(2, rng.beta(4, 4, (3, P))[population])
+    return X, rng.normal(size=(N, M)) + shifts[population]
+
+
+DESIGNS = [skewed_with_unequal_libraries, sparse_counts, populations_that_differ_in_both]
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_nothing_is_found_where_there_is_nothing(design):
+    studies = (design(np.random.default_rng(seed)) for seed in range(3))
+    assert sum(len(DPPMap().fit(X, Y).table("pairs")) for X, Y in studies) <= 1
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_a_locus_is_still_found(design):
+    rng = np.random.default_rng(3)
+    X, Y = design(rng)
+    X[:, 7] = rng.binomial(2, 0.4, N)
+    Y[:, :30] += rng.poisson(X[:, [7]], (N, 30)) + X[:, [7]]
+    pairs = DPPMap().fit(X, Y).table("pairs")
+    true = (pairs["predictor"] == 7) & (pairs["response"] < 30)
+    assert true.sum() >= 27
+    assert true.mean() > 0.85
+
+
+def test_a_locus_that_touches_every_response_is_not_taken_for_a_factor():
+    rng = np.random.default_rng(4)
+    X, effects = rng.binomial(2, 0.4, (N, P)), rng.normal(0, 0.4, M)
+    hidden = rng.normal(size=(N, 3)) @ rng.normal(0, 0.5, (3, M))
+    model = DPPMap().fit(X, np.outer(X[:, 7], effects) + hidden + rng.normal(size=(N, M)))
+    assert np.corrcoef(model.coef_[:, 7], effects)[0, 1] > 0.95
+    pairs = model.table("pairs").query("predictor == 7")
+    assert np.mean(pairs["effect"] * effects[pairs["response"]] > 0) > 0.95
+
+
+def test_many_strong_loci_that_mix_three_patterns():
+    rng = np.random.default_rng(5)
+    X, A = rng.normal(size=(200, 300)), np.zeros((300, 200))
+    A[:12, :40] = 3 * rng.normal(size=(12, 3)) @ rng.normal(size=(3, 40))
+    model = DPPMap().fit(X, X @ A + rng.normal(size=(200, 200)))
+    assert np.square(model.coef_.T - A).sum() < 0.002 * np.square(A).sum()
+
+
+def test_regions_are_found_where_the_factors_span_a_smooth_image():
+    study = dppflow.simulate_study("imaging", p=1000, m=1500, components=2, random_state=1)
+    pairs = DPPMap().fit(study.X, study.Y, covariates=study.covariates).table("pairs")
+    assert study.truth["response"].isin(pairs["response"]).mean() > 0.9
+    assert pairs["response"].isin(study.truth["response"]).mean() > 0.88
