@@ -66,8 +66,9 @@ def test_many_strong_loci_that_mix_three_patterns():
     rng = np.random.default_rng(5)
     X, A = rng.normal(size=(200, 300)), np.zeros((300, 200))
     A[:12, :40] = 3 * rng.normal(size=(12, 3)) @ rng.normal(size=(3, 40))
-    model = DPPMap().fit(X, X @ A + rng.normal(size=(200, 200)))
-    assert np.square(model.coef_.T - A).sum() < 0.002 * np.square(A).sum()
+    Y = X @ A + rng.normal(size=(200, 200))
+    oracle = np.linalg.lstsq(X[:, :12], Y[:, :40])[0] - A[:12, :40]
+    assert np.square(DPPMap().fit(X, Y).coef_.T - A).sum() < 2 * np.square(oracle).sum()
 
 
 def test_regions_are_found_where_the_factors_span_a_smooth_image():

@@ -268,15 +268,8 @@ class _Sweeps:
         """From each component, free the locus whose scores it fits worst, if it leaves a signal."""
         count = len(self.components)
         for index, each in enumerate(self.components[:count]):
-            if len(each.loci) == 1:
-                continue
-            R = self._scores.correlations[np.ix_(each.loci, each.loci)]
-            left = (each.scores - R @ each.effects) / each.errors
-            handicap = self._scores.handicap(each.loci, left)
-            misfits = [posterior(left[[at]], handicap[[at]]).log_evidence for at in range(len(R))]
-            odds = max(misfits) / self._scores.dependence[each.loci].max() - self._scores.price
-            if odds > LEAST_LOG_ODDS:
-                worst = np.arange(len(R)) == np.argmax(misfits)
+            if len(each.loci) > 1 and (odds := _misfit(self._scores, each)).max() > LEAST_LOG_ODDS:
+                worst = np.arange(len(odds)) == np.argmax(odds)
                 self.components.append(self._start(each.loci[worst]))
                 self.components[index] = self._start(each.loci[~worst])
         return len(self.components) > count
@@ -291,7 +284,8 @@ class _Sweeps:
             apart = first.posterior.log_evidence + second.posterior.log_evidence
             gain = joined.posterior.log_evidence - apart - self._overlap(first, second)
             odds = gain / self._scores.dependence[joined.loci].max() - self._scores.price
-            if min(odds, self._scores.membership(joined).min()) < LEAST_LOG_ODDS:
+            odds = min(odds, self._scores.membership(joined).min())
+            if odds < LEAST_LOG_ODDS or _misfit(self._scores, joined).max() > 0:
                 refused |= {key, key[::-1]}
                 continue
             self.components[a] = self._record(joined)
@@ -376,6 +370,16 @@ class _Sweeps:
         self._effects[component.loci] = component.effects
         self._variances[component.loci] = component.variances
         return component
+
+
+def _misfit(scores: Scores, component: Component) -> Floats:
+    """The log odds that each locus has effects which its component leaves unexplained."""
+    loci = component.loci
+    left = component.scores - scores.correlations[np.ix_(loci, loci)] @ component.effects
+    z = left / component.errors
+    handicap = scores.handicap(loci, z)
+    evidence = np.array([posterior(z[[at]], handicap[[at]]).log_evidence for at in range(len(z))])
+    return evidence / scores.dependence[loci].max() - scores.price
 
 
 def _evidence(scores: Scores, component: Component) -> tuple[Floats, Floats]:

@@ -1,10 +1,11 @@
 """The effects of loci on one response: stepwise conditional analysis in a mixed model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
-from scipy.special import log_expit
+from scipy.special import log_expit, logit, softmax
 
 from dppflow.core.arrays import Floats, Indices, Mask
 from dppflow.core.loci.noise import (
@@ -67,6 +68,15 @@ class Effect:
     errors: Floats
     correlations: Floats  # with the lead
     sizes: Floats  # standard deviations
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """An effect with its chromosome left out of the kinship, and the log odds for doing so."""
+
+    effect: Effect
+    odds_without: float  # from the model without the locus
+    odds_with: float
 
 
 @dataclass(frozen=True)
@@ -253,12 +263,8 @@ def without_own_chromosome(
     region: Region,
     effect: Effect,
     leads: Indices,
-) -> Effect:
-    """Estimate an effect again with its chromosome left out of the kinship.
-
-    The chromosome may also carry its share of the polygenic background, which would then pass for
-    a locus. The evidence is averaged over both possibilities, by how well each fits.
-    """
+) -> LeftOut:
+    """Estimate an effect again with its chromosome left out of the kinship."""
     response = _Response(background, region)
     lead, linked = (
         int(region.markers.searchsorted(effect.lead)),
@@ -267,7 +273,25 @@ def without_own_chromosome(
     positions = [int(each) for each in region.markers.searchsorted(leads)]
     rest = [each for each in positions if each != lead]
     models = [_Model(response, each, region.heritability) for each in (others, whole)]
-    alone = models[0].effect(lead, positions, linked)
-    odds = models[0].log_likelihood(rest) - models[1].log_likelihood(rest)
-    mixed = np.logaddexp(log_expit(odds) + alone.squares / 2, log_expit(-odds) + effect.squares / 2)
-    return replace(alone, squares=2 * mixed)
+    odds = (
+        models[0].log_likelihood(each) - models[1].log_likelihood(each)
+        for each in (rest, positions)
+    )
+    return LeftOut(models[0].effect(lead, positions, linked), *odds)
+
+
+def odds_of_leaving_out(found: Sequence[LeftOut]) -> float:
+    """The log odds that a locus's chromosome has no background, learnt from a uniform prior."""
+    shares, logs = (np.arange(100) + 0.5) / 100, np.array([each.odds_with for each in found])
+    fits = [np.logaddexp(np.log(share) + logs, np.log1p(-share)).sum() for share in shares]
+    return float(logit(shares @ softmax(fits)))
+
+
+def averaged(whole: Effect, alone: LeftOut, prior_odds: float) -> Effect:
+    """The evidence over both kinships, by how well each fits.
+
+    A chromosome that carries its share of the polygenic background would pass for a locus.
+    """
+    odds, squares = prior_odds + alone.odds_without, alone.effect.squares
+    mixed = np.logaddexp(log_expit(odds) + squares / 2, log_expit(-odds) + whole.squares / 2)
+    return replace(alone.effect, squares=2 * mixed)

@@ -12,7 +12,7 @@ from dppflow.core.loci import distance, private
 from dppflow.core.loci.components import by_locus
 from dppflow.core.loci.noise import unit, without
 from dppflow.core.loci.placement import Placement
-from dppflow.core.loci.private import Background, Effect, Region, Solved, Whiteners
+from dppflow.core.loci.private import Background, Effect, LeftOut, Region, Solved, Whiteners
 from dppflow.core.loci.scan import NEAR, Side, Tally
 from dppflow.methods.mapping.state import State
 from dppflow.routes.pairs.markers import Coding
@@ -79,6 +79,10 @@ def find_private(study: PairStudy, state: State, tally: Tally) -> tuple[list[Pri
     search = _Search(study, state, tally)
     jobs = [job for batch in search.batches() for job in search.solve(batch)]
     found = [(job.response, effect) for job in jobs if job.solved for effect in job.solved.effects]
+    odds = private.odds_of_leaving_out(list(search.left_out.values()))
+    for at, (response, effect) in enumerate(found):
+        if alone := search.left_out.get((response, effect.lead)):
+            found[at] = response, private.averaged(effect, alone, odds)
     found.sort(key=lambda each: (each[0], each[1].lead))
     at_X, at_Y = study.X.coding.coordinates, study.Y.reader.coordinates
     weighed = distance.weigh(
@@ -107,6 +111,7 @@ class _Search:
     def __init__(self, study: PairStudy, state: State, tally: Tally) -> None:
         self._study, self._state, self._tally = study, state, tally
         self._residuals = state.residuals()
+        self.left_out: dict[tuple[int, int], LeftOut] = {}  # by response and lead
         self._active = by_locus(state.effects.direct, "active", state.m) > 0.5
         tested = state.survey.noise > 0
         self.tested = max(int(tested.sum()), 1)
@@ -198,24 +203,22 @@ class _Search:
         study, noise = self._study, self._state.noise
         if not leaves_chromosomes_out(study) or noise.relatedness is None:
             return
-        work: dict[int, list[tuple[int, _Job]]] = {}
-        for index, job in enumerate(jobs):
+        work: dict[int, list[_Job]] = {}
+        for job in jobs:
             effects = job.solved.effects if job.solved and job.heritability else []
             for at, effect in enumerate(effects):
                 markers = np.union1d(effect.markers, [each.lead for each in effects])
                 own = work.setdefault(int(study.chromosomes[effect.lead]), [])
-                own.append((index, replace(job, markers=markers, effect=at)))
+                own.append(replace(job, markers=markers, effect=at))
         count, scale = np.count_nonzero(study.X.common), noise.whitening.scale
         for chromosome in sorted(set(work) - {-1}):
             chosen = study.chromosomes == chromosome
             if _LEAST_SHARE < np.count_nonzero(chosen & study.X.common) / count < 1 - _LEAST_SHARE:
                 own_part = study.X.products_of(chosen) * np.outer(scale, scale) / count
                 others = study.runner.share(noise.relatedness - noise.marker_share * own_part)
-                again = [job for _, job in work[chromosome]]
-                effects = self._run("Leaving a chromosome out", _refine, again, others)
-                for (index, job), effect in zip(work[chromosome], effects, strict=True):
-                    if (solved := jobs[index].solved) is not None:
-                        solved.effects[job.effect] = effect
+                found = self._run("Leaving a chromosome out", _refine, work[chromosome], others)
+                for job, each in zip(work[chromosome], found, strict=True):
+                    self.left_out[job.response, each.effect.lead] = each
 
     def _run(
         self, label: str, function: Callable[..., list[T]], jobs: Sequence[_Job], *args: Any
@@ -266,7 +269,7 @@ def _refine(
     markers: Indices,
     stored: NDArray[Any],
     relatedness: Floats,
-) -> list[Effect]:
+) -> list[LeftOut]:
     whole, others, refined = Whiteners(rules.background.relatedness), Whiteners(relatedness), []
     for job in jobs:
         assert job.solved is not None
