@@ -183,8 +183,10 @@ def test_cages_that_share_predictors_and_noise_give_no_false_pairs(rng):
     assert ("rs7", "g5") in found.index and len(found) <= 2
 
 
-def test_siblings_give_no_false_pairs_without_being_named():
-    study = dppflow.simulate_study(n=200, p=1000, m=150, components=1, cis=0.2, family_size=10)
+def true_and_all_pairs_of_siblings(seed):
+    study = dppflow.simulate_study(
+        n=200, p=1000, m=150, components=1, cis=0.2, family_size=10, random_state=seed
+    )
     pairs = DPPMap().fit(study.X, study.Y, covariates=study.covariates).table("pairs")
     markers = pd.DataFrame(study.X.values, columns=study.X.columns)
     matched = pairs.merge(study.truth, on="response", suffixes=("", "_true"))
@@ -192,7 +194,12 @@ def test_siblings_give_no_false_pairs_without_being_named():
         markers[lead].corr(markers[cause]) ** 2 >= 0.5
         for lead, cause in zip(matched["predictor"], matched["predictor_true"], strict=True)
     ]
-    assert sum(linked) >= max(15, 0.85 * len(pairs))
+    return sum(linked), len(pairs)
+
+
+def test_siblings_give_few_false_pairs_without_being_named():
+    true, reported = np.mean([true_and_all_pairs_of_siblings(seed) for seed in range(10)], axis=0)
+    assert true >= max(15, 0.88 * reported)
 
 
 def complete(seed, rng):

@@ -210,11 +210,11 @@ class _Search:
                 markers = np.union1d(effect.markers, [each.lead for each in effects])
                 own = work.setdefault(int(study.chromosomes[effect.lead]), [])
                 own.append(replace(job, markers=markers, effect=at))
-        count, scale = np.count_nonzero(study.X.common), noise.whitening.scale
+        total, scale = study.X.shares.sum(), noise.whitening.scale
         for chromosome in sorted(set(work) - {-1}):
             chosen = study.chromosomes == chromosome
-            if _LEAST_SHARE < np.count_nonzero(chosen & study.X.common) / count < 1 - _LEAST_SHARE:
-                own_part = study.X.products_of(chosen) * np.outer(scale, scale) / count
+            if _LEAST_SHARE < study.X.shares[chosen].sum() / total < 1 - _LEAST_SHARE:
+                own_part = study.X.products_of(chosen) * np.outer(scale, scale) / total
                 others = study.runner.share(noise.relatedness - noise.marker_share * own_part)
                 found = self._run("Leaving a chromosome out", _refine, work[chromosome], others)
                 for job, each in zip(work[chromosome], found, strict=True):

@@ -18,6 +18,9 @@ from dppflow.runners.serial import Runner
 from dppflow.runners.totals import Parts, Rows
 
 _EXPLAINED = 1e-4  # in single precision, a marker with less left by the design is not tested
+# A marker's share of a polygenic background goes as this power of 2 f (1 − f), which is its share
+# of carriers in any units (Speed and others 2017, over 42 human traits).
+_FREQUENCY_POWER = 0.75
 
 
 @dataclass(frozen=True)
@@ -81,9 +84,10 @@ class Markers:
         self.handle = runner.share(self.coding)
         self.terms: Floats = fold.to_basis @ found["coefficients"].T  # Z's, for each marker
         self.n_missing: Indices = found["missing"]
-        self.common: Mask = found["common"]  # carried by enough samples to be a shared locus
+        self.shares: Floats = found["shares"]  # of the kinship, up to a factor
+        self.common: Mask = self.shares > 0  # carried by enough samples to be a shared locus
         self.count = int(np.count_nonzero(self.coding.weight))
-        self.products: Floats | None = found.get("products")  # Σ x xᵀ over the common markers
+        self.products: Floats | None = found.get("products")  # Σ share x xᵀ
 
     def stored(self, markers: Indices) -> NDArray[Any]:
         return fetch(self.runner, "Fetching markers", self.table, markers)
@@ -94,7 +98,7 @@ class Markers:
     def products_of(self, chosen: Mask) -> Floats:
         """The part of ``products`` that comes from these markers."""
         only = chosen & self.common
-        job = (self.handle, self.runner.share(only))
+        job = (self.handle, self.runner.share(only * self.shares))
         return self.runner.sweep_columns("Kinship", self.table.values, _products, *job, only=only)[
             "products"
         ]
@@ -139,20 +143,22 @@ def _survey_block(
     squares = np.einsum("ij,ij->j", values, values)
     weight = np.sqrt(len(values) / np.where(clean.squares > 0, squares, np.inf))
     values *= weight
-    common = carriers(values) >= min(FEWEST_CARRIERS, len(values) / 5)
-    for name, each in (("mean", clean.mean), ("weight", weight), ("common", common)):
+    count = carriers(values)
+    common = count >= min(FEWEST_CARRIERS, len(values) / 5)
+    shares = common * (count / len(values)) ** _FREQUENCY_POWER
+    for name, each in (("mean", clean.mean), ("weight", weight), ("shares", shares)):
         yield name, Rows([each])
     yield "coefficients", Rows([clean.coefficients.T])
     yield "missing", Rows([clean.n_missing])
     if kinship:
-        values *= common
+        values *= np.sqrt(shares)
         yield "products", values @ values.T
 
 
-def _products(block: NDArray[Any], columns: slice, coding: Coding, only: Mask) -> Parts:
-    numbers = np.flatnonzero(only[columns])
+def _products(block: NDArray[Any], columns: slice, coding: Coding, shares: Floats) -> Parts:
+    numbers = np.flatnonzero(shares[columns])
     values = coding.centred(block[:, numbers], numbers + columns.start)
-    values *= coding.weight[columns][numbers]
+    values *= coding.weight[columns][numbers] * np.sqrt(shares[columns][numbers])
     yield "products", values @ values.T
 
 

@@ -53,12 +53,9 @@ class PairStudy:
     @property
     def relatedness(self) -> Floats | None:
         """The markers' kinship matrix, if there are enough of them."""
-        count = np.count_nonzero(self.X.common)
-        return (
-            None
-            if self.X.products is None or count < FEWEST_FOR_KINSHIP
-            else self.X.products / count
-        )
+        if self.X.products is None or np.count_nonzero(self.X.common) < FEWEST_FOR_KINSHIP:
+            return None
+        return self.X.products / self.X.shares.sum()
 
     def offsets(
         self, B: Floats, V: Floats, S: sparse.coo_array, incomplete: Mask
