@@ -16,6 +16,7 @@ _SPELLINGS: dict[str, Any] = {
     r"\bat positions? \d+(?:, \d+)*": lambda found: re.sub(
         r"\d+", lambda number: str(int(number[0]) + 1), found[0]
     ),
+    r" \(counted from 0\)": "",
     r"\blam\b": "lambda",
     r"\bfit_intercept\b": "intercept",
     r"\brandom_state\b": "seed",

@@ -6,7 +6,7 @@ Text files, workbooks, data frames and the coordinates of arrays use the same na
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -64,7 +64,7 @@ class Annotations:
 
     @property
     def located(self) -> bool:
-        return "chromosome" in self.fields and bool({"position", "start"} & set(self.fields))
+        return _locates(self.fields)
 
     def described(
         self, cube: Cube, headings: Sequence[object], column: Callable[[int], Any], name: str
@@ -79,7 +79,8 @@ class Annotations:
             return cube
         fields = {key: ids if at == self.ids else column(at) for key, at in self.fields.items()}
         bed = [self.fields.get(key) for key in ("chromosome", "start", "end")] == [0, 1, 2]
-        sites = sites_from(fields, bed=bed)  # in BED's order, start counts from 0
+        bed |= str(headings[self.fields["chromosome"]]).startswith("#")
+        sites = sites_from(fields, bed=bed)  # in BED's order or spelling, start counts from 0
         assert sites is not None
         if cube.sites is not None:  # letters name the alleles
             sites = replace(cube.sites, chromosome=sites.chromosome, position=sites.position)
@@ -121,14 +122,15 @@ def find_annotations(
     declared: int = 0,
     rows: object = None,
 ) -> Annotations | None:
-    """The annotations of a table whose first columns place or name features. Else None.
+    """The annotations of a table whose outer columns place or name features. Else None.
 
     ``is_text`` tells of the column at a position. A format may have ``declared`` their number.
     ``rows`` is the heading of ids that are kept apart from the columns.
     """
     width = len(headings)
     numbers_follow = not is_text(width - 1)
-    placed = any(site_field(each) == "chromosome" for each in headings[:EDGE])
+    edges = [*range(min(width, EDGE)), *range(max(width - EDGE, EDGE), width)]
+    placed = any(site_field(headings[at]) == "chromosome" for at in edges)
     count = declared
     while not declared and count < min(width - 1, EDGE):
         heading, text = headings[count], is_text(count)
@@ -145,8 +147,15 @@ def find_annotations(
         if not _annotates(headings[at], is_text(at), placed):
             break
         columns.append(at)
-    fields = {field: at for at in reversed(columns) if (field := site_field(headings[at]))}
-    others = [at for at in range(count) if at not in fields.values()]
+    leading = columns[:count]
+    if placed and not declared and not (count and _locates(_fields(headings, columns))):
+        apart = [at for at in edges if at in columns or _annotates(headings[at], is_text(at), True)]
+        apart = [at for at in edges if at in apart or (at - 1 in apart and at + 1 in apart)]
+        of_samples = any(names_samples(headings[at]) for at in edges)
+        if _locates(_fields(headings, apart)) and len(apart) < width and not of_samples:
+            leading = columns = apart  # in another order, or among the samples
+    fields = _fields(headings, columns)
+    others = [at for at in leading if at not in fields.values()]
     named = [at for at in others if _names_rows(headings[at], is_text(at))]
     texts = [at for at in others if is_text(at) and not _EXPECTED.fullmatch(_bare(headings[at]))]
     if others[:1] == texts[:1] == [0]:  # row names
@@ -160,7 +169,15 @@ def find_annotations(
     if ids is not None and len(columns) > 1 and names_features(headings[ids]):
         described = is_text(ids) or _bare(headings[ids]).endswith("id")
     described |= [_bare(each) for each in headings[:2]] == ["name", "description"]  # as in GCT
-    return found if declared or (count and (found.located or described)) else None
+    return found if declared or (leading and (found.located or described)) else None
+
+
+def _fields(headings: Sequence[object], columns: list[int]) -> dict[str, int]:
+    return {field: at for at in reversed(columns) if (field := site_field(headings[at]))}
+
+
+def _locates(fields: Collection[str]) -> bool:
+    return "chromosome" in fields and ("position" in fields or "start" in fields)
 
 
 def _names_rows(heading: object, text: bool) -> bool:
@@ -178,7 +195,7 @@ def _annotates(heading: object, text: bool, placed: bool) -> bool:
 def sites_from(columns: Mapping[Any, Any] | pd.DataFrame, *, bed: bool = False) -> Sites | None:
     """Sites from named columns, if they give a place. An interval lies where its gene starts."""
     fields = {field: columns[key] for key in reversed(list(columns)) if (field := site_field(key))}
-    if "chromosome" not in fields or not {"position", "start"} & set(fields):
+    if not _locates(fields):
         return None
     if "position" in fields:
         position = _numbers(fields["position"], 0)

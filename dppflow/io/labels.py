@@ -149,7 +149,7 @@ def listing_at(labels: pd.Index | None, positions: np.ndarray, shown: int = 5) -
     if labels is not None:
         return listing(labels[positions[:shown]], len(positions), shown)
     first = listing(positions, len(positions), shown).replace("'", "")
-    return f"at position{'s' * (len(positions) > 1)} {first}"
+    return f"at position{'s' * (len(positions) > 1)} {first} (counted from 0)"
 
 
 def stored_labels(values: np.ndarray, attributes: Mapping[str, Any], name: str | None) -> pd.Index:

@@ -75,6 +75,53 @@ def test_positions_may_have_thousands_marks(tmp_path):
     assert table.sites.position.tolist() == AT_START
 
 
+BED = lines("#chr start end gene_id", "7 {1} {0}000 G{0}")
+
+
+def assert_as_written(source, positions=AT_START):
+    table = read(source).upright()
+    np.testing.assert_array_equal(pd.DataFrame(table.values, table.samples).loc[SAMPLES], VALUES.T)
+    assert (len(table.samples), list(table.columns)) == (4, ["G1", "G2", "G3"])
+    assert table.sites.position.tolist() == positions
+
+
+@pytest.mark.parametrize("row", [",-,-,,-,-,-,-", ",(bp),(bp),,(a),(b),(c),(d)", ",,,,a,a,b,b"])
+def test_a_row_of_units_or_groups_does_not_replace_a_header_with_a_hash(row, tmp_path):
+    assert_as_written(written(tmp_path / "t.bed", [BED[0], row.replace(",", "\t"), *BED[1:]]))
+
+
+@pytest.mark.parametrize("order", ["76543210", "45670123", "45012367", "34501267"])
+def test_annotations_may_stand_anywhere(order, tmp_path):
+    moved = ["\t".join(line.split("\t")[int(at)] for at in order) for line in BED]
+    assert_as_written(source := written(tmp_path / "t.bed", moved))
+    assert_as_written(pd.read_csv(source, sep="\t"))
+
+
+def test_an_unknown_column_between_annotations_is_left_out_aloud(tmp_path):
+    source = written(tmp_path / "t", lines("chr snp morgans pos", "7 G{0} 0.{0} {0}000"))
+    assert_as_written(source)
+    assert "'morgans'" in read(source).notes[0]
+
+
+@pytest.mark.parametrize("mark", [".", " ", "\xa0", "'"])
+def test_positions_beside_decimal_commas(mark, tmp_path):
+    text = [line.replace(".", ",") for line in lines("gene chr pos", "G{0} 7 {0}_000")]
+    assert_as_written(written(tmp_path / "t", [line.replace("_", mark) for line in text]))
+
+
+def test_megabases_with_a_decimal_comma_are_no_positions(tmp_path):
+    text = [line.replace(".", ",") for line in lines("gene chr pos", "G{0} 7 {0}.125")]
+    assert_as_written(written(tmp_path / "t", text), [-1] * 3)
+
+
+@pytest.mark.parametrize(("cm", "position"), [("0,5", "4.000"), ("0,5", "4 000"), ("0", "4,000")])
+def test_positions_of_whole_genotypes(cm, position, tmp_path):
+    rows = [f"1|rs{at}|{cm}|{at}{position}|A|G|0|1|2" for at in (1, 2)]
+    text = [row.replace("|", "\t") for row in ("CHR|SNP|(C)M|POS|COUNTED|ALT|a_1|b_2|c_3", *rows)]
+    table = read(written(tmp_path / "t.traw", text)).upright()
+    assert (list(table.columns), table.sites.position.tolist()) == (["rs1", "rs2"], [14000, 24000])
+
+
 def test_gct(tmp_path):
     old = ["#1.2", "3\t4", *lines("Name Description", "G{0} {0}")]
     header, *rows = lines("id symbol size", "G{0} A {0}00")

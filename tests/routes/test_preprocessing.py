@@ -16,5 +16,7 @@ def test_empty_samples_go_and_later_errors_still_name_the_users_rows(wrap):
         pytest.raises(DataError, match=r"X has .* row '7', column 1"),
         open_problem(read_problem(X, wrap(Y)), work=0) as (_, problem),
     ):
-        assert problem.notes == ("Samples with no response in Y were left out: at position 2.",)
+        assert problem.notes == (
+            "Samples with no response in Y were left out: at position 2 (counted from 0).",
+        )
         check_finite(problem.X.values, 0, np.arange(6), "X")

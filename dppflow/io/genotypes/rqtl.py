@@ -20,6 +20,7 @@ from dppflow.io.sites import UNKNOWN, Sites
 from dppflow.io.table import Cube
 from dppflow.io.text.layout import as_label
 from dppflow.io.text.numbers import find_decimal, is_number, to_number
+from dppflow.io.text.rows import SUMMARY
 
 Rows = list[list[str]]
 _CHROMOSOME = re.compile(r"(?i)(chr|lg)?_?(0?[1-9]\d?[a-z]?|[IVX]+|[YZW]|MT?|un)")
@@ -106,6 +107,12 @@ def _parts(rows: Rows, name: str, options: Options) -> tuple[pd.DataFrame, pd.Da
     if not _is_plain(rows[:20]):
         rows = list(map(list, zip(*rows, strict=True)))
     first = _count_blanks(rows[1])
+    label = next(filter(SUMMARY.fullmatch, rows[-1][:first]), None)
+    if label and set(rows[-1][first:]) <= CROSS_WORDS:
+        raise DataError(
+            f"The last individual of {name} is {label!r} and has no genotypes, so it seems to sum "
+            "up the others. Remove it."
+        )
     names = list(map(as_label, rows[0]))
     frame = pd.DataFrame(rows[2 + _has_positions(rows, first) :], columns=names, dtype=object)
     ids = [at for at in range(first) if names[at] == options.ids or names_only_ids(names[at])]

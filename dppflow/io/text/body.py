@@ -26,6 +26,8 @@ from dppflow.io.text.rows import DataRows
 
 _BATCH_CHARACTERS = 2**20
 _CATEGORIES = "Categories belong among the covariates."
+_COORDINATES = ("position", "start", "end")
+_THOUSANDS = re.compile(r"\d{1,3},\d{3}")  # as genome browsers write a position
 
 
 def _batches(records: Iterable[Record]) -> Iterator[list[Record]]:
@@ -82,10 +84,10 @@ class Body:
             notes=(*layout.notes, *self.rows.notes),
             may_start_with_ids=layout.ids is None and self.options.ids is None,
         )
-        if layout.roles.annotations is not None and layout.headings is not None:
-            return layout.roles.annotations.described(
-                cube, layout.headings, self.aside.__getitem__, self.name
-            )
+        if (found := layout.roles.annotations) is not None and layout.headings is not None:
+            if found.located:
+                self._respell([found.fields[key] for key in _COORDINATES if key in found.fields])
+            return found.described(cube, layout.headings, self.aside.__getitem__, self.name)
         if not isinstance(index, pd.MultiIndex):
             return cube
         counted = self.columns is not None and has_pedigree(layout.headings or ())
@@ -109,6 +111,17 @@ class Body:
         frame.columns = pd.RangeIndex(len(columns)) if self.columns is None else self.columns
         frame.attrs["notes"] = (*self.layout.notes, *self.rows.notes)
         return frame
+
+    def _respell(self, columns: list[int]) -> None:
+        """Write positions plainly: with a decimal comma, ``4.000`` is 4000."""
+        numeric = [cells for at, cells in self.aside.items() if at not in self.layout.texts]
+        self._settle_decimal(
+            cell for cells in numeric for cell in cells[:1000] if not _THOUSANDS.fullmatch(cell)
+        )
+        for cells in (self.aside.get(at, []) for at in columns):
+            for row, cell in enumerate(cells):
+                if not cell.isdigit() and (number := to_number(cell, self.decimal or ".")):
+                    cells[row] = str(number)
 
     def _typed(self, cells: tuple[str, ...]) -> np.ndarray:
         numbers = [to_number(cell, self.decimal or ".") for cell in cells]

@@ -132,8 +132,8 @@ def usual_width(widths: Iterable[int]) -> int:
 
 def find_dialect(head: list[Record], sep: str | None, *, blanks_in_cells: bool) -> Dialect:
     """Work out the separator from the first rows. ``blanks_in_cells``: a blank is unlikely."""
-    texts = [text for _, text in head if text.strip()]
-    texts = [text for text in texts if not text.startswith(COMMENTS)] or texts
+    filled = [text for _, text in head if text.strip()]
+    texts = [text for text in filled if not text.startswith(COMMENTS)] or filled
     if sep is None:
         sample = [text[:2000] for text in texts[-20:]]
         scores = {each: _fitness(sample, Dialect(each, each == " ")) for each in SEPARATORS}
@@ -141,6 +141,8 @@ def find_dialect(head: list[Record], sep: str | None, *, blanks_in_cells: bool) 
             scores[" "] = None
         usable = {each: score for each, score in scores.items() if score is not None}
         sep = max(usable, key=usable.__getitem__, default="\t")
+        if sep == " " and _only_tabs_line_up(filled):
+            sep = "\t"
         if sep == "," and _one_column_of_decimal_commas(texts):
             sep = ";"
     return Dialect(sep, sep == " " and not _has_empty_cells(texts))
@@ -156,6 +158,17 @@ def _fitness(texts: list[str], dialect: Dialect) -> tuple[float, float] | None:
     words = [cell for cell in cells if is_word(cell)]
     undivided = sum(bool(re.search(r"[\t;,|]", cell)) for cell in words)
     return -undivided / len(cells), -len(words) / len(cells)
+
+
+def _only_tabs_line_up(texts: list[str]) -> bool:
+    """Blanks within cells, as in ``4 000``, give rows of other widths than their header."""
+    tabs = texts[-1].count("\t")
+    rows = list(dropwhile(lambda text: text.count("\t") != tabs, texts))[:20]
+    if not tabs or len(rows) < 2 or any(text.count("\t") != tabs for text in rows):
+        return False
+    cells = (cell for text in rows for cell in text[:2000].split("\t"))
+    grouped = any(len(cell.split()) > 1 and is_number(cell) for cell in cells)
+    return grouped and len({len(text.split()) for text in rows}) > 1
 
 
 def _stand_in(quoted: re.Match[str]) -> str:

@@ -86,7 +86,8 @@ def find_start(rows: list[Row], width: int, header: bool | None, name: str, mixe
         return Start(rows[known[-1]], known[-1] + 1)
     if header is None:  # fractions beside words are more likely data with a fault in it
         names = [at for at in names if not _has_fractions(rows[at])]
-    names = [at for at in names if not rows[at].comment] or [at for at in names if at == first - 1]
+    shown = [at for at in names if not rows[at].comment or _heads(rows, at, pattern)]
+    names = shown or [at for at in names if at == first - 1]
     if names and header is not False:
         return _choose_names(rows, names, pattern, name)
     if names and not rows[names[-1]].comment:
@@ -100,6 +101,16 @@ def _is_known(row: Row) -> bool:
     return bool(
         id_columns(row.cells) or ("chromosome" in fields and fields & {"position", "start"})
     )
+
+
+def _heads(rows: list[Row], at: int, pattern: _Pattern) -> bool:
+    """Whether a comment such as ``#chr`` is the header of a row of units or groups below it."""
+    below = pattern.values(rows[at + 1]) if at + 1 < len(rows) else []
+    return _are_units(below) or (_is_known(rows[at]) and len(set(below)) < len(below))
+
+
+def _are_units(cells: list[str]) -> bool:
+    return any(cells) and all(map(_UNIT.fullmatch, cells))
 
 
 def _pattern(rows: list[Row], width: int) -> _Pattern:
@@ -134,8 +145,7 @@ def _choose_names(rows: list[Row], names: list[int], pattern: _Pattern, name: st
 
     def merit(at: int) -> tuple[int, bool, bool]:
         values = pattern.values(rows[at])
-        units = all(_UNIT.fullmatch(cell) for cell in values)
-        return len(set(filter(None, values))), not units, names_ids(rows[at].cells[0])
+        return len(set(filter(None, values))), not _are_units(values), names_ids(rows[at].cells[0])
 
     best, *others = sorted(names[::-1], key=merit, reverse=True)
     levels = not any(

@@ -10,7 +10,7 @@ from dppflow.io.text.dialect import COMMENTS, Record
 from dppflow.io.text.layout import Layout
 from dppflow.io.text.numbers import is_word
 
-_SUMMARY = re.compile(r"[\s,;\"]*((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
+SUMMARY = re.compile(r"[\s,;\"]*((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 class DataRows:
@@ -67,9 +67,9 @@ class DataRows:
         return len(cells) < self.layout.width or text.startswith("```")
 
     def is_summary(self, text: str) -> bool:
-        if self.layout.ids is None or not _SUMMARY.match(text):
+        if self.layout.ids is None or not SUMMARY.match(text):
             return False
-        return bool(_SUMMARY.fullmatch(next(filter(None, self.layout.dialect.split(text)), "")))
+        return bool(SUMMARY.fullmatch(next(filter(None, self.layout.dialect.split(text)), "")))
 
     def _is_remark(self, text: str) -> bool:
         cells = list(filter(None, self.layout.dialect.split(text)))

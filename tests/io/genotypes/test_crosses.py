@@ -47,7 +47,7 @@ def test_every_layout_of_r_qtl(file, written_by_qtl, numbers):
     np.testing.assert_array_equal(numbers(table), expected)
     assert list(table.samples[:2]) == ["m1", "m2"]
     assert list(table.sites.chromosome[::5]) == ["1", "2", "3"]
-    assert f"{codes.isin([4, 5]).sum(axis=None).sum()} partial genotypes" in table.notes[0]
+    assert f"{codes.isin([4, 5]).to_numpy().sum()} partial genotypes" in table.notes[0]
 
 
 @pytest.mark.parametrize("file", ["csv.csv", "csvr.csv", "cross.rds"])
@@ -141,3 +141,10 @@ def test_a_third_allele_is_refused():
     calls = pd.DataFrame({"m1": ["AA", "AG", "TT"], "m2": ["CC", "CT", "TT"]})
     with pytest.raises(DataError, match="more than two alleles at 'm1'"):
         read(calls.rename_axis("sample"))
+
+
+def test_a_row_of_totals_is_no_individual(tmp_path):
+    rows = ["id,weight,a,b,c", ",,1,1,2", "m1,20,A,H,B", "m2,30,H,B,A", "m3,9,B,A,H", "Total,59,,,"]
+    (tmp_path / "cross.csv").write_text("\n".join(rows))
+    with pytest.raises(DataError, match="'Total' and has no genotypes"):
+        read(tmp_path / "cross.csv", variable="pheno")
