@@ -75,6 +75,15 @@ class Scores:
         logs = np.minimum(squares.clip(1e-6, _CLEAR**2) / self.freedom, 100)
         return np.sqrt(np.expm1(logs) / logs)
 
+    def collinearity(self, chance: Floats, weights: Floats) -> float:
+        """The factor by which errors in the loadings inflate the variance of a component's scores.
+
+        It is 1 + |Δ|² / n, of which ``variances`` has the typical part. Markers that were chosen
+        for following a factor have far more, and thousands of responses would make it a signal.
+        """
+        squares = np.square(_patterns(weights) @ chance).sum(axis=1).max()
+        return 1 + max(squares - chance.shape[1], 0.0) / self.freedom.max()
+
     def handicap(self, loci: Indices, z: Floats) -> Floats:
         return np.zeros_like(z) if self.rivals is None else self.rivals.handicap(loci, z)
 
@@ -202,7 +211,7 @@ def shared_effects(scores: Scores, groups: Sequence[Indices], *, merge: bool) ->
     variances = inverse.diagonal()[:, None] * scores.factor_variances
     driving = Driving.of(coefficients, variances, scores.loadings)
     driven, unsure = (np.where(driving.driven, each, 0.0) for each in (coefficients, variances))
-    total = [_with_driven(scores, each, driven, unsure) for each in fit.components]
+    total = [_with_driven(scores, each, fit.chance, driven, unsure) for each in fit.components]
     return SharedEffects(
         fit.components, total, coefficients, driving, evidence, beyond_best, conceded
     )
@@ -316,7 +325,15 @@ class _Sweeps:
         errors = np.sqrt((size * first.errors**2 + len(second.loci) * second.errors**2) / len(loci))
         R = self._scores.correlations[np.ix_(loci, loci)]
         weights = np.linalg.solve(R, values @ first.posterior.mean[-1])
+        before = sum(len(each.loci) * self._collinearity(each) for each in (first, second))
+        after = self._scores.collinearity(
+            self.chance[loci], weights / np.sqrt(weights @ R @ weights)
+        )
+        errors *= np.sqrt(after * len(loci) / before)
         return _fit(self._scores, loci, weights, values, errors, steps=3)
+
+    def _collinearity(self, component: Component) -> float:
+        return self._scores.collinearity(self.chance[component.loci], component.weights)
 
     def _overlap(self, first: Component, second: Component) -> float:
         """What the evidence of each, given the other, lacks of their evidence together."""
@@ -349,7 +366,7 @@ class _Sweeps:
             leverage = np.einsum("kj,kj->j", covariance @ loadings, loadings)
             left = np.maximum(1 - leverage * trust, 1e-6)
             values = (values - self.chance[old.loci] @ loadings) / left
-            variances = variances + leverage / left
+            variances = variances * self._collinearity(old) + leverage / left
         if step < 1:
             values = old.scores + step * (values - old.scores)
         errors, weights = self._scores.errors(values, variances), old.weights
@@ -396,11 +413,18 @@ def _evidence(scores: Scores, component: Component) -> tuple[Floats, Floats]:
     return evidence, evidence - best
 
 
-def _with_driven(scores: Scores, direct: Component, driven: Floats, variances: Floats) -> Component:
+def _with_driven(
+    scores: Scores, direct: Component, chance: Floats, driven: Floats, variances: Floats
+) -> Component:
     loci = direct.loci
     if not driven[loci].any():
         return direct
     R = scores.correlations[np.ix_(loci, loci)]
     values = direct.scores + R @ driven[loci] @ scores.loadings
-    errors = np.sqrt(direct.errors**2 + variances[loci].max(axis=0) @ scores.loadings**2)
+    taken, still_taken = (
+        scores.collinearity(each, direct.weights)
+        for each in (chance[loci], chance[loci] - R @ driven[loci])
+    )
+    own = direct.errors**2 * min(still_taken / taken, 1.0)
+    errors = np.sqrt(own + variances[loci].max(axis=0) @ scores.loadings**2)
     return _fit(scores, loci, direct.weights, values, errors, steps=3)

@@ -237,9 +237,7 @@ def _with_ancestry(
     whole *= np.sqrt(free) / (whole * factors).sum(axis=0)
     z, ancestry = directions.T @ whole, stratified(study, covariates, whole)
     chance = np.maximum(scores.factor_variances, ancestry * score_inflation(directions, whole, z))
-    # The errors of a factor's loadings count for more in a locus that follows it closely.
-    widening = 1 + np.square(z[:, ancestry > 1]).sum(axis=1, keepdims=True) / free
-    return replace(scores, variances=scores.variances * widening, factor_variances=chance)
+    return replace(scores, factor_variances=chance)
 
 
 def stratified(study: PairStudy, covariates: Design, traits: Floats) -> Floats:
