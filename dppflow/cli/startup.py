@@ -30,9 +30,15 @@ def _collect_later() -> None:
 def forgo_dask() -> None:
     """Let a process that has needed no Dask so far end as if it were not installed.
 
-    xarray imports it, in a seventh of a small fit's time, only to ask whether an array is Dask's.
+    Up to 2026.9, xarray imports it, in a seventh of a small fit's time, only to ask whether an
+    array is Dask's. Later releases take the mark for the package itself, and an xarray that is
+    loaded already has seen that Dask is there.
     """
-    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+    from importlib.metadata import version
+
+    release = tuple(map(int, version("xarray").split(".")[:2]))
+    if release <= (2026, 9) and "xarray" not in sys.modules:
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
 
 
 def defer(name: str) -> None:

@@ -72,6 +72,14 @@ def test_a_small_fit_loads_no_dask_and_saves_the_same_model(cli):
     xr.testing.assert_allclose(load("alone.zarr").to_xarray(), load("here.zarr").to_xarray())
 
 
+def test_a_fit_is_saved_when_a_reader_has_loaded_xarray(cli):
+    script = "import sys, xarray, dppflow.cli; sys.exit(dppflow.cli.main())"  # as rdata does
+    line = "fit X.csv Y.csv --search none -o"
+    subprocess.run([sys.executable, "-c", script, *line.split(), "alone.zarr"], check=True)
+    cli(line, "here.zarr")
+    xr.testing.assert_allclose(load("alone.zarr").to_xarray(), load("here.zarr").to_xarray())
+
+
 def test_a_deferred_module_loads_when_it_is_used():
     script = """
 import sys
