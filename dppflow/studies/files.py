@@ -7,7 +7,7 @@ import pandas as pd
 
 from dppflow.io.atomic import atomic_output
 from dppflow.io.formats.nifti import write_volumes
-from dppflow.io.options import require
+from dppflow.io.genotypes.plink import write_plink
 from dppflow.io.table import Table
 from dppflow.io.writing import write_csv
 from dppflow.studies.study import Study
@@ -29,7 +29,7 @@ def write_study(study: Study, folder: str, *, overwrite: bool) -> dict[str, str]
             name: stack.enter_context(atomic_output(path, overwrite=overwrite))
             for name, path in paths.items()
         }
-        _write_plink(study.X, *(places[name] for name in _PLINK))
+        write_plink(study.X, *(places[name] for name in _PLINK))
         if space is None:
             _write_phenotypes(study.Y, places[_EXPRESSION])
         else:
@@ -38,26 +38,6 @@ def write_study(study: Study, folder: str, *, overwrite: bool) -> dict[str, str]
         for name, table in tables.items():
             write_csv(table, places[name], overwrite=False)
     return paths
-
-
-def _write_plink(X: Table, bed: str, bim: str, fam: str) -> None:
-    assert X.sites is not None
-    properties = {
-        "fid": X.samples,
-        "iid": X.samples,
-        "sid": X.columns,
-        "chromosome": X.sites.chromosome,
-        "bp_position": X.sites.position,
-        "allele_1": X.sites.effect_allele,
-        "allele_2": X.sites.other_allele,
-    }
-    require("bed_reader", "plink", _PLINK[0]).to_bed(
-        bed,
-        X.values,
-        {name: list(np.asarray(values)) for name, values in properties.items()},
-        bim_filepath=bim,
-        fam_filepath=fam,
-    )
 
 
 def _write_phenotypes(Y: Table, path: str) -> None:

@@ -2,6 +2,7 @@
 
 import json
 
+import bed_reader
 import nibabel
 import numpy as np
 import pandas as pd
@@ -89,7 +90,7 @@ def test_the_files_hold_the_librarys_study(kind, tmp_path, capsys):
     study = simulate_study(kind, n=30, p=90, m=40, components=1, family_size=3, random_state=4)
     X = read(paths["genotypes.bed"])
     if kind == "eqtl":
-        Y = read(paths["expression.bed.gz"])
+        Y = read(paths["expression.bed.gz"], samples_in="columns")
         assert_array_equal(Y.sites.position, study.Y.sites.position)
         assert list(Y.columns) == list(study.Y.columns)
         responses = np.asarray(Y.values)
@@ -100,6 +101,10 @@ def test_the_files_hold_the_librarys_study(kind, tmp_path, capsys):
     assert_allclose(responses, study.Y.values, rtol=1e-4)
     assert_array_equal(np.asarray(X.values), study.X.values)
     assert_array_equal(X.sites.effect_allele, study.X.sites.effect_allele)
+    with bed_reader.open_bed(paths["genotypes.bed"]) as bed:
+        assert_array_equal(bed.read(), study.X.values)
+        assert_array_equal(bed.bp_position, study.X.sites.position)
+        assert list(bed.iid) == list(study.X.samples) and list(bed.sid) == list(study.X.columns)
     assert_allclose(pd.read_csv(paths["truth.csv"])["effect"], study.truth["effect"])
     assert list(pd.read_csv(paths["families.csv"])["family"]) == list(study.groups)
     assert main([*line.split(), "-o", str(tmp_path)]) == 1

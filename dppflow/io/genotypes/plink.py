@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from dppflow.errors import DataError
 from dppflow.io.genotypes.listings import beside, genotypes, read_people, read_variants, stem_of
 from dppflow.io.lazy import BLOCK_CELLS, Stored, lazy_array
 from dppflow.io.options import Options, filesystem, open_binary, version_of
-from dppflow.io.table import Cube
+from dppflow.io.table import Cube, Table
 
 MISSING = -127
 _BY_VARIANT, _BY_SAMPLE = b"\x6c\x1b\x01", b"\x6c\x1b\x00"
@@ -62,3 +64,21 @@ def read_plink(location: str, name: str, options: Options) -> Cube:
     stored = Stored(_Bed(bed, shape[0]), shape, np.dtype(np.int8), bed)
     values = lazy_array(stored, (shape[0], max(BLOCK_CELLS // shape[0], 1)), version_of(bed))
     return genotypes(values.T if turned else values, MISSING, people, variants, notes)
+
+
+def write_plink(X: Table, bed: str, bim: str, fam: str) -> None:
+    """Write counts of 0, 1 and 2 that are in memory, with their sites, to local files."""
+    assert X.sites is not None
+    n, p = X.shape
+    codes = np.zeros((p, n + -n % 4), np.uint8)
+    codes[:, :n] = np.array([0b11, 0b10, 0b00], np.uint8)[X.values.T]
+    packed = codes[:, ::4] | codes[:, 1::4] << 2 | codes[:, 2::4] << 4 | codes[:, 3::4] << 6
+    Path(bed).write_bytes(_BY_VARIANT + packed.tobytes())
+    sites = X.sites
+    variants = sites.chromosome, X.columns, 0, sites.position
+    listings = {
+        bim: (*variants, sites.effect_allele, sites.other_allele),
+        fam: (X.samples, X.samples, 0, 0, 0, -9),
+    }
+    for path, columns in listings.items():
+        pd.DataFrame(dict(enumerate(columns))).to_csv(path, sep="\t", header=False, index=False)
