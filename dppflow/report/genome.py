@@ -110,8 +110,9 @@ def in_base_pairs(axis: Axis, largest: float) -> str:
 def plot_genome(model: Model, *, figure: Figure | None = None) -> Figure:
     """A map's evidence at every predictor, and under it the number of responses at each locus."""
     fitted = model._fitted
-    findings, ruler = findings_of(fitted), Ruler.over(fitted.predictor_sites)
-    x, chromosome = ruler.places(fitted.predictor_sites, fitted.n_predictors)
+    findings, sites = findings_of(fitted), _spaced(fitted.predictor_sites)
+    ruler = Ruler.over(sites)
+    x, chromosome = ruler.places(sites, fitted.n_predictors)
     y = finite_evidence(findings.evidence)
     figure = canvas(figure, 4.6)
     upper, lower = figure.subplots(2, sharex=True, height_ratios=(5, 2))
@@ -148,9 +149,11 @@ def plot_positions(model: Model, *, figure: Figure | None = None) -> Figure:
     if not len(pairs.locus):
         raise DataError("The map has no pairs, so there is nothing to draw.")
     sides = fitted.predictor_sites, fitted.response_sites
-    across, down = (
-        [Ruler.over(*sides)] * 2 if all(map(is_placed, sides)) else map(Ruler.over, sides)
-    )
+    if all(map(is_placed, sides)):
+        across = down = Ruler.over(*sides)
+    else:
+        sides = _spaced(sides[0]), _spaced(sides[1])
+        across, down = map(Ruler.over, sides)
     predictors = across.places(sides[0], fitted.n_predictors)[0]
     responses = down.places(sides[1], fitted.n_responses)[0]
     x, y = predictors[findings.loci.lead[pairs.locus]], responses[pairs.response]
@@ -210,6 +213,14 @@ def _spread(places: Floats, order: Any, room: float, most: int = 100) -> Sequenc
         if (np.abs(places[taken] - places[each]) >= room).all():
             taken.append(int(each))
     return sorted(taken)
+
+
+def _spaced(sites: Sites | None) -> Sites | None:
+    """Columns with several chromosomes and no positions, as in a cross, lie evenly along them."""
+    if sites is None or is_placed(sites) or len(set(sites.chromosome) - {""}) < 2:
+        return sites
+    names = pd.Series(sites.chromosome)
+    return Sites(sites.chromosome, names.groupby(names).cumcount().to_numpy() + 1)
 
 
 def _chromosomes(sites: Sites) -> Any:

@@ -174,6 +174,18 @@ def test_without_positions_the_columns_order_is_used():
     assert report.plot_locus(model).axes[0].get_xlabel() == "column of X"
 
 
+def test_a_cross_without_positions_is_drawn_by_chromosome():
+    sites = Sites.of(["10", "2", "2"] * 4, np.full(12, -1))
+    model = changed(with_findings(models.plain()), predictor_sites=sites)
+    upper, lower = report.plot_genome(model).axes
+    assert names(lower.get_xticklabels()) == ["2", "10"]
+    x, evidence = upper.collections[0].get_offsets().T
+    assert list(evidence[np.argsort(x)]) == [1, 2, 4, 5, 7, 8, 10, 11, 0, 3, 6, 9]
+    axes = report.plot_positions(model).axes[0]
+    assert names(axes.get_xticklabels()) == ["2", "10"]
+    assert names(axes.get_yticklabels()) == ["1", "X"]
+
+
 def test_a_locus_shows_its_set_its_intervals_and_its_genotypes():
     model = with_findings(models.plain())
     markers, effects, genotypes, _ = report.plot_locus(model, 1).axes
