@@ -76,7 +76,8 @@ def without_empty_samples(problem: Problem, empty: Mask) -> Problem:
         replace(table, samples=pd.RangeIndex(len(empty))) if table.samples is None else table
         for table in (problem.X, problem.Y)
     )
-    which = listing_at(problem.Y.samples, np.flatnonzero(empty))
+    labels = problem.X.samples if problem.Y.samples is None else problem.Y.samples
+    which = listing_at(labels, np.flatnonzero(empty))
     note = f"Samples with no response in {Y.name} were left out: {which}."
     return replace(problem, X=X, Y=Y, notes=(*problem.notes, note)).take(~empty)
 

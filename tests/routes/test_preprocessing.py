@@ -1,5 +1,6 @@
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 
 from dppflow import DataError
@@ -20,3 +21,10 @@ def test_empty_samples_go_and_later_errors_still_name_the_users_rows(wrap):
             "Samples with no response in Y were left out: at position 2 (counted from 0).",
         )
         check_finite(problem.X.values, 0, np.arange(6), "X")
+
+
+def test_empty_samples_of_an_unlabelled_y_go_by_the_names_in_x():
+    X, Y = np.random.default_rng(0).normal(size=(2, 9, 6))
+    Y[[2, 5]] = np.nan
+    with open_problem(read_problem(pd.DataFrame(X, list("abcdefghi")), Y), work=0) as (_, problem):
+        assert problem.notes[-1] == "Samples with no response in Y were left out: 'c', 'f'."
