@@ -52,7 +52,7 @@ def _draw_penalties(axes: Axes, candidates: pd.DataFrame, chosen: pd.Series) -> 
     if paths.empty:
         say(axes, "No penalty was tried.")
         return
-    leader = chosen if chosen["rank"] else paths.loc[paths.r2.idxmax()]
+    leader = chosen if chosen.name in paths.index else paths.loc[paths.r2.idxmax()]
     ranks = np.unique(paths["rank"])
     shades = colormaps["viridis"](np.linspace(0.78, 0, len(ranks))) if len(ranks) > 1 else [BLUE]
     colors = dict(zip(ranks, shades, strict=True))
@@ -71,6 +71,8 @@ def _draw_penalties(axes: Axes, candidates: pd.DataFrame, chosen: pd.Series) -> 
     for each in candidates.itertuples():
         if is_ridge(each.lam, each.ridge):
             axes.axhline(each.r2, color=SLATE, linestyle="--", label="ridge regression")
+        elif each.screening == "loci":
+            axes.axhline(each.r2, color=RED, linestyle="--", label="a map's shared loci")
     if chosen["rank"] and chosen.lam > 0:
         _mark(axes, chosen.lam, chosen.r2)
     axes.set_xscale("log")

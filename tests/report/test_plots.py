@@ -1,4 +1,5 @@
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,21 @@ def test_the_curves_are_the_candidates_and_the_chosen_one_is_marked():
     (mark,) = (line for line in by_penalty.lines if line.get_label() == "chosen")
     assert_allclose(mark.get_xydata(), table[table.chosen][["lam", "r2"]])
     assert_allclose(by_rank.lines[0].get_xydata()[:, 1], table.groupby("rank").r2.max())
+
+
+@pytest.mark.parametrize(
+    ("settings", "label"),
+    [({"screening": "loci"}, "a map's shared loci"), ({"ridge": 4.0}, "ridge regression")],
+)
+def test_a_choice_with_no_penalty_and_a_rank_of_its_own_is_a_level_line(settings, label):
+    model = deepcopy(models.with_covariates())
+    table = model.table("cv")
+    for key, value in {"rank": 7, "lam": np.nan, **settings}.items():
+        table.loc[table.chosen, key] = value
+    results = model.cv_results_ | {key: table[key].to_numpy() for key in table}
+    model._result = replace(model._fitted, cv_results=results)
+    (line,) = (each for each in plot_cv(model).axes[0].lines if each.get_label() == label)
+    assert list(line.get_ydata()) == [table.r2[table.chosen].item()] * 2
 
 
 def test_folds_that_are_hard_for_every_model_add_no_error_to_r2():
