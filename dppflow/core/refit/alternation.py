@@ -21,12 +21,10 @@ class Alternation:
         self, X: Floats, rows: Indices, B: Floats, responses: LoadingPosterior, n_free: int, p: int
     ) -> None:
         self._X, self._responses, self._n_free = X, responses, n_free
-        B = B / np.sqrt(responses.noise)
-        # The targets' noise covariance starts high, at all that the start leaves unexplained:
-        # from too low a level, many predictors would fit the noise and hide it for good.
+        # The targets' noise starts as independent. Were it to start at all that a lasso leaves, the
+        # signal that the lasso shrank could pass for shared noise, and stay so.
         self._noise = np.eye(B.shape[1])
-        self._noise = self._target_noise(responses.targets() - X[:, rows] @ B, 0.0)
-        self._predictors = WeightPosterior(X, rows, B @ inverse_root(self._noise), p)
+        self._predictors = WeightPosterior(X, rows, B / np.sqrt(responses.noise), p)
         self._fitted = B[:0]
         self.settled = False
 

@@ -29,8 +29,9 @@ class Choice:
         """The best, unless the refit or the loci beat the mean and are not clearly behind it."""
         best = max(candidates, key=lambda each: each.gain)
         sparse = [each for each in candidates if each.refit or each.screening == LOCI.screening]
+        least = max(best.gain - tuning.PRICE * (self._errors.null.sum() - best.gain), 0.0)
         close = [each for each in sparse if self._errors.is_close(each, best, tuning.MARGIN)]
-        return max((a for a in close if a.gain > 0), key=lambda each: each.gain, default=best)
+        return max((a for a in close if a.gain > least), key=lambda each: each.gain, default=best)
 
     def make(self, candidates: Sequence[Candidate], one_se: bool, *, mapped: bool) -> Candidate:
         """The first candidate is the empty model. ``mapped`` says that the pairs are at hand."""
