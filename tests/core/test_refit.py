@@ -1,8 +1,10 @@
+from copy import copy
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.special import logit
+from scipy.special import betaln, logit
 from scipy.stats import multivariate_normal
 
 from dppflow import simulate
@@ -22,7 +24,7 @@ def lasso_start(X, Y, rank, share=0.15):
 
 def run(X, Y, start, sigma=1.0, **options):
     sizes = {"n_free": len(X), "n_responses": Y.shape[1], "n_predictors": X.shape[1]}
-    return refit(X, Y, *start, sigma=sigma, **(sizes | options))
+    return refit(X, Y, *start, sigma=sigma, seed=0, **(sizes | options))
 
 
 def dense(p, rows, B, V):
@@ -52,7 +54,8 @@ def test_the_prior_follows_bayes_rule():
     assert prior.axes @ posterior.mean()[0] == pytest.approx(mean)
 
 
-def test_the_posterior_is_close_to_the_sum_over_all_supports():
+@pytest.mark.parametrize("sampling", [False, True])
+def test_the_posterior_is_close_to_the_sum_over_all_supports(sampling):
     small = simulate(40, 8, 2, s=3, k=2, rank=2, b=0.6, rho=0.5)
     X, T = small.X, small.Y
     predictors = WeightPosterior(X, np.arange(8), np.linalg.lstsq(X, T)[0], 8)
@@ -66,13 +69,19 @@ def test_the_posterior_is_close_to_the_sum_over_all_supports():
         covariance = np.eye(80) + np.kron(X, np.eye(2)) @ gain
         dual = np.linalg.solve(covariance, T.ravel())
         evidence = -0.5 * (T.ravel() @ dual + np.linalg.slogdet(covariance)[1])
-        logs.append(evidence + support.sum() * logit(share))
+        size = support.sum()
+        logs.append(evidence + (betaln(size + 1, 17 - size) if sampling else size * logit(share)))
         means.append(gain @ dual)
     weights = np.exp(logs - np.max(logs))
     weights /= weights.sum()
     assert np.ptp(weights @ supports) > 0.5
-    assert fit.inclusion == pytest.approx(weights @ supports, abs=0.05)
-    assert fit.mean.ravel() == pytest.approx(weights @ means, abs=0.02)
+    inclusion, mean = fit.inclusion, fit.mean
+    if sampling:
+        fits = [copy(predictors).sample(T, fit, seed) for seed in range(10)]
+        inclusion = np.mean([each.inclusion for each in fits], axis=0)
+        mean = np.mean([each.mean for each in fits], axis=0)
+    assert inclusion == pytest.approx(weights @ supports, abs=0.05)
+    assert mean.ravel() == pytest.approx(weights @ means, abs=0.02)
 
 
 @pytest.mark.parametrize("rank", [1, 3, 8])

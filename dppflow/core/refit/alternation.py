@@ -1,5 +1,7 @@
 """The refit's steps: B given V, then V and the noise given B."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -8,6 +10,7 @@ from dppflow.core.refit.ep import Regression, WeightPosterior
 from dppflow.core.refit.loadings import LoadingPosterior
 from dppflow.core.refit.prior import inverse_root
 
+_DOUBT = 0.03  # the inclusions' variance over their sum, below which sampling adds nothing
 _TOLERANCE = 1e-3  # for a step's change in the fit, as a share of the fit's posterior variance
 
 
@@ -32,12 +35,32 @@ class Alternation:
     def rank(self) -> int:
         return len(self._noise)
 
+    @property
+    def shares_noise(self) -> bool:
+        return not np.allclose(self._noise, np.eye(self.rank))
+
     def step(self) -> None:
         T, quiet = self._responses.targets(), inverse_root(self._noise)
         fit = self._predictors.step(T @ quiet)
         if self._fitted.shape == T.shape:
             change = np.square(fit.fitted - self._fitted).sum()
             self.settled = bool(change <= _TOLERANCE * max(fit.freedom, 1.0) * self.rank)
+        self._follow(fit, T, quiet)
+
+    def in_doubt(self) -> bool:
+        """Whether the fit could be one of several that explain the data."""
+        inclusion = self.fit.inclusion
+        return bool(inclusion @ (1 - inclusion) > _DOUBT * inclusion.sum())
+
+    def sample(self, seed: Sequence[int]) -> bool:
+        """A step with B's posterior found by sampling. Could it be afforded?"""
+        T, quiet = self._responses.targets(), inverse_root(self._noise)
+        if (fit := self._predictors.sample(T @ quiet, self.fit, seed)) is not None:
+            self._follow(fit, T, quiet)
+        return fit is not None
+
+    def _follow(self, fit: Regression, T: Floats, quiet: Floats) -> None:
+        """Update V and the noise, given B."""
         self.fit = fit
         self.whitening = inverse_root(fit.fitted.T @ fit.fitted + fit.freedom * np.eye(self.rank))
         unit = self._responses.noise

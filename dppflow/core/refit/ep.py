@@ -6,6 +6,7 @@ of row j, its *cavity*, is N(μ_j + x_jᵀ K (T − X μ) / s_j, 1/s_j − t_j) 
 A step moves each site towards the one that gives the mean and variance of cavity × true prior.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.special import logit
 
 from dppflow.core.arrays import Floats, Indices, Mask
 from dppflow.core.refit.ep_sweep import sweep_sites
+from dppflow.core.refit.gibbs import sample_supports
 from dppflow.core.refit.prior import Prior, learn_inclusion
 
 _DAMPING = 0.6  # the share of the way that a step moves the sites
@@ -30,6 +32,7 @@ class Regression:
     root: Floats  # has the Gram matrix of X[:, rows]
     mean: Floats
     inclusion: Floats
+    support: Mask  # a plausible set of non-zero rows
     slab_variance: float
     fitted: Floats  # E[X B]
     freedom: float  # the posterior variance of each column of X B, summed over the samples
@@ -159,7 +162,35 @@ class WeightPosterior:
 
         slab = float(self.prior.variances.mean())
         fitted, freedom = self._columns @ estimate, float(len(K) - np.trace(K))
-        return Regression(rows, self._root, estimate, posterior.inclusion, slab, fitted, freedom)
+        return Regression(
+            rows,
+            self._root,
+            estimate,
+            posterior.inclusion,
+            posterior.inclusion > 0.5,
+            slab,
+            fitted,
+            freedom,
+        )
+
+    def sample(self, T: Floats, before: Regression, seed: Sequence[int]) -> Regression | None:
+        """Go on from a fit by sampling. None where that is too costly."""
+        rows, root, axes = self._rows, self._root, self.prior.axes
+        start = np.isin(rows, before.rows[before.support])
+        gradient = root.T @ self._inside(T) @ axes
+        found = sample_supports(
+            root.T @ root, gradient, self.prior.variances, start, self._n_predictors, seed
+        )
+        if found is None:
+            return None
+        if found.inclusion.any():
+            moment = axes @ found.moment @ axes.T / found.inclusion.sum()
+            self.prior = Prior.of(self.prior.inclusion, moment)
+        mean, slab = found.mean @ axes.T, float(self.prior.variances.mean())
+        fitted = self._columns @ mean
+        return Regression(
+            rows, root, mean, found.inclusion, found.last, slab, fitted, found.freedom
+        )
 
     def turn(self, rotation: Floats) -> None:
         """Follow the targets from T to T ``rotation``, which may have fewer columns."""

@@ -3,8 +3,10 @@
 The posterior is taken to factor into one for B and one for V, which are updated in turn, as in
 the double projection. Given V, B is a sparse regression of the targets T = Y E[V] E[VᵀV]^(−1/2).
 Given F = X B, each response is seen through Y_jᵀ E[F] E[FᵀF]^(−1/2), and its row of V follows in
-closed form. B's posterior is found by expectation propagation. Both priors and the noise are
-learnt on the way.
+closed form. Both priors and the noise are learnt on the way.
+
+B's posterior is found by expectation propagation, which is quick but follows one mode. Where it
+ends in doubt, the last steps sample the support instead.
 """
 
 from dataclasses import dataclass
@@ -21,6 +23,7 @@ from dppflow.core.spectrum import basis
 
 _ROUNDS, _STEPS = 8, 10  # the working set and the rank are reviewed between rounds
 _GROWING_ROUNDS = 4
+_CHAINS = 2
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Refit:
     converged: bool
     slab: Floats  # the covariance of a non-zero row of V
     sigma: float
+    complete: bool = False  # fewer predictors than samples leave only independent noise
 
     def further_loadings(self, products: Floats, n_responses: int) -> Floats:
         """V for responses that the refit did not see, from their products Yᵀ X B."""
@@ -56,13 +60,15 @@ def refit(
     n_responses: int,
     n_predictors: int,
     sigma: float,
+    seed: int | None,
     max_rank: int | None = None,
 ) -> Refit:
     """Refit from the start X[:, rows] B Vᵀ, in which V has orthonormal columns.
 
     X and Y are centred, with ``n_free`` degrees of freedom, and may hold only the plausible ones
     of ``n_predictors`` and ``n_responses``. ``sigma`` is a first guess at the noise's scale.
-    Components are dropped and added as the data ask, but not added beyond ``max_rank``.
+    Components are dropped and added as the data ask, but not added beyond ``max_rank``. Without a
+    ``seed`` nothing is sampled.
     """
     none = np.zeros((0, 0))
     empty = Refit(np.zeros(0, dtype=np.intp), none, np.zeros((Y.shape[1], 0)), True, none, sigma)
@@ -88,17 +94,22 @@ def refit(
                 return empty
             if state.settled:
                 break
+    for chain in range(_CHAINS if state.in_doubt() else 0):
+        if seed is None or not state.sample((seed, chain)):
+            break
+        if not state.rank:
+            return empty
 
     rows, B = state.fit.select()
     V = responses.V * (responses.inclusion > 0.5)[:, None]
     if not (len(rows) and V.any()):
         return empty
-    axes = basis(V.T)[0]
+    axes, complete = basis(V.T)[0], len(rows) < n_free and not state.shares_noise
     duplicates = duplicates[:, rows]
     B = duplicates @ (B @ state.whitening @ axes / abs(duplicates).sum(axis=0)[:, None])
     rows = np.flatnonzero(B.any(axis=1))
     slab = responses.unit**2 * axes.T @ responses.prior.covariance() @ axes
-    return Refit(rows, B[rows], V @ axes, state.settled, slab, float(responses.unit))
+    return Refit(rows, B[rows], V @ axes, state.settled, slab, float(responses.unit), complete)
 
 
 def _distinct_columns(X: Floats, targets: Floats) -> tuple[Indices, csr_array]:

@@ -19,19 +19,22 @@ _WORSE = "no low-rank candidate predicts better than the mean in cross-validatio
 
 
 class Choice:
-    def __init__(self, data: FoldedData, loci: Loci) -> None:
-        self._data, self._loci = data, loci
+    """A ``trusted`` refit is kept whatever the folds and the tests say."""
+
+    def __init__(self, data: FoldedData, loci: Loci, trusted: bool) -> None:
+        self._data, self._loci, self._trusted = data, loci, trusted
         self._errors = data.null_errors(standardised=True)
         self._linked = True
         self.notes: list[str] = []
 
     def preferred(self, candidates: Collection[Candidate]) -> Candidate:
-        """The best, unless the refit or the loci beat the mean and are not clearly behind it."""
+        """The best, unless the refit or the loci beat the mean and are within a standard error."""
+        if self._trusted:
+            return next(each for each in candidates if each.refit)
         best = max(candidates, key=lambda each: each.gain)
         sparse = [each for each in candidates if each.refit or each.screening == LOCI.screening]
-        least = max(best.gain - tuning.PRICE * (self._errors.null.sum() - best.gain), 0.0)
         close = [each for each in sparse if self._errors.is_close(each, best, tuning.MARGIN)]
-        return max((a for a in close if a.gain > least), key=lambda each: each.gain, default=best)
+        return max((a for a in close if a.gain > 0), key=lambda each: each.gain, default=best)
 
     def make(self, candidates: Sequence[Candidate], one_se: bool, *, mapped: bool) -> Candidate:
         """The first candidate is the empty model. ``mapped`` says that the pairs are at hand."""
@@ -39,9 +42,7 @@ class Choice:
         best = self.preferred(others)
         p = self._p_value(max(others, key=lambda each: each.gain), mapped)
         self._linked = p <= tuning.LEVEL
-        if not self._linked:  # one refit is less apt to be lucky than the best of many
-            best = next((each for each in others if each.refit and each.gain > 0), best)
-        kept = best.gain > 0 and p <= (tuning.REFIT_LEVEL if best.refit else tuning.LEVEL)
+        kept = self._trusted or (self._linked and best.gain > 0)
         chosen = self._errors.within_one_se(candidates, best) if one_se else best
         if not kept:
             self.notes.append(f"The model is empty: {self._doubt(best, p)}.")
@@ -50,7 +51,7 @@ class Choice:
                 "The model is empty: the mean predicts within one standard error of the best "
                 "candidate."
             )
-        elif not self._linked:
+        elif not (self._linked and best.gain > 0):
             self.notes.append(f"The model is in doubt: {self._doubt(best, p)}.")
         return chosen if kept else empty
 

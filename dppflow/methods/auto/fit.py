@@ -27,7 +27,7 @@ def cross_validate(
     pilots = search.lassos(_first_guesses(fitter, options), rough=True)
     pilot, noise = pilots[0], fitter.noise(pilots[0])[-1]
     refit, ridge = search.refit(pilot), search.ridge()
-    choice = Choice(data, fitter.loci)
+    choice = Choice(data, fitter.loci, refit is not None and _is_trusted(fitter, refit))
     preferred = choice.preferred(search.candidates.values())
     settled = refit is not None and preferred.refit and _explains_all(fitter, refit, pilots)
     if not settled:
@@ -92,6 +92,16 @@ def _more_lassos(
     if widen and best.gain > 0 and best.n_predictors > best.rank:
         found += search.lassos([replace(found[0], rank=search.dense_rank())])
     return found
+
+
+def _is_trusted(fitter: Fitter, refit: Recipe) -> bool:
+    """Whether a minority of the responses stand out, and the refit explains all that they share.
+
+    With few samples to a predictor, such a fit may be right though no fold can repeat it.
+    """
+    (found,) = fitter.refits(refit, [fitter.data.full])
+    few = 2 * np.count_nonzero(found.fit.V.any(axis=1)) <= fitter.data.m
+    return bool(refit.screening == "norm" and few and found.fit.complete)
 
 
 def _explains_all(fitter: Fitter, refit: Recipe, pilots: Sequence[Recipe]) -> bool:

@@ -44,6 +44,7 @@ class _Job:
     sigma: float
     sizes: tuple[int, int]
     max_rank: int | None
+    seed: int
 
 
 def refit_folds(
@@ -54,7 +55,7 @@ def refit_folds(
     If more are likely than that, a second pass gives them their rows of V, given B.
     """
     assert data.Y.unit.weights is not None
-    to_error = data.Y.unit.weights
+    to_error, seed = data.Y.unit.weights, data.preprocessing.seed
     held = {f: noise[f].selection(slice(data.Y.capacity(f))) for f in starts}
     calls = []
     for f, Y in data.Y.columns(held).items():
@@ -68,6 +69,7 @@ def refit_folds(
             noise[f].sigma,
             sizes,
             max_rank,
+            seed,
         )
         calls.append((Y, data.X.design(f), job))
     found = dict(zip(starts, data.runner.map("Refitting", _refit, calls), strict=True))
@@ -112,6 +114,7 @@ def _refit(Y: Floats, design: FoldDesign, job: _Job) -> Refitted:
         n_predictors=job.sizes[0],
         n_responses=job.sizes[1],
         sigma=job.sigma,
+        seed=None if len(fold.test) else job.seed,  # a fit that is only compared is not sampled
         max_rank=job.max_rank,
     )
     found = replace(found, rows=places[found.rows])
