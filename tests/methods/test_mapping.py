@@ -52,6 +52,14 @@ def test_a_locus_is_still_found(design):
     assert true.mean() > 0.85
 
 
+@pytest.mark.parametrize("factors", [1, 2])
+def test_markers_that_follow_a_factor_by_chance_are_not_loci(factors):
+    rng = np.random.default_rng(0)
+    X = rng.binomial(2, rng.uniform(0.1, 0.5, 20_000), (80, 20_000)).astype(np.int8)
+    hidden = rng.normal(size=(80, factors)) @ rng.normal(size=(factors, 5000))
+    assert len(DPPMap().fit(X, hidden + rng.normal(size=(80, 5000))).table("pairs")) <= 1
+
+
 def test_a_locus_that_touches_every_response_is_not_taken_for_a_factor():
     rng = np.random.default_rng(4)
     X, effects = rng.binomial(2, 0.4, (N, P)), rng.normal(0, 0.4, M)
