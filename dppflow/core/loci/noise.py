@@ -16,6 +16,9 @@ _RESPONSES_PER_FACTOR = 20  # so that a response makes, on average, 5% at most o
 # that edge with no factor in them, and the weakest planted factors three times.
 _MARGIN = 1.2
 _HELD_OUT = 0.15  # of the samples, on which the factors are tried
+# Further splits are made until so many have been held out. With one split of 75 samples, a locus's
+# evidence varied twofold from round to round.
+_LEAST_HELD_OUT = 100
 
 
 def orthonormal(M: Floats) -> Floats:
@@ -199,7 +202,10 @@ class Spectrum:
 
     @classmethod
     def of(cls, gram: Floats, design: Floats) -> "Spectrum":
-        values, vectors = np.linalg.eigh(without(design, without(design, gram).T))
+        left = without(design, without(design, gram).T)
+        # With fewer responses than samples, the design would otherwise mix with the null space.
+        left -= (left.diagonal().mean() or 1.0) * design @ design.T
+        values, vectors = np.linalg.eigh(left)
         free = len(gram) - design.shape[1]
         return cls(np.maximum(values[::-1][:free], 0.0), vectors[:, ::-1][:, :free])
 
@@ -225,7 +231,7 @@ def most_factors(n_free: int, m: int) -> int:
 class HeldOut:
     """How the factors do on samples that they were not learnt from, as a locus's scores are.
 
-    The samples are random combinations of the real ones, so one split serves.
+    The samples are random combinations of the real ones, so one split serves unless they are few.
     """
 
     inside: Floats  # held out × samples: takes off factors that were learnt from all
@@ -235,12 +241,18 @@ class HeldOut:
     @classmethod
     def of(cls, spectrum: Spectrum, count: int, m: int, rng: np.random.Generator) -> "HeldOut":
         free, values = len(spectrum.values), spectrum.values
+        size = max(int(_HELD_OUT * free), 1)
+        splits = min(-(-_LEAST_HELD_OUT // size), free // size)
+
+        def without_factors(part: Floats) -> Floats:
+            gram = without(part, without(part, np.diag(values)).T)
+            learnt, vectors = eigh(gram, subset_by_index=(free - count, free - 1))
+            return part.T - (part.T * values) @ vectors / np.maximum(learnt, 1e-300) @ vectors.T
+
         # Drawn among the samples, as an eigenvector's sign is arbitrary.
-        draws = rng.standard_normal((len(spectrum.vectors), max(int(_HELD_OUT * free), 1)))
-        held = orthonormal(spectrum.vectors.T @ draws)
-        gram = without(held, without(held, np.diag(values)).T)
-        learnt, vectors = eigh(gram, subset_by_index=(free - count, free - 1))
-        outside = held.T - (held.T * values) @ vectors / np.maximum(learnt, 1e-300) @ vectors.T
+        draws = rng.standard_normal((len(spectrum.vectors), splits * size))
+        held = np.linalg.qr(spectrum.vectors.T @ draws)[0]
+        outside = np.vstack([without_factors(part) for part in np.hsplit(held, splits)])
         inside = held.T * (np.arange(free) >= count)
         left, within = (np.square(each).sum(axis=0) @ values for each in (outside, inside))
         ratio = left / (m - count) / max(within / m, 1e-300) * (free - count) / free
