@@ -20,6 +20,7 @@ for (name in commandArgs(TRUE)) if (nzchar(system.file(package = name))) writeLi
   name, packageVersion(name), requireNamespace(name, quietly = TRUE)
 ))
 """
+_DISCOVER = "Sys.setenv(RETICULATE_PYTHON = commandArgs(TRUE)); reticulate::py_discover_config()"
 _START = """
 from r_bridge.embedded import RError, call
 try:
@@ -113,6 +114,9 @@ def _reticulate(packages: dict[str, tuple[str, bool]]) -> Finding:
         return found
     if tuple(map(int, found.detail.split("."))) < _LEAST_RETICULATE:
         return Finding(name, "problem", f"{found.detail} is older than 1.28", remedies.cran(name))
+    if remedies.run_r(_DISCOVER, sys.executable).returncode:  # as 1.28 does with Python 3.12
+        detail = f"{found.detail} cannot start this Python"
+        return Finding(name, "problem", detail, remedies.cran(name))
     if not _has_shared_library():
         version = sysconfig.get_python_version()
         return Finding(

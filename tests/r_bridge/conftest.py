@@ -117,3 +117,14 @@ def planted():
         pd.DataFrame(X, samples, [f"snp{j}" for j in range(8)]),
         pd.DataFrame(Y, samples, [f"gene{j}" for j in range(12)]),
     )
+
+
+@pytest.fixture
+def too_new_python(tmp_path):
+    """This Python, but reticulate's script fails on it, as that of 1.28 does on Python 3.12."""
+    path = tmp_path / "python"
+    path.write_text(
+        f'#!/bin/sh\ncase "$1" in *config.py) exit 1;; esac\nexec "{sys.executable}" "$@"\n'
+    )
+    path.chmod(0o755)
+    return str(path)

@@ -63,3 +63,12 @@ def test_an_rpy2_that_does_not_load_gets_the_release_for_this_r(
     assert not ok and "R_getVar" in checks["rpy2"]["detail"]
     assert shlex.split(checks["rpy2"]["command"])[-1] == "rpy2==3.5.17"
     assert shlex.split(remedies.install_rpy2((4, 5, 0)))[-1] == "rpy2>=3.6"
+
+
+def test_a_reticulate_that_cannot_start_this_python_is_to_be_updated(
+    r_library, too_new_python, monkeypatch, capsys
+):
+    monkeypatch.setattr(sys, "executable", too_new_python)
+    ok, checks = doctor(capsys)
+    assert not ok and "cannot start this Python" in checks["reticulate"]["detail"]
+    assert checks["reticulate"]["command"] == remedies.cran("reticulate")

@@ -152,6 +152,14 @@ def test_a_python_without_dppflow_is_refused_and_another_is_set_up(rscript, tmp_
     assert "ssl" not in done.stderr
 
 
+def test_a_python_that_reticulate_cannot_start_gets_the_way_out(rscript, too_new_python):
+    code = """
+        failure <- tryCatch(dpp_python(commandArgs(TRUE)), dppflow_error = conditionMessage)
+        stopifnot(grepl('cannot start this Python.*install.packages[(]"reticulate', failure))
+        """
+    rscript(code, too_new_python)
+
+
 def test_the_study_in_workflows_runs(rscript, need_r, planted, tmp_path):
     need_r("glmnet")
     for name, frame in zip("XY", planted, strict=True):

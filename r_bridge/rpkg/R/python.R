@@ -8,7 +8,7 @@ dpp_python <- function(python = NULL, install = NULL) {
   }
   if (!reticulate::py_available()) {
     # reticulate 1.28 takes any pyproject.toml for Poetry's, and warns.
-    withCallingHandlers(start_python(python), warning = function(w) {
+    withCallingHandlers(start_python(python), error = blame_reticulate, warning = function(w) {
       if (grepl("appears to use Poetry", conditionMessage(w))) invokeRestart("muffleWarning")
     })
   } else if (is.null(state$serve) && isTRUE(reticulate::py_config()$ephemeral)) {
@@ -25,6 +25,17 @@ dpp_python <- function(python = NULL, install = NULL) {
     connect(running)
   }
   running
+}
+
+# reticulate examines a Python with a script of its own, and does not say why that failed.
+blame_reticulate <- function(e) {
+  if (grepl("^Error [0-9]+ occurred running", conditionMessage(e))) {
+    refuse(
+      "reticulate ", format(utils::packageVersion("reticulate")), " cannot start this Python (",
+      sub("[: ]*$", "", conditionMessage(e)), "). Old releases, such as 1.28, stop at Python ",
+      "3.11. Run install.packages(\"reticulate\"), and restart R."
+    )
+  }
 }
 
 connect <- function(running) {
