@@ -51,7 +51,10 @@ plot_cv <- function(fit, ...) {
     graphics::lines(path$lambda[!path$refit], path$r2[!path$refit], col = colours[k])
     graphics::points(path$lambda, path$r2, pch = ifelse(path$refit, 8, 20), col = colours[k])
   }
-  if (chosen$rank > 0) {
+  if (chosen$rank > 0 && !isTRUE(chosen$lambda > 0)) { # ridge regression, or a map's loci
+    graphics::abline(h = chosen$r2, lty = 2)
+    graphics::mtext("chosen", 4, at = chosen$r2, cex = 0.7)
+  } else if (chosen$rank > 0) {
     graphics::abline(v = chosen$lambda, lty = 3)
     graphics::segments(chosen$lambda, chosen$r2 - chosen$r2_se, y1 = chosen$r2 + chosen$r2_se)
     graphics::points(chosen$lambda, chosen$r2, cex = 1.8)

@@ -54,7 +54,7 @@ position_unit <- function(fit) {
 
 label_axis <- function(side, axis, what, unit) {
   if (is.null(axis$names)) {
-    graphics::axis(side)
+    graphics::axis(side, unique(round(graphics::axTicks(side))))
     text <- paste0(what, ", in the order of the columns")
   } else if (is.null(axis$origin)) {
     graphics::axis(side, axis$middles, axis$names, tick = FALSE, las = 1, cex.axis = 0.7)
@@ -64,7 +64,7 @@ label_axis <- function(side, axis, what, unit) {
     graphics::axis(side, ticks * unit - axis$origin, ticks)
     text <- sprintf("%s on chromosome %s (%s)", what, axis$names, names(unit))
   }
-  graphics::mtext(text, side, line = 2.6, las = 0)
+  graphics::mtext(text, side, line = 2.6, las = 0, cex = graphics::par("cex"))
 }
 
 predictor_axis <- function(fit) {

@@ -60,3 +60,12 @@ test_that("every plot draws, for the empty model too, and leaves par() as it was
   expect_refusal(plot(empty, "cv"), "not cross-validated")
   expect_refusal(plot(fit, "component", component = 3), "from 1 to the rank")
 })
+
+test_that("a choice that has no penalty is marked by a level line", {
+  fit$cv$lambda[fit$cv$chosen] <- NaN
+  file <- tempfile(fileext = ".pdf")
+  grDevices::pdf(file, compress = FALSE, useKerning = FALSE)
+  plot(fit)
+  grDevices::dev.off()
+  expect_true(any(grepl("(chosen)", readLines(file, warn = FALSE), fixed = TRUE, useBytes = TRUE)))
+})
