@@ -177,6 +177,11 @@ def test_what_is_not_a_model_is_refused(tmp_path):
             load(tmp_path / name)
 
 
+def test_cells_are_told_from_a_model():
+    with pytest.raises(DataError, match=r"holds the cells of a movie.*load_cells"):
+        load(Path(__file__).parents[1] / "calcium" / "data" / "cells-v2.zarr")
+
+
 def test_the_loss_of_any_file_is_noticed(copy):
     for name, content in contents(copy).items():
         (copy / name).unlink()

@@ -29,6 +29,10 @@ Files = dict[str, bytes]
 
 _CHUNK_CELLS = 2**20
 _ATTRIBUTES, _CONSOLIDATED = ".zattrs", ".zmetadata"
+_OPENERS = {
+    "dppflow-model": "a model. Open it with dppflow.load",
+    "dppflow-cells": "the cells of a movie. Open it with dppflow.calcium.load_cells",
+}
 
 
 def write_store(dataset: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool) -> None:
@@ -72,8 +76,11 @@ def read_store(
 
 def check_format(attrs: Mapping[Any, Any], name: str, *, kind: str, newest: int) -> None:
     """Refuse attributes that are not those of ``kind``, in a version that we can read."""
-    if not isinstance(attrs.get("format"), str) or attrs["format"] != kind:
+    found = attrs.get("format")
+    if not isinstance(found, str) or found not in (kind, *_OPENERS):
         raise _foreign(name, kind)
+    if found != kind:
+        raise DataError(f"{name} holds {_OPENERS[found]}.")
     version = attrs.get("format_version")
     if not isinstance(version, int | float | np.integer) or not version >= 1:
         raise DataError(f"{name} is damaged: it has no valid format_version. Make it again.")
