@@ -152,6 +152,14 @@ def listing_at(labels: pd.Index | None, positions: np.ndarray, shown: int = 5) -
     return f"at position{'s' * (len(positions) > 1)} {first} (counted from 0)"
 
 
+def storable(labels: pd.Index) -> np.ndarray:
+    """Numbers and times stay as they are; all other labels become text."""
+    values = labels.to_numpy()
+    if values.dtype.kind in "iufM":
+        return values.copy()
+    return as_text(labels).to_numpy(dtype=object, copy=True)
+
+
 def stored_labels(values: np.ndarray, attributes: Mapping[str, Any], name: str | None) -> pd.Index:
     """Labels from a coordinate in a file, which may hold bytes, or times as counts of a unit."""
     if values.dtype == "S1" and values.ndim == 2:  # NetCDF's rows of characters

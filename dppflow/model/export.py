@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from dppflow._version import __version__
 from dppflow.core.loci.findings import Findings
-from dppflow.io.labels import as_text
+from dppflow.io.labels import storable
 from dppflow.io.table import Grid
 from dppflow.model import schema
 from dppflow.model.fitted import Fitted
@@ -129,16 +129,8 @@ def _coordinates(fitted: Fitted) -> dict[str, NDArray[Any]]:
     for key, grid in _grids(fitted).items():
         if grid is not None:
             labels |= {f"{key}_{axis}": index for axis, index in enumerate(grid.coords)}
-    coords = {dim: _storable(index) for dim, index in labels.items() if index is not None}
+    coords = {dim: storable(index) for dim, index in labels.items() if index is not None}
     coords["component"] = np.arange(1, fitted.rank + 1)
     if fitted.covariate_names:
         coords["covariate"] = np.array(fitted.covariate_names, dtype=object)
     return coords
-
-
-def _storable(labels: pd.Index) -> NDArray[Any]:
-    """Numbers and times stay as they are; all other labels become text."""
-    values = labels.to_numpy()
-    if values.dtype.kind in "iufM":
-        return values.copy()
-    return as_text(labels).to_numpy(dtype=object, copy=True)

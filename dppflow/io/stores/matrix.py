@@ -13,7 +13,7 @@ import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
-from dppflow.io.labels import as_text
+from dppflow.io.labels import storable
 from dppflow.io.lazy import block_shape
 from dppflow.io.stores.access import writable_store
 from dppflow.io.stores.layout import CODES_KEY, MATRIX_KEY, MATRIX_VERSION, side_coordinates
@@ -34,7 +34,7 @@ def create_store(table: Table, place: str, variable: str, chunks: Sequence[int])
     described = [*of_samples, *of_columns]
     dims = [f"{dim}_label" if dim in described else dim for dim in dims]
     coordinates: dict[str, Any] = {
-        dim: (dim, _storable(index))
+        dim: (dim, storable(index))
         for dim, index in zip(dims, labels, strict=True)
         if index is not None
     }
@@ -98,9 +98,3 @@ def _dimensions(table: Table) -> tuple[list[str], list[pd.Index | None]]:
     if cube is not None and cube.likely_axis == 0 and cube.dims and all(cube.dims):
         dims = [str(dim) for dim in cube.dims]
     return dims, labels
-
-
-def _storable(labels: pd.Index) -> np.ndarray:
-    if isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "iufM":
-        return labels.to_numpy()
-    return as_text(labels).to_numpy(dtype=object)
