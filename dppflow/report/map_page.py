@@ -64,14 +64,13 @@ def describe_locus(fitted: Fitted, findings: Findings, index: int) -> dict[str, 
     loci, sets, pairs = findings.loci, findings.sets, findings.pairs
     lead = loci.lead[index : index + 1]
     site = {name: column[0] for name, column in site_columns(fitted.predictor_sites, lead).items()}
-    placed = site.get("chromosome") and isinstance(site["position"], int | np.integer)
     in_set, rows = np.flatnonzero(sets.locus == index), strongest_pairs(findings, index, _RESPONSES)
     members = predictor_names(fitted, sets.predictor[in_set[:_MEMBERS]])
     responses = response_names(fitted, pairs.response[rows])
     return {
         "number": index + 1,
         "lead": predictor_names(fitted, lead)[0],
-        "place": f"{site['chromosome']}:{site['position']:,}" if placed else "",
+        "place": _place(site.get("chromosome"), site.get("position")),
         "allele": (alleles(fitted, lead[0]) or ("",))[0],
         "component": None if loci.component[index] == PRIVATE else loci.component[index] + 1,
         "evidence": loci.evidence[index],
@@ -82,3 +81,9 @@ def describe_locus(fitted: Fitted, findings: Findings, index: int) -> dict[str, 
             zip(responses, pairs.effect[rows], pairs.se[rows], pairs.q[rows], strict=True)
         ),
     }
+
+
+def _place(chromosome: str | None, position: object) -> str:
+    if chromosome and isinstance(position, int | np.integer):
+        return f"{chromosome}:{position:,}"
+    return f"chromosome {chromosome}" if chromosome else ""

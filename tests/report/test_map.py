@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from dppflow import DataError, report
 from dppflow.core.loci import findings as found
 from dppflow.io.sites import Sites
+from dppflow.report.map_page import leading_loci
 from tests import models
 from tests.maps import with_findings
 from tests.models import HOSTILE
@@ -184,6 +185,7 @@ def test_a_cross_without_positions_is_drawn_by_chromosome():
     axes = report.plot_positions(model).axes[0]
     assert names(axes.get_xticklabels()) == ["2", "10"]
     assert names(axes.get_yticklabels()) == ["1", "X"]
+    assert [each["place"] for each in leading_loci(model._fitted, 2)] == ["chromosome 10"] * 2
 
 
 def test_a_locus_shows_its_set_its_intervals_and_its_genotypes():
