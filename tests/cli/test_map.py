@@ -41,7 +41,8 @@ def write_plink(path, X, alleles="AG"):
         "allele_1": [alleles[0]] * X.shape[1],
         "allele_2": [alleles[1]] * X.shape[1],
     }
-    to_bed(path, X.to_numpy(float), {name: list(each) for name, each in properties.items()})
+    counts = X.to_numpy(float, copy=True)  # bed-reader refuses the read-only view of pandas 3
+    to_bed(path, counts, {name: list(each) for name, each in properties.items()})
 
 
 @pytest.fixture
