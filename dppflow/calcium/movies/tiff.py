@@ -70,7 +70,8 @@ def _describe_tiff(location: str, name: str) -> tuple[Run, tuple[str, str]]:
             # These may describe all their frames on one page: ImageJ does beyond 4 GB.
             start, size = tiff.series[0].dataoffset, tiff.series[0].nbytes
             if start is not None:
-                if start + size > tiff.filehandle.size:
+                declared = (tiff.imagej_metadata or {}).get("images", 1) * first.nbytes
+                if start + max(size, declared) > tiff.filehandle.size:
                     raise ValueError("it is cut short")
                 return run(np.arange(start, start + size, first.nbytes), bare=True), texts
         pages, pixels = [], []
