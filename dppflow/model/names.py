@@ -45,7 +45,7 @@ def _short(value: Any) -> str:
 
 def labels_at(labels: pd.Index | None, rows: Indices) -> Any:
     """The labels of these rows, or their positions where there are none."""
-    return rows if labels is None else labels.to_flat_index()[rows]
+    return rows if labels is None else labels.to_flat_index()[rows].infer_objects()
 
 
 def _grid_columns(grid: Grid | None, rows: Indices) -> dict[str, Any]:
