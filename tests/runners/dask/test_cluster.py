@@ -41,7 +41,8 @@ def bare(tmp_path_factory):
 
 def test_our_cluster_listens_on_loopback_and_leaves_nothing_behind(monkeypatch):
     monkeypatch.setenv("LD_LIBRARY_PATH", "/as/set/by/R")
-    monkeypatch.delenv("MKL_NUM_THREADS", raising=False)
+    for name in ("MKL_NUM_THREADS", *ALLOCATOR):  # an earlier test's own cluster leaves them set
+        monkeypatch.delenv(name, raising=False)
     us = psutil.Process()
     with connect(workers=1, memory_limit="700MB") as client:
         (worker,) = map(psutil.Process, client.run(os.getpid).values())
