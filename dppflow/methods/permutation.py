@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dppflow.core.arrays import Floats
 from dppflow.core.loci.noise import most_factors
 from dppflow.core.permutations import BUNDLES, Flips, Permutations, combine
 from dppflow.core.products import LARGEST_GRAM, SKETCH_WIDTH
@@ -35,10 +36,15 @@ def permute(runner: Runner, problem: Problem, count: int, seed: int) -> tuple[fl
     return statistic, p_value
 
 
-def permutation_p_value(data: FoldedData, count: int) -> float:
-    """From the permutations alone. A fit's own Y serves if it is what the test would read."""
+def permutation_p_value(data: FoldedData, count: int, given: Floats | None = None) -> float:
+    """From the permutations alone, with the ``given`` scores as further covariates.
+
+    A fit's own Y serves if it is what the test would read.
+    """
     problem, Y, how = data.problem, data.Y, data.preprocessing
-    if not (how.intercept and problem.X.shape[0] <= LARGEST_GRAM):
+    if given is not None:
+        problem = replace(problem, covariates=np.hstack([problem.covariates, given]))
+    if given is not None or not (how.intercept and problem.X.shape[0] <= LARGEST_GRAM):
         problem, Y = _open(data.reader, problem, how.seed)
     return _permute(data.reader, problem, Y, count, how.seed)[1]
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from scipy import special
 
+from dppflow.core.arrays import Floats
 from dppflow.core.candidates import Candidate
 from dppflow.core.estimate import Estimate
 from dppflow.core.wording import counted
@@ -25,7 +26,15 @@ class Choice:
         self._data, self._loci, self._trusted = data, loci, trusted
         self._errors = data.null_errors(standardised=True)
         self._linked = True
+        self.allows_dense = True
         self.notes: list[str] = []
+
+    def test_dense(self, given: Floats | None) -> None:
+        """Leave only the refit and the loci, unless Y's components show a link beyond ``given``.
+
+        Under hidden factors, a lasso or a ridge can gain by luck as much as the loci explain.
+        """
+        self.allows_dense = permutation_p_value(self._data, 199, given) <= tuning.LEVEL
 
     def preferred(self, candidates: Collection[Candidate]) -> Candidate:
         """The best, unless the refit or the loci beat the mean and are within a standard error."""
@@ -33,6 +42,8 @@ class Choice:
             return next(each for each in candidates if each.refit)
         best = max(candidates, key=lambda each: each.gain)
         sparse = [each for each in candidates if each.refit or each.screening == LOCI.screening]
+        if not self.allows_dense:
+            return max(sparse, key=lambda each: each.gain)
         close = [each for each in sparse if self._errors.is_close(each, best, tuning.MARGIN)]
         return max((a for a in close if a.gain > 0), key=lambda each: each.gain, default=best)
 

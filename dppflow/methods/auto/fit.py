@@ -30,10 +30,13 @@ def cross_validate(
     choice = Choice(data, fitter.loci, refit is not None and _is_trusted(fitter, refit))
     preferred = choice.preferred(search.candidates.values())
     settled = refit is not None and preferred.refit and _explains_all(fitter, refit, pilots)
-    if not settled:
-        loci = search.loci() if data.preprocessing.intercept else None
+    loci = search.loci() if data.preprocessing.intercept and not settled else None
+    leading = loci is not None and search.best(search.candidates) == loci
+    if loci is not None and search.candidates[loci].gain > 0:
+        choice.test_dense(fitter.loci.fit(data.full).scores if leading else None)
+    if not settled and choice.allows_dense:
         members = [next(each for each in pilots if each.screening == "none")]
-        if loci is None or search.best(search.candidates) != loci:
+        if not leading:
             members = _more_lassos(search, pilot, members[0], noise.n_passed > 0, not ranks)
         if not ranks:
             search.average([each for each in dict.fromkeys([*members, ridge, loci]) if each])
