@@ -26,7 +26,7 @@ def cross_validate(
     search = Search(fitter, ranks)
     pilots = search.lassos(_first_guesses(fitter, options), rough=True)
     pilot, noise = pilots[0], fitter.noise(pilots[0])[-1]
-    refit, ridge = search.refit(pilot), search.ridge()
+    refit, ridges = search.refit(pilot), search.ridges()
     choice = Choice(data, fitter.loci, refit is not None and _is_trusted(fitter, refit))
     preferred = choice.preferred(search.candidates.values())
     settled = refit is not None and preferred.refit and _explains_all(fitter, refit, pilots)
@@ -39,7 +39,7 @@ def cross_validate(
         if not leading:
             members = _more_lassos(search, pilot, members[0], noise.n_passed > 0, not ranks)
         if not ranks:
-            search.average([each for each in dict.fromkeys([*members, ridge, loci]) if each])
+            search.average([each for each in dict.fromkeys([*members, *ridges, loci]) if each])
 
     listed = _listed(fitter, search.candidates)
     candidates = [Candidate.empty(data.full), *listed.values()]

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+from scipy.special import stdtrit
 
 from dppflow.core.arrays import Floats
 from dppflow.core.candidates import Candidate
@@ -51,27 +52,34 @@ class Search:
         """The largest rank for a candidate whose B and V may have no zeros."""
         return max(tuning.DENSE_CELLS // (self._data.p + self._data.m), tuning.REFIT_RANK)
 
-    def ridge(self) -> Recipe | None:
-        """The best reduced-rank ridge regression."""
+    def ridges(self) -> list[Recipe]:
+        """The best reduced-rank ridge regression, and the best of those with the largest rank."""
         if (gains := self._fitter.ridge_gains()) is None:
-            return None
+            return []
         width = gains.shape[2]
         ranks = np.minimum(self._ranks or range(1, min(width, self.dense_rank()) + 1), width)
         totals = gains.sum(axis=0)[:, ranks - 1]
-        row, column = np.unravel_index(np.argmax(totals), totals.shape)
-        recipe = Recipe("none", int(ranks[column]), ridge=float(tuning.RIDGES[row]))
-        self._add(recipe, recipe.rank, self._data.p, gains[:, row, recipe.rank - 1])
-        return recipe
+        found = []
+        for column in (totals.max(axis=0).argmax(), ranks.argmax()):
+            row, rank = totals[:, column].argmax(), int(ranks[column])
+            found.append(Recipe("none", rank, ridge=float(tuning.RIDGES[row])))
+            self._add(found[-1], rank, self._data.p, gains[:, row, rank - 1])
+        return found
 
     def average(self, members: Sequence[Recipe]) -> None:
-        """The non-negative combination of unscreened fits with the least held-out error.
+        """A combination of unscreened fits. It is added only if it has several parts.
 
-        This is Breiman's (1996) stacking. It is added only if it has several parts.
+        Its weights lie halfway between those with the least held-out error (stacking, Breiman 1996),
+        which are noisy, and equal ones for the members that the folds cannot tell from the best.
         """
         grams = np.array([self._fitter.inner_products(members, f) for f in self._data.validation])
         gains = np.column_stack([self.candidates[each].gains for each in members])
         products, gram = (gains + grams.diagonal(axis1=1, axis2=2)) / 2, grams.sum(axis=0)
         weights = _non_negative_least_squares(gram, products.sum(axis=0))
+        best = self.candidates[self.best(members)]
+        errors = stdtrit(max(len(grams) - 1, 1), 1 - tuning.LEVEL)
+        close = np.array([self.errors.is_close(self.candidates[a], best, errors) for a in members])
+        weights = (weights + close / close.sum()) / 2
         parts = [(float(weights[i]), members[i]) for i in np.argsort(-weights) if weights[i] > 0]
         if len(parts) > 1:
             rank = max(self.candidates[part].rank for _, part in parts)
