@@ -8,20 +8,7 @@ import numpy as np
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.compiled import kernel
-
-
-@kernel
-def dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
-
-
-@kernel
-def add_multiple(target: Floats, factor: float, vector: Floats) -> None:
-    for i in range(len(target)):
-        target[i] += factor * vector[i]
+from dppflow.core.vectors import add_multiple, dot
 
 
 @kernel

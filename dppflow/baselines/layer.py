@@ -5,9 +5,10 @@ The allowances a and c are the inverses of the adaptive weights.
 
 import numpy as np
 
-from dppflow.baselines.lasso import add_multiple, dot, lasso
+from dppflow.baselines.lasso import lasso
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.compiled import kernel
+from dppflow.core.vectors import add_multiple, dot
 from dppflow.runners.serial import cuts
 
 _PATH = np.geomspace(0.9, 1e-5, 100)  # as shares of the λ that empties the layer

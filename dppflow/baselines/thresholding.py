@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppflow.baselines.lasso import add_multiple, dot
 from dppflow.baselines.reduction import Reduction
 from dppflow.core.arrays import Floats, Mask
 from dppflow.core.compiled import kernel
+from dppflow.core.vectors import add_multiple, dot
 
 _NEGLIGIBLE = 1e-6
 

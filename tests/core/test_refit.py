@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.special import betaln, logit
-from scipy.stats import multivariate_normal
+from scipy.special import betaln, comb, logit
+from scipy.stats import f, kstest, multivariate_normal
 
 from dppflow import simulate
 from dppflow.core.refit.ep import WeightPosterior
 from dppflow.core.refit.fit import refit
 from dppflow.core.refit.prior import Prior
+from dppflow.core.refit.support import log_chance
 from dppflow.core.solver.solve import Design, Penalty, solve
 
 
@@ -137,6 +138,23 @@ def test_shared_noise_does_not_pass_for_signal(data):
     fit = run(data.X, Y, lasso_start(data.X, Y, 3))
     assert set(range(8)) <= set(fit.rows)
     assert len(fit.rows) <= 12
+
+
+def test_the_chance_of_a_support_is_an_f_test_times_the_number_of_supports():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((30, 4))
+    y = X @ np.ones(4) + rng.standard_normal(30)
+    left = np.linalg.lstsq(X, y)[1][0]
+    expected = f.sf((y @ y - left) / 4 / (left / 26), 4, 26) * comb(50, 4)
+    assert log_chance(X, y[:, None], 30, 50) == pytest.approx(np.log(expected))
+    assert log_chance(X[:4], y[:4, None], 4, 50) == np.inf
+
+
+def test_the_chance_of_a_given_support_is_uniform_under_correlated_noise():
+    rng = np.random.default_rng(1)
+    X, mixing = rng.standard_normal((20, 5)), rng.standard_normal((3, 3))
+    draws = [log_chance(X, rng.standard_normal((20, 3)) @ mixing, 20, 5) for _ in range(1000)]
+    assert kstest(np.exp(draws), "uniform").pvalue > 0.01
 
 
 def test_noiseless_data_are_recovered(data):

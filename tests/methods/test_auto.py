@@ -209,6 +209,16 @@ def hidden_factors(rng, n, m):
     return rng.normal(size=(n, 10)) @ rng.normal(size=(10, m)) / 2 + rng.normal(size=(n, m))
 
 
+def test_a_factor_in_a_minority_of_the_responses_is_not_taken_for_signal():
+    ranks = []
+    for seed in range(8):
+        noise = simulate(40, 200, 100, s=0, k=0, rank=0, rho=0.5, random_state=seed)
+        rng = np.random.default_rng(seed + 99)
+        noise.Y[:, :20] += rng.normal(size=(40, 2)) @ rng.normal(size=(2, 20))
+        ranks.append(DPPCV().fit(noise.X, noise.Y).rank_)
+    assert np.count_nonzero(ranks) <= 1
+
+
 def test_loci_are_found_under_hidden_factors():
     rng = np.random.default_rng(0)
     X, A = rng.binomial(2, 0.3, (150, 300)).astype(float), np.zeros((300, 400))
@@ -217,6 +227,7 @@ def test_loci_are_found_under_hidden_factors():
     model = DPPCV().fit(X, Y)
     assert chosen(model)["screening"] == "loci"
     assert np.flatnonzero(model.selected_predictors_).tolist() == [5, 40]
+    assert model.selected_responses_.sum() < 100
     assert np.sum((model.coef_.T - A) ** 2) < 0.15 * np.sum(A**2)
     assert_allclose(model.predict(X).mean(axis=0), Y.mean(axis=0), atol=1e-8)
     stable = stability_selection(model, X, Y, n_subsamples=2).stable_predictors

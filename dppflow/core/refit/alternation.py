@@ -21,13 +21,23 @@ class Alternation:
     whitening: Floats  # E[FᵀF]^(−1/2)
 
     def __init__(
-        self, X: Floats, rows: Indices, B: Floats, responses: LoadingPosterior, n_free: int, p: int
+        self,
+        X: Floats,
+        rows: Indices,
+        B: Floats,
+        responses: LoadingPosterior,
+        n_free: int,
+        p: int,
+        *,
+        wary: bool,
     ) -> None:
+        """A ``wary`` start takes all that B leaves of the targets for noise; another, none."""
         self._X, self._responses, self._n_free = X, responses, n_free
-        # The targets' noise starts as independent. Were it to start at all that a lasso leaves, the
-        # signal that the lasso shrank could pass for shared noise, and stay so.
+        B = B / np.sqrt(responses.noise)
         self._noise = np.eye(B.shape[1])
-        self._predictors = WeightPosterior(X, rows, B / np.sqrt(responses.noise), p)
+        if wary:
+            self._noise = self._target_noise(responses.targets() - X[:, rows] @ B, 0.0)
+        self._predictors = WeightPosterior(X, rows, B @ inverse_root(self._noise), p)
         self._fitted = B[:0]
         self.settled = False
 

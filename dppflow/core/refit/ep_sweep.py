@@ -3,7 +3,8 @@
 import numpy as np
 
 from dppflow.core.arrays import Floats
-from dppflow.core.compiled import kernel, subroutine
+from dppflow.core.compiled import kernel
+from dppflow.core.vectors import add_multiple, dot
 
 _NEGLIGIBLE = 1e-4  # a relative change of K that is not worth making
 
@@ -31,12 +32,12 @@ def sweep_sites(
     for j in range(len(columns)):
         x = columns[j]
         for i in range(n):
-            reach[i] = _dot(K[i], x)
-        precision = max(_dot(reach, x), 1e-14 * _dot(x, x))
+            reach[i] = dot(K[i], x)
+        precision = max(dot(reach, x), 1e-14 * dot(x, x))
         v = noise[j] = max(1 - site_variance[j] * precision, 1e-12) / precision
         log_odds, inside, energy, widest = prior_log_odds, 0.0, 0.0, 0.0
         for k in range(rank):
-            gradient[k] = _dot(dual[k], x)
+            gradient[k] = dot(dual[k], x)
             cavity_mean[j, k] = site_mean[j, k] + gradient[k] / precision
             kept = slab[k] / (slab[k] + v)
             mean[k] = kept * cavity_mean[j, k]
@@ -61,21 +62,7 @@ def sweep_sites(
             target = inclusion * mean[k]
             step = weight * (target + wanted / v * (target - cavity_mean[j, k]) - site_mean[j, k])
             site_mean[j, k] += step
-            _subtract(dual[k], step + gain * (gradient[k] - precision * step), reach)
+            add_multiple(dual[k], -step - gain * (gradient[k] - precision * step), reach)
         if change != 0:
             for i in range(n):
-                _subtract(K[i], gain * reach[i], reach)
-
-
-@subroutine
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
-@subroutine
-def _subtract(a: Floats, factor: float, b: Floats) -> None:
-    for i in range(len(a)):
-        a[i] -= factor * b[i]
+                add_multiple(K[i], -gain * reach[i], reach)

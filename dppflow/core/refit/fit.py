@@ -18,12 +18,16 @@ from dppflow.core.arrays import Floats, Indices
 from dppflow.core.refit.alternation import Alternation
 from dppflow.core.refit.loadings import LoadingPosterior
 from dppflow.core.refit.prior import Prior, learn_inclusion
+from dppflow.core.refit.support import log_chance
 from dppflow.core.solver.design import find_duplicates
 from dppflow.core.spectrum import basis
 
 _ROUNDS, _STEPS = 8, 10  # the working set and the rank are reviewed between rounds
 _GROWING_ROUNDS = 4
-_CHAINS = 2
+_CHAINS = 2  # without them, the error on the paper's designs with 30 samples is a fifth higher
+# How many times the predictors a fit may need to do without shared noise. Where that noise was real
+# it needed 5 to 8 times as many. Allowing 2 raised the error on the paper's small designs by 6%.
+_BOLDEST = 4
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,8 @@ class Refit:
     converged: bool
     slab: Floats  # the covariance of a non-zero row of V
     sigma: float
-    complete: bool = False  # fewer predictors than samples leave only independent noise
+    # The log of a bound on the p-value of the rows. Infinite if they leave shared noise or no room.
+    log_chance: float = np.inf
 
     def further_loadings(self, products: Floats, n_responses: int) -> Floats:
         """V for responses that the refit did not see, from their products Yᵀ X B."""
@@ -68,7 +73,7 @@ def refit(
     X and Y are centred, with ``n_free`` degrees of freedom, and may hold only the plausible ones
     of ``n_predictors`` and ``n_responses``. ``sigma`` is a first guess at the noise's scale.
     Components are dropped and added as the data ask, but not added beyond ``max_rank``. Without a
-    ``seed`` nothing is sampled.
+    ``seed`` nothing is sampled, and there is only one start.
     """
     none = np.zeros((0, 0))
     empty = Refit(np.zeros(0, dtype=np.intp), none, np.zeros((Y.shape[1], 0)), True, none, sigma)
@@ -78,38 +83,53 @@ def refit(
         return empty
     n_predictors = max(n_predictors - duplicates.nnz, 0) + len(distinct)
     X, rows = X[:, distinct], np.flatnonzero(B.any(axis=1))
-    responses = LoadingPosterior(Y, V, sigma, n_free, n_responses)
-    state = Alternation(X, rows, B[rows], responses, n_free, n_predictors)
 
+    def alternate(wary: bool) -> Refit:
+        responses = LoadingPosterior(Y, V, sigma, n_free, n_responses)
+        state = Alternation(X, rows, B[rows], responses, n_free, n_predictors, wary=wary)
+        if not _settle(state, max_rank or n_free, seed):
+            return empty
+        kept, values = state.fit.select()
+        loadings = responses.V * (responses.inclusion > 0.5)[:, None]
+        if not (len(kept) and loadings.any()):
+            return empty
+        chance, unit, axes = np.inf, float(responses.unit), basis(loadings.T)[0]
+        if not state.shares_noise:
+            chance = log_chance(X[:, kept], responses.targets(), n_free, n_predictors)
+        copies = duplicates[:, kept]
+        values = copies @ (values @ state.whitening @ axes / abs(copies).sum(axis=0)[:, None])
+        kept = np.flatnonzero(values.any(axis=1))
+        slab = unit**2 * axes.T @ responses.prior.covariance() @ axes
+        return Refit(kept, values[kept], loadings @ axes, state.settled, slab, unit, chance)
+
+    found = alternate(wary=True)
+    if seed is not None and len(found.rows) and found.log_chance == np.inf:
+        # With few samples, the signal that the lasso shrank can pass for shared noise.
+        bold = alternate(wary=False)
+        if bold.log_chance < np.inf and len(bold.rows) <= _BOLDEST * len(found.rows):
+            return bold
+    return found
+
+
+def _settle(state: Alternation, max_rank: int, seed: int | None) -> bool:
+    """False if no component is left."""
     grown_from = 0  # growing stops once what it added has been dropped again
     for index in range(_ROUNDS):
         if 0 < index <= _GROWING_ROUNDS and state.rank > grown_from:
             grown_from = state.rank
-            state.grow(min(state.rank + 1, (max_rank or n_free) - state.rank))
+            state.grow(min(state.rank + 1, max_rank - state.rank))
         if not state.review() and state.settled:
             break
         for _ in range(_STEPS):
             state.step()
             if not state.rank:
-                return empty
+                return False
             if state.settled:
                 break
     for chain in range(_CHAINS if state.in_doubt() else 0):
-        if seed is None or not state.sample((seed, chain)):
+        if seed is None or not state.sample((seed, chain)) or not state.rank:
             break
-        if not state.rank:
-            return empty
-
-    rows, B = state.fit.select()
-    V = responses.V * (responses.inclusion > 0.5)[:, None]
-    if not (len(rows) and V.any()):
-        return empty
-    axes, complete = basis(V.T)[0], len(rows) < n_free and not state.shares_noise
-    duplicates = duplicates[:, rows]
-    B = duplicates @ (B @ state.whitening @ axes / abs(duplicates).sum(axis=0)[:, None])
-    rows = np.flatnonzero(B.any(axis=1))
-    slab = responses.unit**2 * axes.T @ responses.prior.covariance() @ axes
-    return Refit(rows, B[rows], V @ axes, state.settled, slab, float(responses.unit), complete)
+    return state.rank > 0
 
 
 def _distinct_columns(X: Floats, targets: Floats) -> tuple[Indices, csr_array]:

@@ -27,7 +27,7 @@ def cross_validate(
     pilots = search.lassos(_first_guesses(fitter, options), rough=True)
     pilot, noise = pilots[0], fitter.noise(pilots[0])[-1]
     refit, ridges = search.refit(pilot), search.ridges()
-    choice = Choice(data, fitter.loci, refit is not None and _is_trusted(fitter, refit))
+    choice = Choice(data, fitter.loci, refit is not None and _is_trusted(fitter, search, refit))
     preferred = choice.preferred(search.candidates.values())
     settled = refit is not None and preferred.refit and _explains_all(fitter, refit, pilots)
     loci = search.loci() if data.preprocessing.intercept and not settled else None
@@ -97,14 +97,16 @@ def _more_lassos(
     return found
 
 
-def _is_trusted(fitter: Fitter, refit: Recipe) -> bool:
+def _is_trusted(fitter: Fitter, search: Search, refit: Recipe) -> bool:
     """Whether a minority of the responses stand out, and the refit explains all that they share.
 
-    With few samples to a predictor, such a fit may be right though no fold can repeat it.
+    With few samples to a predictor, such a fit may be right though no fold can repeat it. So it
+    must either beat the mean, or have fewer predictors than a fit to shared noise would need.
     """
     (found,) = fitter.refits(refit, [fitter.data.full])
     few = 2 * np.count_nonzero(found.fit.V.any(axis=1)) <= fitter.data.m
-    return bool(refit.screening == "norm" and few and found.fit.complete)
+    limit = np.inf if search.candidates[refit].gain > 0 else np.log(tuning.LEVEL)
+    return bool(refit.screening == "norm" and few and found.fit.log_chance < limit)
 
 
 def _explains_all(fitter: Fitter, refit: Recipe, pilots: Sequence[Recipe]) -> bool:

@@ -69,8 +69,8 @@ class Search:
     def average(self, members: Sequence[Recipe]) -> None:
         """A combination of unscreened fits. It is added only if it has several parts.
 
-        Its weights lie halfway between those with the least held-out error (stacking, Breiman 1996),
-        which are noisy, and equal ones for the members that the folds cannot tell from the best.
+        Its weights lie halfway between those with the least held-out error (stacking), which are
+        noisy, and equal ones for the members that the folds cannot tell from the best.
         """
         grams = np.array([self._fitter.inner_products(members, f) for f in self._data.validation])
         gains = np.column_stack([self.candidates[each].gains for each in members])

@@ -12,7 +12,7 @@ from dppflow.methods.mapping.state import State
 
 # An effect less likely than this is set to zero, which costs at most a ninth of its own share of
 # the error, and makes the coefficients sparse.
-_NEGLIGIBLE = 0.1
+NEGLIGIBLE = 0.1
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ def shared_coefficients(state: State, p: int) -> tuple[Factored, sparse.coo_arra
     B, V = np.zeros((p, len(components))), np.zeros((state.m, len(components)))
     strength, apart = np.zeros(len(components)), [sparse.coo_array((p, state.m))]
     for column, component in enumerate(components):
-        means = component.means * (component.posterior.nonzero >= _NEGLIGIBLE)
+        means = component.means * (component.posterior.nonzero >= NEGLIGIBLE)
         V[:, column] = means[-1]
         for row, index in enumerate(component.loci):
             locus = state.loci[index]
@@ -58,7 +58,7 @@ def shared_coefficients(state: State, p: int) -> tuple[Factored, sparse.coo_arra
 def private_coefficients(loci: Sequence[PrivateLocus], p: int, m: int) -> sparse.coo_array:
     rows, columns, values = [np.arange(0)], [np.arange(0)], [np.zeros(0)]
     for locus in loci:
-        if locus.probability >= _NEGLIGIBLE:
+        if locus.probability >= NEGLIGIBLE:
             place, members = locus.placement, locus.placement.members
             shares = place.pips[members] / place.pips[members].sum()
             rows.append(place.markers[members])
