@@ -45,15 +45,19 @@ def working_responses(
     The design includes the intercept.
     """
     n, d = basis.shape
-    rows = np.ascontiguousarray(Y.T)
+    rows = np.array(Y.T, float, order="C")
     missing = np.isnan(rows)
-    observed = n - missing.sum(axis=1)
+    observed = n - missing.sum(axis=1) if missing.any() else np.full(len(rows), n)
     incomplete = np.flatnonzero(observed < n)
     mean = observed_mean(Y) if len(incomplete) else rows.mean(axis=1)
-    rows = rows - mean[:, None]
-    rows[missing] = 0.0
-    low, high, discrete = _range(np.sort(np.where(missing, np.inf, rows), axis=1), observed)
-    start = np.clip(rows, low[:, None], high[:, None]) * scale
+    rows -= mean[:, None]
+    # A new array of this size costs as much in page faults as the sums that fill it.
+    start, scratch = np.empty_like(rows), np.sort(rows, axis=1)  # missing values come last
+    low, high, discrete = _range(scratch, observed)
+    gaps = np.nonzero(missing) if len(incomplete) else (incomplete, incomplete)
+    rows[gaps] = 0.0
+    np.clip(rows, low[:, None], high[:, None], out=start)
+    start *= scale
     rows *= scale
 
     inverses = np.empty((len(incomplete), d, d))
@@ -61,33 +65,37 @@ def working_responses(
         lost = basis[missing[response]]
         inverses[index] = np.linalg.inv((1 + _RIDGE) * np.eye(d) - lost.T @ lost)
 
-    def fitted(values: Floats) -> Floats:
+    def fitted(values: Floats, out: Floats | None = None) -> Floats:
         coefficients = values @ basis
         coefficients[incomplete] = np.einsum("jab,jb->ja", inverses, coefficients[incomplete])
-        return coefficients @ basis.T
+        return np.matmul(coefficients, basis.T, out=out)
 
     fit = fitted(start)
     for step in range(_STEPS):
         residuals = np.subtract(rows, fit, out=start)
-        residuals[missing] = 0.0
-        sizes = np.sort(np.abs(residuals), axis=1)
-        quartile = sizes[np.arange(len(sizes)), n - 1 - observed // 4] / _QUARTILE
+        residuals[gaps] = 0.0
+        np.abs(residuals, out=scratch)
+        if len(incomplete):
+            scratch.sort(axis=1)
+        else:
+            scratch.partition(n - 1 - n // 4, axis=1)
+        quartile = scratch[np.arange(len(scratch)), n - 1 - observed // 4] / _QUARTILE
         quartile[discrete] = 0.0
         curvatures = _pseudo_residuals(residuals, quartile, observed, d, _BOUNDS)
         if step < _STEPS - 1:
-            fit += fitted(residuals)
+            fit += fitted(residuals, scratch)
     if len(incomplete):
-        residuals += missing * fitted(residuals)
+        residuals[gaps] += fitted(residuals, scratch)[gaps]
     fit += residuals
 
     variances = np.ones((0, len(rows)))
     if loci is not None and loci.own.size:
-        own, plain = np.ascontiguousarray(loci.own.T), fit @ basis @ basis.T
+        own, plain = np.ascontiguousarray(loci.own.T), np.matmul(fit @ basis, basis.T, out=scratch)
         variances = _overstated(own, fit @ loci.own, rows, fit, plain, missing, curvatures)
         inside = basis.T @ loci.scores
         variances[:, incomplete] *= np.maximum(((inverses @ inside) * inside).sum(axis=1).T, 1.0)
-    fit += mean[:, None] * scale
-    return Working(fit.T, observed, len(rows) - missing.sum(axis=0), variances)
+    fit += np.multiply(mean[:, None], scale, out=scratch)
+    return Working(fit.T, observed, len(rows) - missing[incomplete].sum(axis=0), variances)
 
 
 def _range(ordered: Floats, observed: Indices) -> tuple[Floats, Floats, Mask]:
