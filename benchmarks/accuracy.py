@@ -70,7 +70,11 @@ def simulations(args: argparse.Namespace) -> Verdicts:
 
 
 def read_set(args: argparse.Namespace, name: str) -> tuple[np.ndarray, np.ndarray]:
-    X, Y = (pd.read_csv(args.reference / "data" / name / f"{M}.csv.gz", index_col=0) for M in "XY")
+    return read_folder(args.reference / "data" / name)
+
+
+def read_folder(folder: Path) -> tuple[np.ndarray, np.ndarray]:
+    X, Y = (pd.read_csv(folder / f"{M}.csv.gz", index_col=0) for M in "XY")
     kept = Y.notna().any(axis=1).to_numpy()
     return X[kept].fillna(X[kept].mean()).to_numpy(float), Y[kept].to_numpy(float)
 
@@ -120,20 +124,30 @@ def score_within(seconds: float, method: Method, X: np.ndarray, Y: np.ndarray) -
             return np.nan
 
 
+def beside_peers(args: argparse.Namespace, folder: Path, **known: float) -> dict[str, Any]:
+    (X, Y), start = read_folder(folder), time.process_time()
+    ours = score(default, X, Y)
+    print(f"{folder.name}: {ours:.3f} in {time.process_time() - start:.1f} s", file=sys.stderr)
+    peers = {peer: score_within(args.peer_seconds, run, X, Y) for peer, run in PEERS.items()}
+    lead = ours - float(np.nanmax([*peers.values(), *known.values()]))
+    return {"set": folder.name, "DPPCV()": ours, **peers, **known, "lead": lead}
+
+
+def other_data(args: argparse.Namespace) -> Verdicts:
+    """Sets that the default was not developed on. They have no target, so that none is tuned to."""
+    if args.others:
+        show("Held-out R² on other sets", [beside_peers(args, each) for each in args.others])
+    yield from ()
+
+
 def real_data(args: argparse.Namespace) -> Verdicts:
     recorded = recorded_peers(args)
     if unknown := set(args.sets or ()) - set(recorded):
         sys.exit(f"No such set: {', '.join(unknown)}. Choose from {', '.join(recorded)}.")
-    rows: list[dict[str, Any]] = []
-    for name in args.sets or recorded:
-        X, Y = read_set(args, name)
-        start = time.process_time()
-        ours = score(default, X, Y)
-        print(f"{name}: {ours:.3f} in {time.process_time() - start:.1f} s", file=sys.stderr)
-        peers = {peer: score_within(args.peer_seconds, run, X, Y) for peer, run in PEERS.items()}
-        peers["best recorded peer"] = recorded[name]
-        lead = ours - float(np.nanmax(list(peers.values())))
-        rows.append({"set": name, "DPPCV()": ours, **peers, "lead": lead})
+    rows = [
+        beside_peers(args, args.reference / "data" / name, recorded=recorded[name])
+        for name in args.sets or recorded
+    ]
     show(f"Held-out R² (a dash: not finished in {args.peer_seconds:g} s)", rows)
     leads = [row["lead"] for row in rows]
     yield (
@@ -216,6 +230,7 @@ def level(args: argparse.Namespace) -> Verdicts:
 PARTS = {
     "sims": simulations,
     "real": real_data,
+    "others": other_data,
     "hidden": hidden,
     "units": units,
     "noise": noise,
@@ -231,6 +246,7 @@ def parse() -> argparse.Namespace:
     add("reference", type=Path)
     add("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     add("--sets", nargs="+", help="the real data sets to score (default: all)")
+    add("--others", nargs="+", type=Path, help="further folders, each with {X,Y}.csv.gz")
     add("--replications", type=int, default=50, help="of each simulation (default: 50)")
     add("--studies", type=int, default=2, help="of each kind with planted loci (default: 2)")
     add("--peer-seconds", type=float, default=30, help="for a peer on a set; 0 runs none")

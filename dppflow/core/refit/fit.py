@@ -24,7 +24,7 @@ from dppflow.core.spectrum import basis
 
 _ROUNDS, _STEPS = 8, 10  # the working set and the rank are reviewed between rounds
 _GROWING_ROUNDS = 4
-_CHAINS = 2  # without them, the error on the paper's designs with 30 samples is a fifth higher
+_CHAINS = 2  # eight did no better on the paper's designs
 # How many times the predictors a fit may need to do without shared noise. Where that noise was real
 # it needed 5 to 8 times as many. Allowing 2 raised the error on the paper's small designs by 6%.
 _BOLDEST = 4

@@ -37,7 +37,7 @@ class Choice:
         self.allows_dense = permutation_p_value(self._data, 199, given) <= tuning.LEVEL
 
     def preferred(self, candidates: Collection[Candidate]) -> Candidate:
-        """The best, unless the refit or the loci beat the mean and are within a standard error."""
+        """The best, unless the refit or the loci beat the mean and are hardly behind it."""
         if self._trusted:
             return next(each for each in candidates if each.refit)
         best = max(candidates, key=lambda each: each.gain)
@@ -45,7 +45,8 @@ class Choice:
         if not self.allows_dense:
             return max(sparse, key=lambda each: each.gain)
         close = [each for each in sparse if self._errors.is_close(each, best, tuning.MARGIN)]
-        return max((a for a in close if a.gain > 0), key=lambda each: each.gain, default=best)
+        least = max(best.gain - tuning.MATERIAL * (self._errors.null.sum() - best.gain), 0.0)
+        return max((a for a in close if a.gain > least), key=lambda each: each.gain, default=best)
 
     def make(self, candidates: Sequence[Candidate], one_se: bool, *, mapped: bool) -> Candidate:
         """The first candidate is the empty model. ``mapped`` says that the pairs are at hand."""

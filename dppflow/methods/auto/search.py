@@ -21,14 +21,13 @@ class Search:
         self._fitter, self._data, self._ranks = fitter, fitter.data, ranks
         self.errors = fitter.data.null_errors(standardised=True)
         self.candidates: dict[Recipe, Candidate] = {}
-        self._material = tuning.MATERIAL
 
     def best(self, recipes: Iterable[Recipe]) -> Recipe:
         return max(recipes, key=lambda each: self.candidates[each].gain)
 
     def lassos(self, starts: Sequence[Recipe], *, rough: bool = False) -> list[Recipe]:
         """The best penalty from each start, best first. A ``rough`` walk takes long strides,
-        stops sooner, and moves the best in rank too.
+        and moves the best in rank too.
 
         The walk is made again until the designs hold every predictor that its end points and
         their neighbours need, so that it ends as it would on the whole of X.
@@ -37,7 +36,6 @@ class Search:
         for each in starts:
             self._fitter.prepare(each)
         earlier, stride = dict(self.candidates), 2 if rough else 1
-        self._material = tuning.ROUGH if rough else tuning.MATERIAL
         while True:
             ends = [self._along_penalties(each, stride) for each in starts]
             ends.sort(key=lambda each: -self.candidates[each].gain)
@@ -161,7 +159,7 @@ class Search:
 
     def _is_better(self, new: Recipe, old: Recipe) -> bool:
         gain, null = self._measure(old).gain, float(self.errors.null.sum())
-        margin = self._material * max(min(abs(gain), null - gain), 1e-12 * null)
+        margin = tuning.MATERIAL * max(min(abs(gain), null - gain), 1e-12 * null)
         return self._measure(new).gain > gain + margin
 
     def _measure(self, lasso: Recipe) -> Candidate:
