@@ -149,7 +149,7 @@ def ridge_gains(components: Floats, reduced: Reduced, fold: Fold, ridges: Floats
 class RidgeFit:
     """The estimate is X Xᵀ dual (W C)ᵀ, for the standardised X."""
 
-    dual: Floats
+    dual: Floats | None  # only of a fit to all the samples
     scores: Floats  # X Xᵀ dual, on all rows
     prediction: Prediction
 
@@ -164,7 +164,11 @@ def fit_ridge(
     scores = components @ weights
     F = scores[fold.test]
     gain = np.sum(F * (2 * reduced.cross @ C - F @ (C.T @ reduced.metric @ C)))
-    dual = fold.embed(components[fold.train] / variances @ weights)
+    dual = None
+    if not len(fold.test):
+        # Rounding leaves some of the first components in the last, which X Xᵀ would magnify.
+        U = np.linalg.qr(components[fold.train])[0]
+        dual = fold.embed(U / (variances + ridge) @ (U.T @ reduced.scores[fold.train] @ C))
     return RidgeFit(dual, scores, Prediction(F, C, float(gain)))
 
 

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import solve_triangular
 
 from dppflow.core import spectrum
 from dppflow.core.arrays import Floats, Indices
@@ -136,7 +137,13 @@ def _scaled_product(X: NDArray[Any], missing: int | None, fold: Fold, scale: Flo
 
 
 def principal_scores(product: Product, fold: Fold) -> Floats:
-    return product.leading_scores(fold, fold.n_free)
+    scores = product.leading_scores(fold, fold.n_free)
+    sizes = np.linalg.norm(scores[fold.train], axis=0)
+    if not len(sizes) or sizes.min() > 1e-3 * sizes[0]:
+        return scores
+    # The smallest, as those of spectra, are swamped by what rounding leaves of the largest.
+    triangle = np.asarray(np.linalg.qr(scores[fold.train], mode="r"))
+    return solve_triangular(triangle, scores.T, trans="T").T * triangle.diagonal()
 
 
 def _transpose_times(design: FoldDesign, M: Floats) -> Floats:

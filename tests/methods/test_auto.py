@@ -9,6 +9,7 @@ from sklearn.linear_model import MultiTaskLasso, Ridge
 from sklearn.model_selection import KFold
 
 from dppflow import DPP, DPPCV, DPPWarning, permutation_test, simulate, stability_selection
+from dppflow.methods.auto.choice import Choice
 
 pytestmark = pytest.mark.filterwarnings("ignore::dppflow.DPPWarning")
 
@@ -207,6 +208,23 @@ def test_one_half_without_a_strong_response_does_not_decide_for_the_others():
 
 def hidden_factors(rng, n, m):
     return rng.normal(size=(n, 10)) @ rng.normal(size=(10, m)) / 2 + rng.normal(size=(n, m))
+
+
+@pytest.mark.parametrize("p", [60, 200])
+def test_ridge_regression_on_nearly_collinear_spectra_is_that_of_an_svd(p, monkeypatch):
+    rng = np.random.default_rng(0)
+    peaks = np.exp(-((np.linspace(0, 1, p) - rng.random((30, 1))) ** 2) / 0.1)
+    X = rng.normal(size=(120, 30)) @ peaks + 1e-4 * rng.normal(size=(120, p))
+    X = (X - X.mean(axis=0)) / X.std(axis=0)
+    U, values, Vt = np.linalg.svd(X, full_matrices=False)
+    y = U[:, :9].sum(axis=1) + 0.05 * rng.normal(size=120)
+    monkeypatch.setattr(Choice, "preferred", lambda _, all: next(a for a in all if a.ridge))
+    model = DPPCV().fit(X, y)
+    kept = np.count_nonzero(values > 1e-9)
+    ridge = chosen(model)["ridge"] * np.sum(values**2) / kept
+    expected = Vt.T @ (values / (values**2 + ridge) * (U.T @ y))
+    assert_allclose(X @ model.coef_, X @ expected, atol=2e-3)
+    assert chosen(model)["r2"] > 0.9
 
 
 def test_a_factor_in_a_minority_of_the_responses_is_not_taken_for_signal():

@@ -196,6 +196,7 @@ class Fitter:
                 sums.append((loci.B, loci.scores, weight * loci.V))
             elif part.step is None:
                 (ridge,) = self._ridges(part, [full])
+                assert ridge.dual is not None
                 B, scores = self.data.X.ridge_weights(ridge.dual), ridge.scores
                 factors.append((B, scores, weight * ridge.prediction.C))
             else:

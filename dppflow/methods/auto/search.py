@@ -21,13 +21,14 @@ class Search:
         self._fitter, self._data, self._ranks = fitter, fitter.data, ranks
         self.errors = fitter.data.null_errors(standardised=True)
         self.candidates: dict[Recipe, Candidate] = {}
+        self._material = tuning.MATERIAL
 
     def best(self, recipes: Iterable[Recipe]) -> Recipe:
         return max(recipes, key=lambda each: self.candidates[each].gain)
 
     def lassos(self, starts: Sequence[Recipe], *, rough: bool = False) -> list[Recipe]:
         """The best penalty from each start, best first. A ``rough`` walk takes long strides,
-        and moves the best in rank too.
+        stops sooner, and moves the best in rank too.
 
         The walk is made again until the designs hold every predictor that its end points and
         their neighbours need, so that it ends as it would on the whole of X.
@@ -36,6 +37,7 @@ class Search:
         for each in starts:
             self._fitter.prepare(each)
         earlier, stride = dict(self.candidates), 2 if rough else 1
+        self._material = tuning.MATERIAL if rough else tuning.FINE
         while True:
             ends = [self._along_penalties(each, stride) for each in starts]
             ends.sort(key=lambda each: -self.candidates[each].gain)
@@ -159,7 +161,7 @@ class Search:
 
     def _is_better(self, new: Recipe, old: Recipe) -> bool:
         gain, null = self._measure(old).gain, float(self.errors.null.sum())
-        margin = tuning.MATERIAL * max(min(abs(gain), null - gain), 1e-12 * null)
+        margin = self._material * max(min(abs(gain), null - gain), 1e-12 * null)
         return self._measure(new).gain > gain + margin
 
     def _measure(self, lasso: Recipe) -> Candidate:

@@ -19,9 +19,10 @@ import numpy as np
 # Choices
 
 FIRST_STEP = 2  # λ_max / 2, where fits are quick. From λ_max / 4 the walk ends at the same errors.
-# The least share of the gain, or of the error left, that is worth a further step or a denser model.
+# The least share of the gain, or of the error left, that is worth a pilot's step or a denser model.
 # A tenth of it changed neither figure, and took longer.
 MATERIAL = 0.02
+FINE = 0.002  # the same for the last walks. With 0.02, R² on spectra stalled at 0.91 for 0.96.
 # Standard errors by which a sparse candidate may be behind. With none, the error was 1.4 to 1.7
 # times as large on two of eight designs with shared noise, and no smaller on any.
 MARGIN = 1.0
@@ -31,7 +32,7 @@ LEVEL = 0.025
 # Bounds on the search
 
 LAST_STEP = 40  # λ_max / 10⁶. The user is told when it is reached.
-RIDGES = 2.0 ** np.arange(-8, 9)  # times X's mean eigenvalue: from least squares to a tiny fit
+RIDGES = 2.0 ** np.arange(-24, 9)  # times X's mean eigenvalue; spectra need the smallest
 
 # Bounds on time and memory
 
