@@ -2,7 +2,7 @@
 
     python benchmarks/scale.py FOLDER [--scale 0.05] [--parts wide-y tall ...] [--searches paper]
 
-FOLDER keeps the generated stores (about 10 GB at full scale) for later runs. Every job runs in a
+FOLDER keeps the generated stores (about 14 GB at full scale) for later runs. Every job runs in a
 new process, on a new cluster. Linux only.
 """
 
@@ -72,6 +72,9 @@ def run_shape(name: str, args: argparse.Namespace, memory: str = "1GB") -> Verdi
         most = 4 if search == "paper" else 12
         passes = row["passes Y"]
         yield f"{title}, {search}: {passes:.3g} passes over Y (at most {most})", passes <= most
+        if name in ("tall", "all-large"):
+            used = row["client MB"]
+            yield f"{title}, {search}: {used} MB in the client (at most 800)", used <= 800
     paper = rows.get("paper", {})
     if "floor s" in paper:
         ratio = paper["seconds"] / paper["floor s"]
@@ -83,6 +86,15 @@ def run_shape(name: str, args: argparse.Namespace, memory: str = "1GB") -> Verdi
             f"{title}: {paper['passes X']:.3g} passes over X (at most 15)",
             paper["passes X"] <= 15,
         )
+
+
+def run_millions(args: argparse.Namespace) -> Verdicts:
+    """The sum of each process's peak, which they need not reach together."""
+    shape = Shape(400, 200, round(2_500_000 * args.scale))
+    row = fitted(shape, args.folder, "auto", 2, "700MB")
+    show(f"The default on workers of 700 MB: {shape}", [pick(row, [*FIT, "all MB", *SIGNAL])])
+    yield f"millions: {row['all MB']} MB in all processes (at most 1800)", row["all MB"] <= 1800
+    yield "millions: no worker ran out of memory", not row["restarts"]
 
 
 def run_exact(args: argparse.Namespace) -> Verdicts:
@@ -129,6 +141,7 @@ def run_graph(args: argparse.Namespace) -> Verdicts:
 PARTS: dict[str, Callable[[argparse.Namespace], Verdicts]] = {
     **{name: partial(run_shape, name) for name in shapes(1)},
     "tight": partial(run_shape, "wide-y", memory="700MB"),
+    "millions": run_millions,
     "exact": run_exact,
     "growth": run_growth,
     "workers": run_workers,

@@ -51,6 +51,7 @@ def fit(shape: Shape, folder: Path, search: str, workers: int, memory: str, floo
             "worker CPU s": used["cpu"],
             "worker MB": round(max(usage["peak"] for usage in after.values()) / 1e6),
             "client MB": round(_peak() / 1e6),
+            "all MB": round((_peak() + sum(usage["peak"] for usage in after.values())) / 1e6),
             "restarts": len(set(before) - set(after)),
             "passes X": used["X"] / X.values.size,
             "passes Y": used["Y"] / Y.values.size,

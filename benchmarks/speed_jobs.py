@@ -67,7 +67,7 @@ def tuned(quick: bool) -> Job:
 
 
 def small() -> list[Job]:
-    targets = {PAPER: 1.0, AUTO: None}
+    targets = {PAPER: 1.0, AUTO: 1.0}
     return [
         _simulated("The paper's Table 1", targets, 30, 100, 50, s=15, k=10, rank=2, b=0.5, rho=0.1),
         _simulated("The paper's Table 2", targets, 100, 25, 50, s=15, k=25, rank=5, b=0.4, rho=0.1),
