@@ -155,10 +155,9 @@ def report(job: speed_jobs.Job, timings: list[Timing]) -> bool:
             met = False
             continue
         ratio = fastest.seconds / timing.seconds
-        verdict = "" if target is None else f" Target {target:g}: "
-        if target is not None:
-            verdict += "met." if ratio >= target else "not shown." if fastest.cut_off else "missed."
-            met &= ratio >= target
+        verdict = f" Target {target:g}: "
+        verdict += "met." if ratio >= target else "not shown." if fastest.cut_off else "missed."
+        met &= ratio >= target
         over = "over " if fastest.cut_off else ""
         print(f"- {timing.method}: {over}{ratio:.3g} times the speed of {fastest.method}.{verdict}")
     return met

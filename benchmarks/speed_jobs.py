@@ -20,7 +20,7 @@ class Job:
     title: str
     measure: str
     matrices: dict[str, np.ndarray]
-    targets: dict[str, float | None]  # our methods, and the least speed over the fastest peer's
+    targets: dict[str, float]  # our methods, and the least speed over the fastest peer's
     peers: tuple[str, ...]
     settings: dict[str, Any] = field(default_factory=dict)
 
@@ -45,7 +45,7 @@ def path(quick: bool) -> Job:
     )
 
 
-def _simulated(title: str, targets: dict[str, float | None], *shape: int, **design: Any) -> Job:
+def _simulated(title: str, targets: dict[str, float], *shape: int, **design: Any) -> Job:
     data = dppflow.simulate(*shape, **design)
     new_X, new_Y = data.sample(1000)
     with warnings.catch_warnings(action="ignore", category=dppflow.DPPWarning):
@@ -62,7 +62,7 @@ def _simulated(title: str, targets: dict[str, float | None], *shape: int, **desi
 
 def tuned(quick: bool) -> Job:
     shape = (60, 100, 100) if quick else (200, 1000, 1000)
-    targets: dict[str, float | None] = {PAPER: 150, AUTO: 60}
+    targets = {PAPER: 150.0, AUTO: 60.0}
     return _simulated("Tuned fit", targets, *shape, s=20, k=50, rank=5, b=0.3, rho=0.5)
 
 
