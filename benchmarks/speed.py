@@ -199,10 +199,8 @@ def main() -> int:
     add("--clock", choices=["wall", "cpu"], default="wall", help="cpu suits a busy machine")
     add("--tsvd-source", metavar="FOLDER", help="tsvd's R files, if it is not installed")
     add("--peers", type=Path, default=home / "dppflow/peers", help="adelie's and skglm's venv")
-    add("--plot", type=Path, help="the picture (default for a full run: docs/images/speed.png)")
+    add("--plot", type=Path, help="where to draw the times")
     args = parser.parse_args()
-    if args.plot is None and args.rows == ROWS and args.reference and not args.quick:
-        args.plot = HERE.parent / "docs/images/speed.png"
 
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
