@@ -4,7 +4,7 @@ Any V that a fold can learn is a combination of its training rows of Y. So a few
 an orthonormal W, stand for any number of responses, and a whole search needs no pass over Y.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,25 @@ class Reduced:
     cross: Floats  # G dual on the held-out rows, G being Y Yᵀ in the units of the error
     metric: Floats  # dualᵀ G dual
     spikes: int  # a first guess at the rank
+
+    def outline(self) -> "Outline":
+        return Outline(self.scores.shape[1], self.spikes)
+
+    def leading(self, rank: int) -> Floats:
+        """Y V0."""
+        return self.scores[:, :rank].copy()
+
+    def dual_of(self, C: Floats) -> Floats:
+        """D such that Yᵀ D is W C."""
+        return self.dual @ C
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What steers a search, of a ``Reduced``."""
+
+    width: int
+    spikes: int
 
 
 @dataclass(frozen=True)
@@ -180,8 +199,20 @@ def _squares(components: Floats, fold: Fold) -> Floats:
     return np.square(components[fold.train]).sum(axis=0)
 
 
-def inner_products(predictions: list[Prediction], metric: Floats) -> Floats:
-    """The Gram matrix of held-out predictions, in the units of the error."""
+def inner_products(
+    reduced: Reduced, predictions: list[Prediction], other: tuple[Floats, Floats, Floats] | None
+) -> Floats:
+    """The Gram matrix of held-out predictions, in the units of the error.
+
+    One ``other`` may come last, whose V is not made from W: its held-out scores, Y V and Vᵀ V.
+    """
+    metric = reduced.metric
+    if other is not None:
+        scores, targets, own = other
+        width, rank, across = len(metric), len(own), reduced.dual.T @ targets
+        predictions = [replace(a, C=np.pad(a.C, ((0, rank), (0, 0)))) for a in predictions]
+        predictions.append(Prediction(scores, np.eye(width + rank, rank, -width), np.nan))
+        metric = np.block([[metric, across], [across.T, own]])
     return np.array(
         [
             [np.vdot(a.scores.T @ b.scores, a.C.T @ metric @ b.C) for b in predictions]

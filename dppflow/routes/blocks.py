@@ -50,14 +50,19 @@ def product_part(Y: Floats, form: Form, probe: Floats | None) -> Any:
     return Y @ Y.T if probe is None else Y @ (Y.T @ probe)
 
 
-def products(block: Block, wanted: Mapping[int, tuple[Selection, Form, Floats | None]]) -> Parts:
-    found = {key: selection.within(block.columns) for key, (selection, _, _) in wanted.items()}
-    needed = np.unique(np.concatenate([positions for positions, _ in found.values()]))
+def products(
+    block: Block, wanted: Sequence[tuple[Selection, Form]], probes: Sequence[Floats | None]
+) -> Parts:
+    found = [selection.within(block.columns) for selection, _ in wanted]
+    needed = np.unique(np.concatenate([positions for positions, _ in found]))
     clean = block.clean(needed)
-    for key, (positions, weights) in found.items():
+    for key, (positions, weights) in enumerate(found):
         if len(positions):
             Y = clean if len(positions) == len(needed) else clean[:, needed.searchsorted(positions)]
-            yield key, product_part(Y if weights is None else Y * weights, *wanted[key][1:])
+            yield (
+                key,
+                product_part(Y if weights is None else Y * weights, wanted[key][1], probes[key]),
+            )
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ class Predictors(Protocol):
     def ridge_weights(self, dual: Floats) -> Floats:
         """B, in the units of X, such that X B = S Sᵀ dual for the standardised X, S."""
 
-    def prepare(self, targets: Mapping[int, Floats]) -> None:
+    def prepare(self, targets: Iterable[tuple[int, Floats]]) -> None:
         """Give each fold's design the predictors with which to begin regressing these targets."""
 
     def grow(self, residuals: Iterable[tuple[int, Sequence[Floats]]]) -> bool:
@@ -115,7 +115,7 @@ class HeldPredictors:
         (products,) = self._runner.map("Weighing", _transpose_times, [(self._designs[-1], dual)])
         return products * self.moments.inverse_sd[:, None] ** (1 if self._standardize else 2)
 
-    def prepare(self, targets: Mapping[int, Floats]) -> None:
+    def prepare(self, targets: Iterable[tuple[int, Floats]]) -> None:
         """Nothing is lacking."""
 
     def grow(self, residuals: Iterable[tuple[int, Sequence[Floats]]]) -> bool:

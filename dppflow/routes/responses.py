@@ -103,20 +103,24 @@ class Responses(ABC):
 
     def reduce(
         self, selections: Sequence[Sequence[Selection]], components: Sequence[Handle], width: int
-    ) -> list[list[Reduced]]:
-        """Reduce each fold's selections, given X's components there."""
+    ) -> list[list[Handle]]:
+        """A ``Reduced`` for each of each fold's selections, given X's components there."""
+        label, calls = "Reducing the responses", []
+        wanted = {f: [*each, *map(self._in_units, each)] for f, each in enumerate(selections)}
+        for f, sources in self._products(label, wanted).items():
+            for index, each in enumerate(selections[f]):
+                m = len(each.columns) * (f == len(self.folds) - 1)
+                pair = _unzipped(sources[index :: len(selections[f])])
+                calls.append((_reduce, *pair, self.folds[f], components[f], width, m))
+        found = iter(self._runner.map_and_leave(label, _on_parts, calls))
+        return [[next(found) for _ in each] for each in selections]
+
+    def _in_units(self, selection: Selection) -> Selection:
+        """The same responses, with variance one."""
+        if selection is self.unit:
+            return selection
         assert self.unit.weights is not None
-        requests = {}
-        for f, fitted in enumerate(selections):
-            scored = [
-                each
-                if each is self.unit
-                else Selection(each.columns, self.unit.weights[each.columns])
-                for each in fitted
-            ]
-            sizes = [len(each.columns) * (f == len(self.folds) - 1) for each in fitted]
-            requests[f] = [*fitted, *scored], (self.folds[f], components[f], width, sizes)
-        return list(self._apply("Reducing the responses", _reduce, requests).values())
+        return Selection(selection.columns, self.unit.weights[selection.columns])
 
     def capacity(self, fold: int) -> int:
         """How many responses ``columns`` may be asked for in one fold."""
@@ -208,11 +212,12 @@ class Responses(ABC):
         if not requests:
             return {}
         sources = self._products(label, {f: chosen for f, (chosen, _) in requests.items()})
-        calls = [
-            (function, *map(list, zip(*sources[f], strict=True)), *args)
-            for f, (_, args) in requests.items()
-        ]
+        calls = [(function, *_unzipped(sources[f]), *args) for f, (_, args) in requests.items()]
         return dict(zip(requests, self._runner.map(label, _on_parts, calls), strict=True))
+
+
+def _unzipped(sources: Sequence[Source]) -> tuple[list[Handle], list[Selection | None]]:
+    return [handle for handle, _ in sources], [part for _, part in sources]
 
 
 def _on_parts(
@@ -231,18 +236,9 @@ def _of_one(products: Sequence[Product], method: Callable[..., T], *args: Any) -
     return method(product, *args)
 
 
-def _reduce(
-    products: Sequence[Product],
-    fold: Fold,
-    components: Floats | None,
-    width: int,
-    sizes: Sequence[int],
-) -> list[Reduced]:
-    half = len(products) // 2
-    pairs = zip(products[:half], products[half:], sizes, strict=True)
-    return [
-        reduce_responses(fitted, scored, fold, components, width, m) for fitted, scored, m in pairs
-    ]
+def _reduce(products: Sequence[Product], *args: Any) -> Reduced:
+    fitted, scored = products
+    return reduce_responses(fitted, scored, *args)
 
 
 def _adjusted(product: Product, part: Selection | None, fold: Fold) -> Floats:

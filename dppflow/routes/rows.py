@@ -1,6 +1,6 @@
 """The preprocessing of ``routes.preprocessing``, for X and Y read in blocks of whole rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -89,8 +89,11 @@ class RowSource:
         self.mean: Floats = totals["sums"] / np.maximum(totals["counts"], 1)
         self.n_missing: Indices = self.n - totals["counts"]
 
-    def sweep(self, label: str, step: Callable[..., Parts], *args: Any) -> Totals:
-        return self.runner.sweep_rows(label, self._matrices, step, *map(self.runner.share, args))
+    def sweep(
+        self, label: str, step: Callable[..., Parts], *args: Any, leave: Collection[Hashable] = ()
+    ) -> Totals:
+        shared = map(self.runner.share, args)
+        return self.runner.sweep_rows(label, self._matrices, step, *shared, leave=leave)
 
     def cleaner(
         self, Z: Floats, full: Fold, intercept: bool, auxiliaries: Auxiliaries | None

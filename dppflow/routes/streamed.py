@@ -1,6 +1,6 @@
 """Y read in blocks of whole columns, of which only Y Yᵀ and thin sums are kept."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -19,8 +19,8 @@ from dppflow.io.table import Table
 from dppflow.routes import blocks
 from dppflow.routes.responses import Responses, Source
 from dppflow.routes.survey import Moments, Subsample, Survey, Surveying, survey_block
-from dppflow.runners.serial import Runner
-from dppflow.runners.totals import Rows, Totals
+from dppflow.runners.serial import Handle, Runner
+from dppflow.runners.totals import Totals
 
 _Key = tuple[Selection, int | None]  # with a fold, or with None for any
 
@@ -29,7 +29,7 @@ class StreamedResponses(Responses):
     """Making one takes a pass. ``names`` are the products that this should form on the way."""
 
     empty_samples: Mask
-    _known: dict[_Key, Product]
+    _known: dict[_Key, Handle]  # each a ``Product``
 
     def __init__(
         self, runner: Runner, Y: Table, folds: Sequence[Fold], seed: int, names: Sequence[str]
@@ -78,11 +78,16 @@ class StreamedResponses(Responses):
         work: Any,
         *args: Any,
         only: Mask | None = None,
+        handles: Sequence[Handle] = (),
+        leave: Collection[Hashable] = (),
     ) -> Totals:
+        """``handles`` are the step's last arguments."""
         if only is not None and not only.any():
-            return {}
+            return dict.fromkeys(leave)
         shared = [self._runner.share(value) for value in (self._cleaner, step, work, *args)]
-        return self._runner.sweep_columns(label, self._matrix, blocks.run_step, *shared, only=only)
+        return self._runner.sweep_columns(
+            label, self._matrix, blocks.run_step, *shared, *handles, only=only, leave=leave
+        )
 
     def _products(
         self, label: str, wanted: Mapping[int, Sequence[Selection]], as_columns: bool = False
@@ -92,10 +97,8 @@ class StreamedResponses(Responses):
         )
         keys = [(cuts[each][0], f) for f, chosen in wanted.items() for each in chosen]
         found = self._form_products(label, keys, union)
-        distinct = {id(product): product for product in found.values()}
-        handles = {key: self._runner.share(product) for key, product in distinct.items()}
         return {
-            f: [(handles[id(found[cuts[each][0], f])], cuts[each][1]) for each in chosen]
+            f: [(found[cuts[each][0], f], cuts[each][1]) for each in chosen]
             for f, chosen in wanted.items()
         }
 
@@ -122,49 +125,44 @@ class StreamedResponses(Responses):
 
     def _form_products(
         self, label: str, keys: Sequence[tuple[Selection, int]], union: Selection | None
-    ) -> dict[_Key, Product]:
+    ) -> dict[_Key, Handle]:
         """Each selection's product, as a fold may use it. Only sketches differ by fold."""
-        found = dict(self._known)
+        found, keep = dict(self._known), self._runner.keep
         forms: dict[Selection, Form] = {
             each: "columns" if each is union else choose_form(self._n, len(each.columns))
             for each, f in keys
             if (each, f) not in found and (each, None) not in found
         }
+        random = keep(_random_probe, self._n, self._seed) if "nystrom" in forms.values() else None
         jobs = [
-            (
-                each,
-                form,
-                self._probes.get(each, self._random_probe()) if form == "nystrom" else None,
-            )
+            (each, form, self._probes.get(each, random) if form == "nystrom" else None)
             for each, form in forms.items()
         ]
         probes = {}
         for (each, form, _), total in zip(jobs, self._multiply(label, jobs), strict=True):
             if form == "nystrom":
-                probes[each] = np.linalg.qr(total)[0]
+                probes[each] = keep(_orthonormal, total)
             else:
-                found[each, None] = _product(total, form)
-        # The last step sees only training rows, or V would learn from the held-out ones.
+                found[each, None] = keep(_product, total, form, self._n)
         own = {
-            (each, f): self.folds[f].embed(self.folds[f].on_train(probes[each]))
+            (each, f): keep(_on_training_rows, probes[each], self.folds[f])
             for each, f in keys
             if each in probes
         }
         images = self._multiply(label, [(key[0], "nystrom", probe) for key, probe in own.items()])
         for (key, probe), image in zip(own.items(), images, strict=True):
-            found[key] = Product.nystrom(probe, image)
+            found[key] = keep(Product.nystrom, probe, image)
         self._known = {key: found[key] for key in found if key[0] in (self.given, self.unit)}
-        return {key: found.get(key) or found[key[0], None] for key in keys}
+        return {key: found[key if key in found else (key[0], None)] for key in keys}
 
-    def _multiply(
-        self, label: str, jobs: Sequence[tuple[Selection, Form, Floats | None]]
-    ) -> list[Floats]:
-        only = self._covering([selection for selection, _, _ in jobs])
-        totals = self._sweep(label, blocks.products, dict(enumerate(jobs)), only=only)
-        return [_joined(totals.pop(key, np.zeros((0, self._n)))) for key in range(len(jobs))]
-
-    def _random_probe(self) -> Floats:
-        return np.random.default_rng(self._seed).standard_normal((self._n, SKETCH_WIDTH))
+    def _multiply(self, label: str, jobs: Sequence[tuple[Selection, Form, Handle]]) -> list[Handle]:
+        """Each job is a selection, the form of its product and, for a sketch, the probe."""
+        wanted, probes, keys = [job[:2] for job in jobs], [job[2] for job in jobs], range(len(jobs))
+        only = self._covering([selection for selection, _ in wanted])
+        totals = self._sweep(
+            label, blocks.products, wanted, only=only, handles=[probes], leave=keys
+        )
+        return [totals[key] for key in keys]
 
     def _read(self) -> None:
         n, m = self._matrix.shape
@@ -172,21 +170,23 @@ class StreamedResponses(Responses):
         job = Surveying(FoldSums(validation) if validation else None, self._form, self._names)
         if self._form == "nystrom":
             subsample = Subsample.draw(n, m, self._seed)
-            job = replace(job, probe=self._random_probe(), subsample=subsample)
-        totals = self._sweep("Reading Y", survey_block, job)
+            job = replace(job, probe=_random_probe(n, self._seed), subsample=subsample)
+        totals = self._sweep("Reading Y", survey_block, job, leave=self._names)
         self.empty_samples = totals["missing by row"] == m
         moments = Moments.from_totals(totals, full)
         squares = [totals.pop(("train", f)).joined() for f in range(len(validation))]
         null_errors = totals.get("null", np.zeros((2, 0)))
         self._adopt(Survey(moments, [*squares, moments.squares], null_errors))
         self._known = {}
-        self._probes: dict[Selection, Floats] = {}
+        self._probes: dict[Selection, Handle] = {}
         for name in self._names:
             selection = self.given if name == "given" else self.unit
             if self._form == "nystrom":
-                self._probes[selection] = np.linalg.qr(totals[name])[0]
+                self._probes[selection] = self._runner.keep(_orthonormal, totals[name])
             else:
-                self._known[selection, None] = _product(_joined(totals[name]), self._form)
+                self._known[selection, None] = self._runner.keep(
+                    _product, totals[name], self._form, n
+                )
         self._slack = self._sampled_noise = None
         if n * m > BLOCK_CELLS and "stored squares" in totals:
             slack = shortcut_slack(moments.squares, totals["stored squares"].joined(), n)
@@ -196,9 +196,20 @@ class StreamedResponses(Responses):
             self._sampled_noise = Subsample.noise_level(sample, n, len(moments.varying))
 
 
-def _joined(total: Floats | Rows) -> Floats:
-    return total.joined() if isinstance(total, Rows) else total
+def _random_probe(n: int, seed: int) -> Floats:
+    return np.random.default_rng(seed).standard_normal((n, SKETCH_WIDTH))
 
 
-def _product(total: Floats, form: Form) -> Product:
-    return Product(total if form == "gram" else total.T, is_gram=form == "gram")
+def _orthonormal(image: Floats) -> Floats:
+    return np.linalg.qr(image)[0]
+
+
+def _on_training_rows(probe: Floats, fold: Fold) -> Floats:
+    """A sketch's last step sees only training rows, or V would learn from the held-out ones."""
+    return fold.embed(fold.on_train(probe))
+
+
+def _product(total: Any, form: Form, n: int) -> Product:
+    if form == "gram":
+        return Product(total, is_gram=True)
+    return Product(np.zeros((n, 0)) if total is None else total.joined().T, is_gram=False)

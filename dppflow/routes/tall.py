@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from operator import getitem
 from typing import Any
 
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from dppflow.core.arrays import Floats, Indices, Mask
 from dppflow.core.columns import Cleaner
-from dppflow.core.compression import compressed_rows
+from dppflow.core.compression import compressed_rows, side_by_side
 from dppflow.core.folds import Fold, make_fold
 from dppflow.core.products import Product, Selection
 from dppflow.routes import blocks
@@ -19,14 +20,14 @@ from dppflow.routes.responses import Responses, Source
 from dppflow.routes.rows import RowCleaner, RowSource
 from dppflow.routes.splits import Split
 from dppflow.routes.survey import Moments, Survey
-from dppflow.runners.serial import Handle, Runner
+from dppflow.runners.serial import Handle, Runner, cuts
 from dppflow.runners.totals import Parts, Totals
 
 WIDEST = 4096  # columns of Z, X and Y together
 _SUMS = 2**27  # bytes that a pass should add up, if a further pass can take the rest
 _MOST_PASSES = 3
 _PANEL = 256  # rows of a Gram matrix's upper triangle that are found at once
-_FOLD_COPIES = 12  # Gram matrices' worth of memory that a worker needs to make and keep folds
+_FOLD_COPIES = 3  # Gram matrices' worth of memory that making a fold takes, beside the sums
 
 Panels = Sequence[Floats]
 
@@ -77,16 +78,17 @@ def compress(
     """X and Y in compressed rows, and their runner. The last split trains on every sample."""
     (n, q), p, width = cleaner.Z.shape, source.p, cleaner.Z.shape[1] + len(source.mean)
     groups, recipes = _row_groups(n, splits)
+    # Workers that can make the passes may yet be too small for a fold.
+    summed = max(len(in_train) + len(in_test) for in_train, in_test in recipes[:-1] or recipes)
+    roomy = source.runner.memory >= summed * _gram_bytes(width) + _FOLD_COPIES * 8 * width**2
+    runner, starts = source.runner if roomy else Runner(), range(0, width, _PANEL)
     grams: Totals = {}
     for wanted in _passes(len(groups), width):
-        grams |= source.sweep("Compressing the rows", _multiply_rows, cleaner, groups, wanted)
-
-    # Workers that can make the passes may yet be too small for a fold.
-    runner = source.runner if source.runner.memory >= _FOLD_COPIES * 8 * width**2 else Runner()
-    panels = [
-        runner.share([grams.pop((group, start)) for start in range(0, width, _PANEL)])
-        for group in range(len(groups))
-    ]
+        leave = list(product(wanted.tolist(), starts)) if roomy else []
+        grams |= source.sweep(
+            "Compressing the rows", _multiply_rows, cleaner, groups, wanted, leave=leave
+        )
+    panels = [[grams.pop((group, start)) for start in starts] for group in range(len(groups))]
     kept = [
         runner.keep(
             _compress_fold,
@@ -138,19 +140,24 @@ def _compress_fold(
 ) -> tuple[_Compressed, Floats, Product]:
     """What the client needs of a fold, then its X and its Y."""
     q, p = sizes
-    rows = compressed_rows(_gram(train), q, p)
-    count = len(rows)
+    steps = compressed_rows(_gram(train), q, p)
+    count = sum(map(len, steps))
     if test:
-        rows = np.vstack([rows, compressed_rows(_gram(test), q, p, held_out=True)])
-    fold = make_fold(rows[:, :q], intercept, np.arange(count), np.arange(count, len(rows)), counts)
-    X, Y = (Cleaner("", fold, None)(M, np.arange(M.shape[1])) for M in np.hsplit(rows[:, q:], [p]))
-    sums = _Compressed(
-        fold,
-        fold.to_basis @ np.hstack([X.coefficients, Y.coefficients]),
-        np.concatenate([X.squares, Y.squares]),
-        np.square(Y.values[fold.test]).sum(axis=0),
-    )
-    return sums, rows[:, q : q + p].copy(), Product(Y.values, is_gram=False)
+        steps += compressed_rows(_gram(test), q, p, held_out=True)
+    Z, X, Y = side_by_side(steps, q, p)
+    del steps
+    fold = make_fold(Z, intercept, np.arange(count), np.arange(count, len(Z)), counts)
+    cleaner, terms, squares = Cleaner("", fold, None), [], []
+    for M in (X, Y):
+        for part in cuts(M.shape[1], len(M)):
+            clean = cleaner(M[:, part], np.arange(part.start, part.stop))
+            terms.append(fold.to_basis @ clean.coefficients)
+            squares.append(clean.squares)
+            if M is Y:
+                Y[:, part] = clean.values
+    held_out = np.einsum("ij,ij->j", Y[count:], Y[count:])
+    sums = _Compressed(fold, np.hstack(terms), np.concatenate(squares), held_out)
+    return sums, X, Product(Y, is_gram=False)
 
 
 def _gram_bytes(width: int) -> int:

@@ -81,7 +81,7 @@ class StreamedPredictors:
             return [self._runner.keep(_gram_span, self._gram, fold) for fold in self._folds]
         if len(self.moments.varying) >= self._folds[-1].n_free:
             return [None] * len(folds)
-        self.prepare(Y.leading_scores(dict.fromkeys(folds, (Y.given, _SPAN_RANK))))
+        self.prepare(Y.leading_scores(dict.fromkeys(folds, (Y.given, _SPAN_RANK))).items())
         return [self._runner.keep(design_span, self.design(f)) for f in folds]
 
     def components(self, fold: int) -> Handle:
@@ -94,8 +94,8 @@ class StreamedPredictors:
         totals = self._runner.sweep_columns("Weighing", self._X.values, _transpose_times, *given)
         return totals["products"].joined() * self.moments.inverse_sd[:, None] ** 2
 
-    def prepare(self, targets: Mapping[int, Floats]) -> None:
-        if given := {f: [T] for f, T in targets.items() if T.any() and not self._pieces[f]}:
+    def prepare(self, targets: Iterable[tuple[int, Floats]]) -> None:
+        if given := {f: [T] for f, T in targets if T.any() and not self._pieces[f]}:
             totals = self._check(given, 0.0, self._kept_batch)
             for fold in given:
                 self._extend(fold, totals[fold, "best"])

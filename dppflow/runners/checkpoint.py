@@ -7,7 +7,7 @@ hash of its function and arguments, so a stored result is used only for the very
 import json
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +46,10 @@ def _handles(args: Sequence[Any]) -> list[Any]:
 
 
 class Checkpointed(Runner):
-    """Wraps another runner. A run may be resumed with any runner and any number of workers."""
+    """Wraps another runner. A run may be resumed with any runner and any number of workers.
+
+    Results that a pass should leave on the workers are brought here too, to be stored.
+    """
 
     def __init__(
         self,
@@ -110,19 +113,27 @@ class Checkpointed(Runner):
         step: Callable[..., Parts],
         *args: Any,
         only: Mask | None = None,
+        leave: Collection[Hashable] = (),
     ) -> Totals:
-        return self._pass(
+        totals = self._pass(
             (self._matrix_stamp(matrix), step, args, only),
             lambda: self._runner.sweep_columns(label, matrix, step, *_handles(args), only=only),
         )
+        return self._left(totals, leave)
 
     def sweep_rows(
-        self, label: str, matrices: Sequence[Any], step: Callable[..., Parts], *args: Any
+        self,
+        label: str,
+        matrices: Sequence[Any],
+        step: Callable[..., Parts],
+        *args: Any,
+        leave: Collection[Hashable] = (),
     ) -> Totals:
-        return self._pass(
+        totals = self._pass(
             ([self._matrix_stamp(matrix) for matrix in matrices], step, args),
             lambda: self._runner.sweep_rows(label, matrices, step, *_handles(args)),
         )
+        return self._left(totals, leave)
 
     def digest(self, label: str, matrix: Any) -> str:
         return self._runner.digest(label, matrix)

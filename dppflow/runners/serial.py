@@ -3,10 +3,12 @@
 ``DaskRunner`` does the same on a scheduler. Functions given to a runner are pure, and defined at
 the top level of a module. A handle stands for a value that lives where the tasks run. It may be
 passed as an argument, alone or inside a list, and the function then receives the value.
+
+A pass brings its results back, except those that it is told to ``leave``. Those get handles.
 """
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from dppflow.core.arrays import BLOCK_CELLS, Mask
@@ -78,6 +80,12 @@ class Runner:
         """Make independent calls, and bring their results back."""
         return [function(*args) for args in tracked(label, calls)]
 
+    def map_and_leave(
+        self, label: str, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]
+    ) -> list[Handle]:
+        """The same, with the results left on the workers."""
+        return [self.share(result) for result in self.map(label, function, calls)]
+
     def sweep_columns(
         self,
         label: str,
@@ -85,26 +93,33 @@ class Runner:
         step: Callable[..., Parts],
         *args: Any,
         only: Mask | None = None,
+        leave: Collection[Hashable] = (),
     ) -> Totals:
         """Read a matrix once, adding up ``step(block, columns, *args)`` over blocks of columns.
 
         A block has every row, and is the slice ``columns`` of the matrix in its stored type;
-        ``step`` must not change it. Blocks with no column in ``only`` are not read.
+        ``step`` must not change it. Blocks with no column in ``only`` are not read. A key in
+        ``leave`` that no block yields stands for None.
         """
         totals: Totals = {}
         for columns in tracked(label, list(cuts(matrix.shape[1], matrix.shape[0]))):
             if only is None or only[columns].any():
                 accumulate(totals, step(matrix[:, columns], columns, *args))
-        return totals
+        return self._left(totals, leave)
 
     def sweep_rows(
-        self, label: str, matrices: Sequence[Any], step: Callable[..., Parts], *args: Any
+        self,
+        label: str,
+        matrices: Sequence[Any],
+        step: Callable[..., Parts],
+        *args: Any,
+        leave: Collection[Hashable] = (),
     ) -> Totals:
         """Read matrices once, adding up ``step(blocks, rows, *args)`` over blocks of rows."""
         totals: Totals = {}
         for rows in tracked(label, list(cuts(matrices[0].shape[0], row_width(matrices)))):
             accumulate(totals, step([matrix[rows] for matrix in matrices], rows, *args))
-        return totals
+        return self._left(totals, leave)
 
     def digest(self, label: str, matrix: Any) -> str:
         """Read a matrix once, for a hash that changes with its values."""
@@ -112,3 +127,6 @@ class Runner:
         for rows in tracked(label, list(cuts(*matrix.shape))):
             found.update(matrix[rows].tobytes())
         return found.hexdigest()
+
+    def _left(self, totals: Totals, leave: Collection[Hashable]) -> Totals:
+        return totals | {key: self.share(totals.get(key)) for key in leave}

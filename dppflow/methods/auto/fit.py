@@ -79,8 +79,7 @@ def _first_guesses(fitter: Fitter, options: Options) -> list[Recipe]:
     fitter.screen(**selections)
     guesses = [Recipe(name, 1, tuning.FIRST_STEP) for name in selections]
     return [
-        replace(each, rank=min(fitter.reduced(each)[-1].spikes, tuning.REFIT_RANK))
-        for each in guesses
+        replace(each, rank=min(fitter.outline(each).spikes, tuning.REFIT_RANK)) for each in guesses
     ]
 
 
@@ -112,7 +111,7 @@ def _is_trusted(fitter: Fitter, search: Search, refit: Recipe) -> bool:
 def _explains_all(fitter: Fitter, refit: Recipe, pilots: Sequence[Recipe]) -> bool:
     """Whether the refit leaves neither hidden factors nor single pairs for a map to work on."""
     B = fitter.data.weights(fitter.refits(refit, [fitter.data.full])[0].solution)
-    spikes = min(fitter.reduced(each)[-1].spikes for each in pilots)
+    spikes = min(fitter.outline(each).spikes for each in pilots)
     # The largest singular value of pure noise often passes the edge, so one more is allowed.
     return spikes <= B.shape[1] + 1 and not fitter.loci.leaves_pairs(B)
 
@@ -189,7 +188,7 @@ def _fit_notes(
             f"The chosen candidate has no penalty on its rows, so penalty={options.solver.kind!r} "
             "shaped only the search. For a penalised fit, use search='paper' or DPP."
         )
-    width = fitter.reduced(recipe)[-1].scores.shape[1]
+    width = fitter.outline(recipe).width
     at_limit = rank == width and rank in (SKETCH_WIDTH, tuning.LARGEST_RANK)
     if searched and at_limit and rank < data.rank_limit(data.full):
         notes.append(

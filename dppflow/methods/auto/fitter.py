@@ -1,7 +1,7 @@
 """Follows recipes, in any of the folds, and keeps the steps that they share."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from math import log2
 
 import numpy as np
@@ -11,7 +11,7 @@ from dppflow.core.arrays import Floats
 from dppflow.core.estimate import Estimate
 from dppflow.core.noise import Noise
 from dppflow.core.products import Selection
-from dppflow.core.reduction import LassoFit, Prediction, Reduced, RidgeFit
+from dppflow.core.reduction import LassoFit, Outline, Reduced, RidgeFit
 from dppflow.core.regression import FoldDesign
 from dppflow.core.solver.solve import Solution
 from dppflow.methods.auto import screens, tuning
@@ -28,8 +28,8 @@ class _Screened:
     """One screening in every fold."""
 
     selections: Sequence[Selection]
-    reduced: Sequence[Reduced]
-    handles: Sequence[Handle]  # the same on the workers, which have no use for ``dual``
+    reduced: Sequence[Handle]  # each a ``Reduced``
+    outline: Outline  # on all the samples
 
 
 class Fitter:
@@ -51,14 +51,12 @@ class Fitter:
         """Reduce the responses of some screenings, in one pass over Y."""
         by_fold = list(zip(*selections.values(), strict=True))
         found = self.data.Y.reduce(by_fold, self._components, tuning.LARGEST_RANK)
-        for name, reduced in zip(selections, zip(*found, strict=True), strict=True):
-            handles = [
-                self.data.runner.share(replace(each, dual=each.dual[:0])) for each in reduced
-            ]
-            self._screened[name] = _Screened(selections[name], reduced, handles)
+        outlines = self.data.runner.map("Searching", Reduced.outline, [(a,) for a in found[-1]])
+        for name, outline, *reduced in zip(selections, outlines, *found, strict=True):
+            self._screened[name] = _Screened(selections[name], reduced, outline)
 
-    def reduced(self, recipe: Recipe) -> Sequence[Reduced]:
-        return self._screening(recipe).reduced
+    def outline(self, recipe: Recipe) -> Outline:
+        return self._screening(recipe).outline
 
     def noise(self, pilot: Recipe) -> list[Noise]:
         if pilot not in self._noise:
@@ -80,16 +78,16 @@ class Fitter:
 
     def largest_penalties(self, recipe: Recipe) -> Floats:
         """On all the samples, the λ at which B = 0 for each rank from 1."""
-        call = self.data.X.design(self.data.full), self._screening(recipe).handles[-1]
+        call = self.data.X.design(self.data.full), self._screening(recipe).reduced[-1]
         return self.data.runner.map("Searching", reduction.largest_penalties, [call])[0]
 
     def ridge_gains(self) -> Floats | None:
         """Validation folds × ``tuning.RIDGES`` × ranks. None if X's components are out of reach."""
         if self._components[-1] is None:
             return None
-        handles, folds = self._screened["none"].handles, self.data.folds
+        reduced, folds = self._screened["none"].reduced, self.data.folds
         calls = [
-            (self._components[f], handles[f], folds[f], tuning.RIDGES) for f in self.data.validation
+            (self._components[f], reduced[f], folds[f], tuning.RIDGES) for f in self.data.validation
         ]
         gains = self.data.runner.map("Searching", reduction.ridge_gains, calls)
         width = min(each.shape[1] for each in gains)
@@ -97,19 +95,15 @@ class Fitter:
 
     def inner_products(self, recipes: Sequence[Recipe], f: int) -> Floats:
         """The Gram matrix of one fold's held-out predictions. Only the last may be ``LOCI``."""
-        reduced, predictions = self._screened["none"].reduced[f], []
+        predictions, other = [], None
         for recipe in (each for each in recipes if each != LOCI):
             (fit,) = (self._ridges if recipe.step is None else self.lassos)(recipe, [f])
             predictions.append(fit.prediction)
-        if LOCI not in recipes:
-            return reduction.inner_products(predictions, reduced.metric)
-        loci, width = self.loci.fit(f), len(reduced.metric)
-        rank, across = loci.V.shape[1], reduced.dual.T @ loci.targets
-        predictions = [replace(a, C=np.pad(a.C, ((0, rank), (0, 0)))) for a in predictions]
-        C = np.eye(width + rank, rank, -width)
-        predictions.append(Prediction(loci.scores[self.data.folds[f].test], C, loci.gain))
-        metric = np.block([[reduced.metric, across], [across.T, loci.V.T @ loci.V]])
-        return reduction.inner_products(predictions, metric)
+        if LOCI in recipes:
+            loci = self.loci.fit(f)
+            other = loci.scores[self.data.folds[f].test], loci.targets, loci.V.T @ loci.V
+        call = self._screened["none"].reduced[f], predictions, other
+        return self.data.runner.map("Searching", reduction.inner_products, [call])[0]
 
     def refits(self, recipe: Recipe, folds: Sequence[int]) -> list[Refitted]:
         if new := [f for f in folds if (recipe, f) not in self._refits]:
@@ -118,13 +112,11 @@ class Fitter:
             residuals = {f: R[-1] for f, R in self._residuals(start) if R and f in new}
             count = tuning.REFIT_CELLS // self.data.folds[-1].n_train
             strongest = self.data.X.strongest(residuals, min(count, tuning.REFIT_PREDICTORS))
+            fits = dict(zip(new, self.lassos(start, new), strict=True))
+            duals = self._duals(start, {f: fit.prediction.C for f, fit in fits.items()})
             starts = {
-                f: Start(
-                    fit.solution,
-                    self.reduced(start)[f].dual @ fit.prediction.C,
-                    strongest.get(f, fit.solution.rows),
-                )
-                for f, fit in zip(new, self.lassos(start, new), strict=True)
+                f: Start(fit.solution, duals[f], strongest.get(f, fit.solution.rows))
+                for f, fit in fits.items()
             }
             for f, found in refit_folds(self.data, starts, noise, self._max_rank).items():
                 self._refits[recipe, f] = found
@@ -142,8 +134,7 @@ class Fitter:
                 pass
 
     def prepare(self, recipe: Recipe) -> None:
-        reduced = self.reduced(recipe)
-        self.data.X.prepare({f: reduced[f].scores[:, : recipe.rank] for f in self._folds})
+        self.data.X.prepare(self._first_targets(recipe))
 
     def supports(self, recipe: Recipe) -> list[Support]:
         """What a sparse candidate selects in each validation fold."""
@@ -156,7 +147,7 @@ class Fitter:
                 for f, each in enumerate(self.refits(recipe, folds))
             ]
         fits, screened = self.lassos(recipe, folds), self._screening(recipe)
-        duals = [screened.reduced[f].dual @ fits[f].prediction.C for f in folds]
+        duals = self._duals(recipe, {f: fits[f].prediction.C for f in folds})
         loadings = data.Y.loadings({f: (screened.selections[f], duals[f]) for f in folds})
         return [
             data.support(f, fits[f].solution, screened.selections[f].columns[V.any(axis=1)])
@@ -208,7 +199,7 @@ class Fitter:
         if factors:
             B, scores, C = map(np.hstack, zip(*factors, strict=True))
             axes = spectrum.basis(C)[0]
-            wanted = screened.selections[full], screened.reduced[full].dual @ axes
+            wanted = screened.selections[full], self._duals(recipe, {full: axes})[full]
             V = self.data.Y.loadings({full: wanted})[full]
             sums.append((B @ (C.T @ axes), scores @ (C.T @ axes), V))
         B, scores, V = map(np.hstack, zip(*sums, strict=True))
@@ -227,11 +218,11 @@ class Fitter:
         return self._screened[name]
 
     def _solve(self, recipe: Recipe, folds: Sequence[int], *, final: bool) -> list[LassoFit]:
-        solver, handles = self._options.solver, self._screening(recipe).handles
+        solver, reduced = self._options.solver, self._screening(recipe).reduced
         if not final:
             solver = solver.for_validation(recipe.lam_ratio)
         how = recipe.rank, recipe.lam_ratio, solver, self._options.n_rounds
-        calls = [(self.data.X.design(f), handles[f], *how, self._warm(recipe, f)) for f in folds]
+        calls = [(self.data.X.design(f), reduced[f], *how, self._warm(recipe, f)) for f in folds]
         fits = self.data.runner.map("Searching", reduction.fit_lasso, calls)
         self.converged &= all(fit.converged for fit in fits)
         return fits
@@ -248,9 +239,9 @@ class Fitter:
         return self._starts[fold][min(alike, key=distance)] if alike else None
 
     def _ridges(self, recipe: Recipe, folds: Sequence[int]) -> list[RidgeFit]:
-        handles = self._screening(recipe).handles
+        reduced = self._screening(recipe).reduced
         calls = [
-            (self._components[f], handles[f], self.data.folds[f], recipe.rank, recipe.ridge)
+            (self._components[f], reduced[f], self.data.folds[f], recipe.rank, recipe.ridge)
             for f in folds
         ]
         return self.data.runner.map("Searching", reduction.fit_ridge, calls)
@@ -260,10 +251,20 @@ class Fitter:
         calls = [(self.data.X.design(f), fit.solution) for f, fit in fits]
         return self.data.runner.map("Predicting", FoldDesign.times, calls)
 
+    def _duals(self, recipe: Recipe, combinations: Mapping[int, Floats]) -> dict[int, Floats]:
+        calls = [(self._screening(recipe).reduced[f], C) for f, C in combinations.items()]
+        found = self.data.runner.map("Searching", Reduced.dual_of, calls)
+        return dict(zip(combinations, found, strict=True))
+
+    def _first_targets(self, recipe: Recipe) -> Iterator[tuple[int, Floats]]:
+        """Fetched only for a route that asks."""
+        calls = [(each, recipe.rank) for each in self._screening(recipe).reduced]
+        yield from enumerate(self.data.runner.map("Searching", Reduced.leading, calls))
+
     def _residuals(self, lasso: Recipe) -> Iterator[tuple[int, list[Floats]]]:
-        handles = self._screening(lasso).handles
+        reduced = self._screening(lasso).reduced
         calls = [
-            (self.data.X.design(f), handles[f], fit, lasso.lam_ratio)
+            (self.data.X.design(f), reduced[f], fit, lasso.lam_ratio)
             for f, fit in enumerate(self.lassos(lasso, self._folds))
         ]
         return enumerate(self.data.runner.map("Checking", reduction.lasso_residuals, calls))

@@ -151,7 +151,7 @@ class Search:
         )
 
     def _allowed(self, recipe: Recipe) -> Sequence[int]:
-        most = max(min(self._fitter.reduced(recipe)[-1].scores.shape[1], self._data.p), 1)
+        most = max(min(self._fitter.outline(recipe).width, self._data.p), 1)
         return (
             sorted({min(rank, most) for rank in self._ranks}) if self._ranks else range(1, most + 1)
         )

@@ -104,12 +104,13 @@ class Cluster:
     def run(self, label: str, plan: Plan) -> list[Any]:
         # A future for a step itself would keep its partial totals in memory.
         name = new_name("progress")
-        steps = plan.steps if is_shown() else []
+        steps = dict.fromkeys([*(plan.steps if is_shown() else []), *plan.left])
         marks = {(name, i): Task((name, i), id, TaskRef(key)) for i, key in enumerate(steps)}
         self._working = time.monotonic()
         results = {}
         with self._explained(label), progress(label, len(marks)) as advance:
-            futures = self.hold(label, plan.graph | marks, [*plan.outputs, *marks])
+            futures = self.hold(label, plan.graph | marks, [*plan.left, *plan.outputs, *marks])
+            left, futures = futures[: len(plan.left)], futures[len(plan.left) :]
             try:
                 for key, value in self._arriving(futures):
                     results[key] = value
@@ -118,7 +119,7 @@ class Cluster:
             finally:
                 for future in futures:
                     future.release()
-        return [results[key] for key in plan.outputs]
+        return [*(results[key] for key in plan.outputs), *left]
 
     def shares(self, folder: str) -> bool:
         found = self._client.run(os.access, folder, os.W_OK, on_error="ignore")

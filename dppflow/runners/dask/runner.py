@@ -2,8 +2,8 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from dppflow.core.arrays import Mask
 from dppflow.errors import DataError
 from dppflow.runners.dask.chunks import Chunked, Piece, Reading, Region
 from dppflow.runners.dask.scratch import ELSEWHERE, Layout, Retiled, Scratch
-from dppflow.runners.dask.sweeps import Plan, inputs_of, plan_sweep, read_piece, split
+from dppflow.runners.dask.sweeps import Plan, inputs_of, leaving, plan_sweep, read_piece, split
 from dppflow.runners.dask.tasks import Deferred, Graph, Key, Sized, handles_in, new_name, task
 from dppflow.runners.dask.threads import Executor
 from dppflow.runners.resources import size_text
@@ -30,11 +30,15 @@ _LIGHT = 10_000  # bytes of an argument that every task may carry
 _SOURCES = 6  # matrices whose graphs and temporary copies are remembered
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Source:
     matrix: Any  # kept, as its id and its futures must stay valid
     parts: Chunked | Retiled
     held: Any = None
+
+    def close(self) -> None:
+        if isinstance(self.parts, Retiled):
+            self.parts.scratch.close()
 
 
 class DaskRunner(Runner):
@@ -43,6 +47,7 @@ class DaskRunner(Runner):
     def __init__(self, executor: Executor) -> None:
         self._executor = executor
         self._sources: dict[Hashable, _Source] = {}
+        self._lasting: list[_Source] = []
         self._required = 0.0
 
     @property
@@ -54,8 +59,9 @@ class DaskRunner(Runner):
         self._required = max(self._required, size)
 
     def close(self) -> None:
-        while self._sources:
-            self._forget_oldest()
+        sources, self._sources, self._lasting = [*self._sources.values(), *self._lasting], {}, []
+        for source in sources:
+            source.close()
 
     def share(self, value: Any) -> Handle:
         key = new_name("share")
@@ -81,13 +87,14 @@ class DaskRunner(Runner):
     def map(
         self, label: str, function: Callable[..., T], calls: Sequence[tuple[Any, ...]]
     ) -> list[T]:
-        handles = [set(handles_in(args)) for args in calls]
-        common = set.intersection(*handles) if handles else set()
-        name, graph = new_name(label), {}
-        for index, (args, own) in enumerate(zip(calls, handles, strict=True)):
-            anywhere = not any(handle.heavy for handle in own - common)
-            graph[name, index] = task((name, index), function, *args, anywhere=anywhere)
-        return self._run(label, Plan(graph, list(graph), list(graph)), set().union(*handles))
+        graph, handles = _calls(label, function, calls)
+        return self._run(label, Plan(graph, list(graph), list(graph)), handles)
+
+    def map_and_leave(
+        self, label: str, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]
+    ) -> list[Handle]:
+        graph, handles = _calls(label, function, calls)
+        return self._run(label, Plan(graph, [], list(graph), list(graph)), handles)
 
     def sweep_columns(
         self,
@@ -96,15 +103,21 @@ class DaskRunner(Runner):
         step: Callable[..., Parts],
         *args: Any,
         only: Mask | None = None,
+        leave: Collection[Hashable] = (),
     ) -> Totals:
         if not matrix.shape[1] or (only is not None and not only.any()):
-            return {}
-        return self._sweep(label, [matrix], 1, matrix.shape[0], only, step, args)
+            return self._left({}, leave)
+        return self._sweep(label, [matrix], 1, matrix.shape[0], only, (step, *args), leave)
 
     def sweep_rows(
-        self, label: str, matrices: Sequence[Any], step: Callable[..., Parts], *args: Any
+        self,
+        label: str,
+        matrices: Sequence[Any],
+        step: Callable[..., Parts],
+        *args: Any,
+        leave: Collection[Hashable] = (),
     ) -> Totals:
-        return self._sweep(label, matrices, 0, row_width(matrices), None, step, args)
+        return self._sweep(label, matrices, 0, row_width(matrices), None, (step, *args), leave)
 
     def digest(self, label: str, matrix: Any) -> str:
         if isinstance(matrix, np.ndarray):
@@ -119,18 +132,20 @@ class DaskRunner(Runner):
         axis: int,
         across: int,
         only: Mask | None,
-        step: Callable[..., Parts],
-        args: Sequence[Any],
+        call: Sequence[Any],
+        leave: Collection[Hashable],
     ) -> Totals:
         length = block_length(across)
         sources = [self._source(matrix, axis, across) for matrix in matrices]
         readings = [source.parts.strips(axis, length, only) for source in sources]
-        call = [arg if any(handles_in([arg])) else self._share_large(arg) for arg in (step, *args)]
+        call = [arg if any(handles_in([arg])) else self._share_large(arg) for arg in call]
         plan = plan_sweep(label, readings, axis, length, only, call, self._lanes())
-        totals, *others = self._run(label, plan, handles_in(call))
-        while others:
+        if leave:  # a total that is lost with its worker is made again from the same copy
+            self._lasting += [each for each in sources if isinstance(each.parts, Retiled)]
+        totals, *others = self._run(label, leaving(label, plan, leave), handles_in(call))
+        while len(others) > len(leave):
             accumulate(totals, others.pop(0).items())
-        return totals
+        return totals | dict(zip(leave, others, strict=True))
 
     def _lanes(self) -> int:
         """Two lanes a thread even out the load, but one's totals wait while the other runs."""
@@ -142,11 +157,16 @@ class DaskRunner(Runner):
         return self.share(value) if large else value
 
     def _run(self, label: str, plan: Plan, handles: Iterable[Deferred]) -> list[Any]:
-        if not plan.outputs:
+        """The values of the outputs, then handles to what is left."""
+        if not (plan.outputs or plan.left):
             return []
         graph = plan.graph | self._linked(label, list(handles))
-        results = self._executor.run(label, Plan(graph, plan.outputs, plan.steps))
-        return [result.value for result in results]
+        results, count = self._executor.run(label, replace(plan, graph=graph)), len(plan.outputs)
+        left = zip(plan.left, results[count:], strict=True)
+        return [
+            *(result.value for result in results[:count]),
+            *(Deferred(key, {}, heavy=True, held=held) for key, held in left),
+        ]
 
     def _linked(self, label: str, handles: Sequence[Deferred]) -> Graph:
         """Start computing handles that are new, and give what a graph needs to use them all."""
@@ -240,13 +260,22 @@ class DaskRunner(Runner):
         source = self._sources.pop(key, None) or make()
         self._sources[key] = source
         while len(self._sources) > _SOURCES:
-            self._forget_oldest()
+            if (oldest := self._sources.pop(next(iter(self._sources)))) not in self._lasting:
+                oldest.close()
         return source
 
-    def _forget_oldest(self) -> None:
-        source = self._sources.pop(next(iter(self._sources)))
-        if isinstance(source.parts, Retiled):
-            source.parts.scratch.close()
+
+def _calls(
+    label: str, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]
+) -> tuple[Graph, set[Deferred]]:
+    """A task for each call, which goes to its own heavy values; and the handles that they need."""
+    handles = [set(handles_in(args)) for args in calls]
+    common = set.intersection(*handles) if handles else set()
+    name, graph = new_name(label), {}
+    for index, (args, own) in enumerate(zip(calls, handles, strict=True)):
+        anywhere = not any(handle.heavy for handle in own - common)
+        graph[name, index] = task((name, index), function, *args, anywhere=anywhere)
+    return graph, set().union(*handles)
 
 
 def _on_tiles(

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_left, bisect_right
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -31,11 +31,12 @@ ROOTS = 4  # partial totals that the client adds up itself
 
 @dataclass(frozen=True)
 class Plan:
-    """A graph, the keys to bring back, and the keys whose ends measure progress."""
+    """A graph, and its keys: to bring back, whose ends measure progress, and to leave in place."""
 
     graph: Graph
     outputs: list[Key]
     steps: list[Key]
+    left: Sequence[Key] = ()
 
 
 def inputs_of(pieces: Sequence[Piece]) -> tuple[tuple[Key, ...], List]:
@@ -87,6 +88,32 @@ def plan_sweep(
         graph[span.key] = task(span.key, work.run, earlier, values, *call, anywhere=anywhere)
     ends = [(name, number, len(lane) - 1) for number, lane in enumerate(lanes)]
     return Plan(graph, _tree(ends, graph), [span.key for span in spans])
+
+
+def leaving(label: str, plan: Plan, leave: Collection[Hashable]) -> Plan:
+    """The same sweep, with some of its totals each added up on a worker and left there."""
+    if not leave:
+        return plan
+    graph, left = dict(plan.graph), []
+
+    def added(function: Callable[..., Any], *args: Any) -> Key:
+        key = new_name(label)
+        graph[key] = task(key, function, *args)
+        return key
+
+    roots = [TaskRef(key) for key in plan.outputs]
+    for key in leave:  # taken out first, so that no other total travels with it
+        parts = [added(_taken, root, [key], True) for root in roots]
+        left.append(added(_sum_of, key, *map(TaskRef, parts)))
+    return Plan(graph, [added(_taken, root, leave, False) for root in roots], plan.steps, left)
+
+
+def _taken(totals: Totals, keys: Collection[Hashable], among: bool) -> Totals:
+    return {key: total for key, total in totals.items() if (key in keys) == among}
+
+
+def _sum_of(key: Hashable, *partials: Totals) -> Any:
+    return add_up(*partials).get(key)
 
 
 def add_up(*partials: Totals) -> Totals:

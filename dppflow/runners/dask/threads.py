@@ -35,7 +35,7 @@ class Executor(Protocol):
         """What a graph must contain to use a value that is held."""
 
     def run(self, label: str, plan: Plan) -> list[Any]:
-        """The values of a plan's outputs."""
+        """The values of a plan's outputs, then what ``hold`` would give for the keys it leaves."""
 
     def shares(self, folder: str) -> bool:
         """Whether every task can reach a folder of this process."""
@@ -65,7 +65,7 @@ class Threads:
         return {key: DataNode(key, held)}
 
     def run(self, label: str, plan: Plan) -> list[Any]:
-        steps = set(plan.steps)
+        steps, keys = set(plan.steps), [*plan.outputs, *plan.left]
         with one_blas_thread(), progress(label, len(steps)) as advance:
 
             def finished(key: Key, *_: Any) -> None:
@@ -74,11 +74,9 @@ class Threads:
 
             callbacks = [*Callback.active, (None, None, None, finished, None)]
             if self.threads == 1:
-                return list(dask.local.get_sync(plan.graph, plan.outputs, callbacks=callbacks))
+                return list(dask.local.get_sync(plan.graph, keys, callbacks=callbacks))
             return list(
-                dask.threaded.get(
-                    plan.graph, plan.outputs, num_workers=self.threads, callbacks=callbacks
-                )
+                dask.threaded.get(plan.graph, keys, num_workers=self.threads, callbacks=callbacks)
             )
 
     def shares(self, folder: str) -> bool:
