@@ -40,7 +40,9 @@ class Fold:
 
     def adjust(self, M: Floats) -> Floats:
         """Take off all of M's rows the fit to Z that the training rows give."""
-        M = M - self.basis @ self.coefficients(M) if self.basis.size else M
+        if self.basis.size:
+            fitted = self.basis @ self.coefficients(M)
+            M = np.subtract(M, fitted, out=fitted)
         return M - self.unseen @ (self.unseen.T @ M) if self.unseen.size else M
 
     def adjoint(self, M: Floats) -> Floats:

@@ -3,12 +3,12 @@
 This is the moderated F test of Smyth (2004), with the variances shrunk on a log scale.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from dppflow.core.arrays import Floats, Indices
+from dppflow.core.arrays import Floats, Indices, Mask
 from dppflow.core.products import Selection
 
 FALSE_DISCOVERY_RATE = 0.05
@@ -38,27 +38,42 @@ def moderated_noise(squares: Floats, energy: Floats, rank: int, n_free: int, spa
     alone would give. Equal noise thus keeps the given units, and very unequal noise loses them.
     Twice as many responses are listed as are discovered, and at least ``spare``.
     """
-    live, freedom = np.flatnonzero(squares > 0), n_free - rank
-    if not len(live):
-        return Noise(0.0, live, np.zeros(0), 0)
-    squares, energy = squares[live], energy[live]
-    logs = np.log(np.maximum(squares - energy, 1e-12 * squares) / 2) - special.digamma(freedom / 2)
+    live, freedom = squares > 0, n_free - rank
+    if not live.any():
+        return Noise(0.0, np.flatnonzero(live), np.zeros(0), 0)
+    if not live.all():
+        found = moderated_noise(squares[live], energy[live], rank, n_free, spare)
+        return replace(found, responses=np.flatnonzero(live)[found.responses])
+    # There may be millions of responses, so one array goes from variances to scales in place.
+    logs = squares - energy
+    np.log(np.maximum(logs, 1e-12 * squares, out=logs), out=logs)
+    logs -= np.log(2) + special.digamma(freedom / 2)
     sampling = float(special.polygamma(1, freedom / 2))
-    middle = np.median(logs)
-    spread = max((_MAD * np.median(np.abs(logs - middle))) ** 2, sampling)
-    usual = np.abs(logs - middle) <= _OUTLYING * np.sqrt(spread)
-    centre = logs[usual].mean()
-    kept = 1 - sampling / max(logs[usual].var(), sampling)
-    scale = np.exp(np.where(usual, kept, 1.0) * (logs - centre) / 2)
-    statistic = energy / (max(rank, 1) * np.exp(centre) * scale**2)
-    order = np.argsort(-statistic, kind="stable")
-    passed = _count_discoveries(statistic[order], max(rank, 1), freedom / max(kept, 1e-4))
-    order = order[: max(2 * passed, spare)]
-    return Noise(float(np.exp(centre / 2)), live[order], scale[order], passed)
+    usual = _usual(logs, sampling)
+    centre = logs.mean(where=usual)
+    kept = 1 - sampling / max(logs.var(where=usual), sampling)
+    logs -= centre
+    np.multiply(logs, kept, out=logs, where=usual)
+    variances = np.exp(logs, out=logs)
+    statistic = energy / variances
+    statistic /= max(rank, 1) * np.exp(centre)
+    passed = _count_discoveries(statistic, max(rank, 1), freedom / max(kept, 1e-4))
+    count = min(max(2 * passed, spare, 1), len(statistic))
+    listed = np.flatnonzero(statistic >= np.partition(statistic, -count)[-count])
+    listed = listed[np.argsort(-statistic[listed], kind="stable")[: max(2 * passed, spare)]]
+    return Noise(float(np.exp(centre / 2)), listed, np.sqrt(variances[listed]), passed)
+
+
+def _usual(logs: Floats, sampling: float) -> Mask:
+    apart = logs - np.median(logs)
+    np.abs(apart, out=apart)
+    spread = max((_MAD * np.median(apart)) ** 2, sampling)
+    return apart <= _OUTLYING * np.sqrt(spread)
 
 
 def _count_discoveries(statistic: Floats, rank: int, freedom: float) -> int:
-    """The Benjamini–Hochberg rule on F statistics, largest first. Few need a p-value."""
-    hopeful = statistic[statistic >= special.fdtri(rank, freedom, 1 - FALSE_DISCOVERY_RATE)]
+    """The Benjamini–Hochberg rule on F statistics. Few need a p-value."""
+    least = special.fdtri(rank, freedom, 1 - FALSE_DISCOVERY_RATE)
+    hopeful = np.sort(statistic[statistic >= least])[::-1]
     levels = FALSE_DISCOVERY_RATE * np.arange(1, len(hopeful) + 1) / len(statistic)
     return int(np.flatnonzero(special.fdtrc(rank, freedom, hopeful) <= levels).max(initial=-1)) + 1

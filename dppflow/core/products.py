@@ -62,7 +62,9 @@ class Product:
             return self
         whole = len(selection.columns) == self.values.shape[1]
         columns = self.values if whole else self.values[:, selection.columns]
-        return Product(columns if selection.weights is None else columns * selection.weights, False)
+        if selection.weights is not None:
+            columns = np.multiply(columns, selection.weights, out=None if whole else columns)
+        return Product(columns, is_gram=False)
 
     def times(self, M: Floats) -> Floats:
         return self.values @ M if self.is_gram else self.values @ (self.values.T @ M)

@@ -39,6 +39,7 @@ from dppflow.runners.totals import Parts
 Support = tuple[Indices, Indices]  # of predictors, and of responses
 
 _ALWAYS_COMPRESSED = 2**14  # samples
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -130,16 +131,24 @@ class FoldedData:
         sigma: float,
         lam: float,
         response_scale: Floats | None = None,
+        responses: Indices | slice = _ALL,
     ) -> Estimate:
-        """The fit to all the samples, from B, X B, and V in units of ``response_scale``."""
+        """The fit to all the samples, from B, X B, and V in units of ``response_scale``.
+
+        V has a row for each of ``responses``, in order. The others' loadings are zero.
+        """
         of_X, of_Y, n = self.X.moments, self.Y.survey.moments, self.folds[-1].n_train
         B, V, norms = canonical_factors(B, V, scores)
         if response_scale is None:
-            response_scale = np.ones(len(V))
-        V *= response_scale[:, None]
-        terms = of_Y.terms - (of_X.terms @ B) @ V.T
+            response_scale = np.ones(len(of_Y.squares))
+        V *= response_scale[responses, None]
+        terms = of_Y.terms.copy()
+        terms[:, responses] -= (of_X.terms @ B) @ V.T
         intercept, effects = split_terms(self.problem, terms, self.preprocessing.intercept)
         intercept[of_Y.n_missing == n] = np.nan
+        if responses is not _ALL:
+            V, some = np.zeros((len(intercept), V.shape[1])), V
+            V[responses] = some
         strength = norms / np.sqrt(n)
         return Estimate(
             B, V, strength, intercept, effects, of_X.mean, of_X.sd, response_scale, n, sigma, lam

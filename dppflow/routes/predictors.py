@@ -18,7 +18,7 @@ from dppflow.io.table import Table
 from dppflow.routes.responses import Responses
 from dppflow.routes.survey import Moments, inverse_sd, moment_parts
 from dppflow.runners.serial import Handle, Runner
-from dppflow.runners.totals import Parts
+from dppflow.runners.totals import Parts, Rows
 
 LARGEST_HELD = 2**23  # cells
 
@@ -178,6 +178,7 @@ def survey_predictors(
 def _survey_block(block: NDArray[Any], columns: slice, cleaner: Cleaner, gram: bool) -> Parts:
     clean = cleaner(block, np.arange(columns.start, columns.stop))
     yield from moment_parts(clean)
+    yield "mean", Rows([clean.mean])
     if gram:
         X = clean.values
         X *= inverse_sd(clean.squares, len(X))

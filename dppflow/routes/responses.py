@@ -5,7 +5,7 @@ A route says how blocks of columns are reached (``_sweep``) and how products are
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
@@ -56,6 +56,7 @@ class Responses(ABC):
         work: Mapping[int, Any],
         *args: Any,
         only: Mask | None = None,
+        leave: Collection[Hashable] = (),
     ) -> Totals:
         """Add up ``step(block, work, *args)`` over the blocks with a column in ``only``."""
 
@@ -126,22 +127,22 @@ class Responses(ABC):
         """How many responses ``columns`` may be asked for in one fold."""
         return max(_FETCHED_CELLS // len(self.folds[fold].basis), 64)
 
-    def columns(self, wanted: Mapping[int, Selection]) -> dict[int, Handle]:
-        """The selected responses themselves, on all rows, with the fold's fit to Z taken off."""
+    def columns(self, wanted: Mapping[int, Selection]) -> dict[int, Source]:
+        """The selected responses themselves, for a task to take out with ``adjusted``."""
         sources = self._products("Fetching responses", {f: [wanted[f]] for f in wanted}, True)
-        return {f: self._runner.keep(_adjusted, *sources[f][0], self.folds[f]) for f in wanted}
+        return {f: sources[f][0] for f in wanted}
 
     def values(self, selection: Selection) -> Floats:
         """The same for all the samples, brought back from the workers."""
         full = len(self.folds) - 1
-        return self._runner.map(
-            "Fetching responses", np.asarray, [(self.columns({full: selection})[full],)]
-        )[0]
+        call = *self.columns({full: selection})[full], self.folds[full]
+        return self._runner.map("Fetching responses", adjusted, [call])[0]
 
-    def energies(self, bases: Mapping[int, Floats]) -> dict[int, Floats]:
-        """‖Uᵀ y‖² for each response, with each fold's own U."""
-        totals = self._sweep("Screening", blocks.energies, bases)
-        return {f: totals.pop(f).joined() for f in bases}
+    def energies(self, bases: Mapping[int, Floats]) -> Iterator[Floats]:
+        """‖Uᵀ y‖² for each response, with each fold's own U. They come a fold at a time."""
+        totals = self._sweep("Screening", blocks.energies, bases, leave=list(bases))
+        for f in bases:
+            yield self._runner.map("Screening", Rows.joined, [(totals.pop(f),)])[0]
 
     def squares(self, fold: int) -> Floats:
         """Each response's sum of squares on the training rows."""
@@ -193,7 +194,7 @@ class Responses(ABC):
 
     def _adopt(self, survey: Survey) -> None:
         self.survey = survey
-        self.given = Selection(np.arange(len(survey.moments.mean)))
+        self.given = Selection(np.arange(len(survey.moments.squares)))
         self.unit = Selection(self.given.columns, survey.moments.inverse_sd)
 
     def _covering(self, selections: Sequence[Selection]) -> Mask:
@@ -241,5 +242,6 @@ def _reduce(products: Sequence[Product], *args: Any) -> Reduced:
     return reduce_responses(fitted, scored, *args)
 
 
-def _adjusted(product: Product, part: Selection | None, fold: Fold) -> Floats:
+def adjusted(product: Product, part: Selection | None, fold: Fold) -> Floats:
+    """What ``Responses.columns`` gave, on all rows, with the fold's fit to Z taken off."""
     return fold.adjust(product.part(part).values)

@@ -78,8 +78,8 @@ class StreamedResponses(Responses):
         work: Any,
         *args: Any,
         only: Mask | None = None,
-        handles: Sequence[Handle] = (),
         leave: Collection[Hashable] = (),
+        handles: Sequence[Handle] = (),
     ) -> Totals:
         """``handles`` are the step's last arguments."""
         if only is not None and not only.any():
@@ -106,7 +106,9 @@ class StreamedResponses(Responses):
         self, wanted: Sequence[Selection], as_columns: bool
     ) -> tuple[dict[Selection, tuple[Selection, Selection | None]], Selection | None]:
         """Selections of few columns overlap, so they are cut from one fetch of their union."""
-        most = max(SKETCH_WIDTH, products.LARGEST_COLUMNS // self._n)
+        cheap_gram = self._n <= products.LARGEST_GRAM
+        cells = max(BLOCK_CELLS, self._n**2) if cheap_gram else products.LARGEST_COLUMNS
+        most = max(SKETCH_WIDTH, min(cells, products.LARGEST_COLUMNS) // self._n)
         cuts: dict[Selection, tuple[Selection, Selection | None]] = {
             each: (each, None) for each in wanted
         }
@@ -175,7 +177,9 @@ class StreamedResponses(Responses):
         self.empty_samples = totals["missing by row"] == m
         moments = Moments.from_totals(totals, full)
         squares = [totals.pop(("train", f)).joined() for f in range(len(validation))]
-        null_errors = totals.get("null", np.zeros((2, 0)))
+        null_errors = np.array(
+            totals.get("null", np.zeros((2, 0)))
+        )  # a view would keep all the rest
         self._adopt(Survey(moments, [*squares, moments.squares], null_errors))
         self._known = {}
         self._probes: dict[Selection, Handle] = {}

@@ -21,7 +21,7 @@ _SAMPLE_ASPECT = 16
 class Moments:
     """What all the samples say of each column of X or Y."""
 
-    mean: Floats
+    mean: Floats  # empty for a streamed Y, which has no use for it
     terms: Floats  # the coefficients of Z, terms × columns
     squares: Floats  # of what Z leaves; exactly zero for a constant column
     n_missing: Indices
@@ -30,7 +30,8 @@ class Moments:
     @classmethod
     def from_totals(cls, totals: Totals, full: Fold) -> "Moments":
         """From the sums of ``moment_parts``, which are taken out of ``totals``."""
-        mean, terms, squares, missing = (totals.pop(("moment", i)).joined() for i in range(4))
+        terms, squares, missing = (totals.pop(("moment", i)).joined() for i in range(3))
+        mean = totals.pop("mean", Rows([np.zeros(0)])).joined()
         return cls(mean, full.to_basis @ terms.T, squares, missing, full.n_train)
 
     @property
@@ -53,9 +54,8 @@ def inverse_sd(squares: Floats, n: int) -> Floats:
 
 
 def moment_parts(clean: Cleaned) -> Parts:
-    for index, part in enumerate(
-        (clean.mean, clean.coefficients.T, clean.squares, clean.n_missing)
-    ):
+    n_missing = clean.n_missing.astype(np.min_scalar_type(-len(clean.values) - 1))
+    for index, part in enumerate((clean.coefficients.T, clean.squares, n_missing)):
         yield ("moment", index), Rows([part])
 
 

@@ -1,6 +1,6 @@
 """Many samples and few columns: passes over the rows turn each fold into a small problem."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from operator import getitem
@@ -49,10 +49,12 @@ class CompressedResponses(Responses):
         work: Mapping[int, Any],
         *args: Any,
         only: Mask | None = None,
+        leave: Collection[Hashable] = (),
     ) -> Totals:
         calls = [(self._matrices[f], self.folds[f], step, {f: work[f]}, *args) for f in work]
         found = self._runner.map(label, _sweep_fold, calls)
-        return {key: total for totals in found for key, total in totals.items()}
+        totals = {key: total for each in found for key, total in each.items()}
+        return totals | {key: self._runner.share(totals.get(key)) for key in leave}
 
     def _products(
         self, label: str, wanted: Mapping[int, Sequence[Selection]], as_columns: bool = False

@@ -97,8 +97,7 @@ class StreamedPredictors:
     def prepare(self, targets: Iterable[tuple[int, Floats]]) -> None:
         if given := {f: [T] for f, T in targets if T.any() and not self._pieces[f]}:
             totals = self._check(given, 0.0, self._kept_batch)
-            for fold in given:
-                self._extend(fold, totals[fold, "best"])
+            self._extend(list(given), totals)
 
     def grow(self, residuals: Iterable[tuple[int, Sequence[Floats]]]) -> bool:
         given: dict[int, list[Floats]] = {}
@@ -111,18 +110,16 @@ class StreamedPredictors:
         lacking = [fold for fold in given if totals[fold, "violators"].any()]
         roomy = [fold for fold in lacking if len(self._columns[fold]) < _GROWTH * self._kept_batch]
         self.exhausted |= len(roomy) < len(lacking)
-        for fold in given if roomy else ():
-            if fold in roomy or fold not in lacking:
-                self._extend(fold, totals[fold, "best"])
+        if roomy:
+            self._extend([fold for fold in given if fold in roomy or fold not in lacking], totals)
         return bool(roomy)
 
     def strongest(self, residuals: Mapping[int, Floats], count: int) -> dict[int, Indices]:
         found = {fold: np.zeros(0, dtype=np.intp) for fold in residuals}
         if given := {fold: [R] for fold, R in residuals.items() if R.size}:
             totals = self._check(given, 0.0, count, fresh=False)
-            for fold in given:
-                self._extend(fold, best := totals[fold, "best"])
-                found[fold] = np.flatnonzero(np.isin(self._columns[fold], best.columns))
+            for fold, best in zip(given, self._extend(list(given), totals), strict=True):
+                found[fold] = np.flatnonzero(np.isin(self._columns[fold], best))
         return found
 
     def solve(self, label: str, paths: Sequence[Path], solver: Solver) -> list[PathFit]:
@@ -148,9 +145,7 @@ class StreamedPredictors:
                 paths[i] = replace(paths[i].first(count), starts=fits[i].solutions)
                 fits[i] = fits[i].first(count)
             waiting = [i for i in waiting if violators[i][: len(paths[i].lams)].any()]
-            unfinished = {paths[i].fold for i in waiting}
-            for fold in sorted(unfinished):
-                self._extend(fold, totals[fold, "best"])
+            self._extend(sorted({paths[i].fold for i in waiting}), totals)
         return [fits[i] for i in range(len(paths))]
 
     def _worthwhile(
@@ -199,23 +194,37 @@ class StreamedPredictors:
         sums = FoldSums([check.fold for check in checks.values()])
         cleaner = Cleaner("X", self._folds[-1], self._X.missing)
         shared = [self._runner.share(value) for value in (cleaner, sums, checks)]
+        given, best = (*shared, self._standardize, batch), [(index, "best") for index in checks]
         return self._runner.sweep_columns(
-            "Checking X", self._X.values, _check_block, *shared, self._standardize, batch
+            "Checking X", self._X.values, _check_block, *given, leave=best
         )
 
-    def _extend(self, fold: int, best: Best) -> None:
-        order = np.argsort(best.columns)
-        order = order[~np.isin(best.columns[order], self._columns[fold])]
-        if not len(order):
-            return
-        self._columns[fold] = np.concatenate([self._columns[fold], best.columns[order]])
-        width = len(self._columns[fold])
-        self._runner.require(
-            12 * self._n * width,
-            f"A regression on {width:,} of the predictors (a larger penalty needs fewer)",
-        )
-        self._pieces[fold].append(self._runner.share(best.values[order].T))
-        self._designs.pop(fold, None)
+    def _extend(self, folds: Sequence[int], totals: Totals) -> list[Indices]:
+        """Give these folds the best columns of a check, and say which those were.
+
+        The values go by way of this process, so that losing a worker does not repeat the passes.
+        """
+        calls = [(totals[fold, "best"], self._columns[fold]) for fold in folds]
+        found = self._runner.map("Checking X", _lacking, calls)
+        for fold, (_, new, values) in zip(folds, found, strict=True):
+            if not len(new):
+                continue
+            self._columns[fold] = np.concatenate([self._columns[fold], new])
+            width = len(self._columns[fold])
+            self._runner.require(
+                12 * self._n * width,
+                f"A regression on {width:,} of the predictors (a larger penalty needs fewer)",
+            )
+            self._pieces[fold].append(self._runner.share(values))
+            self._designs.pop(fold, None)
+        return [best for best, _, _ in found]
+
+
+def _lacking(best: Best, held: Indices) -> tuple[Indices, Indices, NDArray[Any]]:
+    """The best columns, those of them that are not held, and the values of these."""
+    order = np.argsort(best.columns)
+    order = order[~np.isin(best.columns[order], held)]
+    return best.columns, best.columns[order], best.values[order].T
 
 
 def _gram_span(gram: Product, fold: Fold) -> Floats | None:

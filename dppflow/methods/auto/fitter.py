@@ -165,13 +165,20 @@ class Fitter:
             selection = self._screening(recipe).selections[full]
             B, scores, V, lam = self._final_factors(recipe)
         moments = data.Y.survey.moments
-        scale = np.ones(len(moments.mean)) if selection.weights is None else moments.sd
+        scale = np.ones(len(moments.squares)) if selection.weights is None else moments.sd
         if selection is not data.Y.unit and selection.weights is not None:
             scale /= sigma or 1.0
             scale[selection.columns] = selection.scale
-        loadings = np.zeros((len(scale), V.shape[1]))
-        loadings[selection.columns] = V
-        return data.estimate(B, scores, loadings, sigma=sigma, lam=lam, response_scale=scale)
+        order = np.argsort(selection.columns)
+        return data.estimate(
+            B,
+            scores,
+            V[order],
+            sigma=sigma,
+            lam=lam,
+            response_scale=scale,
+            responses=selection.columns[order],
+        )
 
     def penalty(self, lasso: Recipe) -> float:
         """Its λ on all the samples."""

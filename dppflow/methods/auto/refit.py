@@ -7,10 +7,12 @@ import numpy as np
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.noise import Noise
+from dppflow.core.products import Product, Selection
 from dppflow.core.refit.fit import Refit, refit
 from dppflow.core.regression import FoldDesign
 from dppflow.core.solver.solve import Solution
 from dppflow.routes.data import FoldedData
+from dppflow.routes.responses import adjusted
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ def refit_folds(
     to_error, seed = data.Y.unit.weights, data.preprocessing.seed
     held = {f: noise[f].selection(slice(data.Y.capacity(f))) for f in starts}
     calls = []
-    for f, Y in data.Y.columns(held).items():
+    for f, source in data.Y.columns(held).items():
         columns, scale = held[f].columns, held[f].scale
         sizes = data.p, data.m
         job = _Job(
@@ -71,7 +73,7 @@ def refit_folds(
             max_rank,
             seed,
         )
-        calls.append((Y, data.X.design(f), job))
+        calls.append((*source, data.X.design(f), job))
     found = dict(zip(starts, data.runner.map("Refitting", _refit, calls), strict=True))
 
     wanted = {}
@@ -98,15 +100,17 @@ def refit_folds(
     return found
 
 
-def _refit(Y: Floats, design: FoldDesign, job: _Job) -> Refitted:
+def _refit(product: Product, part: Selection | None, design: FoldDesign, job: _Job) -> Refitted:
     fold, start = design.fold, job.start
+    Y = adjusted(product, part, fold)
     places = np.union1d(start.predictors, start.solution.rows)
     X = np.zeros((len(fold.train), len(places)))
     X[fold.train.searchsorted(design.rows)] = design.train.X[:, places]
     V, triangle = np.linalg.qr(Y.T @ start.dual)
+    Y, held_out = Y[fold.train], Y[fold.test]
     found = refit(
         X,
-        Y[fold.train],
+        Y,
         places.searchsorted(start.solution.rows),
         start.solution.values @ triangle.T,
         V,
@@ -120,5 +124,5 @@ def _refit(Y: Floats, design: FoldDesign, job: _Job) -> Refitted:
     found = replace(found, rows=places[found.rows])
     scores = design.times(Solution(found.rows, found.B))
     predicted = scores[fold.test] @ found.V.T
-    gain = (predicted * (2 * Y[fold.test] - predicted)).sum(axis=0) @ job.to_error**2
+    gain = (predicted * (2 * held_out - predicted)).sum(axis=0) @ job.to_error**2
     return Refitted(found, job.responses, job.scale, scores, float(gain))

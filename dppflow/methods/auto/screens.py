@@ -18,10 +18,12 @@ def by_norm(data: FoldedData, alpha: float) -> list[Selection]:
 
     σ is such that the quietest quarter of the responses could be pure noise.
     """
-    selections, varying = [], data.Y.survey.moments.varying
+    selections, varying = [], data.Y.survey.moments.squares > 0
     for f, fold in enumerate(data.folds):
         squares = data.Y.squares(f)
-        sigma = np.sqrt(np.quantile(squares[varying], 0.25) / chdtri(fold.n_free, 0.75))
+        sigma = np.sqrt(
+            np.quantile(squares[varying], 0.25, overwrite_input=True) / chdtri(fold.n_free, 0.75)
+        )
         threshold = screening.norm_threshold(sigma, fold.n, data.p, data.m, alpha)
         strong = np.flatnonzero((squares >= threshold) & (squares > 0))
         selections.append(Selection(strong) if len(strong) else data.Y.unit)
@@ -41,7 +43,7 @@ def find_noise(data: FoldedData, fitted: Sequence[Floats]) -> list[Noise]:
     return [
         moderated_noise(
             data.Y.squares(f),
-            energies.pop(f),
+            next(energies),
             U.shape[1],
             data.folds[f].n_free,
             tuning.REFIT_RESPONSES,
