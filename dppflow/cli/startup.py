@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 import threading
 import time
@@ -18,6 +19,8 @@ def hasten() -> None:
     gc.disable()
     threading.Thread(target=_collect_later, daemon=True).start()
     atexit.register(gc.freeze)
+    # OpenBLAS's idle threads spin for 2²⁸ cycles after each call, on cores that tasks need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     defer("scipy.stats")  # scikit-learn imports it, in a fifth of a small fit's time, for nothing
 
 

@@ -93,7 +93,7 @@ def standardized(block: NDArray[Any], missing: int | None, fold: Fold, standardi
 
 def _adjust_in_place(values: Floats, fold: Fold) -> tuple[Floats, Floats]:
     """Take off the fit to Z. Return its coefficients, and the training rows' sums of squares."""
-    coefficients = fold.embed(fold.basis[fold.train]).T @ values
+    coefficients = fold.coefficients(values)
     if len(coefficients) == 1 and np.ptp(fold.basis) == 0:  # only an intercept
         values -= fold.basis[0, 0] * coefficients
     elif len(coefficients):

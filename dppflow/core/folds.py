@@ -36,7 +36,7 @@ class Fold:
     n: int  # the n of the paper's formulas: n_train less the covariates, but not the intercept
 
     def coefficients(self, M: Floats) -> Floats:
-        return self.basis.take(self.train, axis=0).T @ M.take(self.train, axis=-2)
+        return self.embed(self.basis[self.train]).T @ M
 
     def adjust(self, M: Floats) -> Floats:
         """Take off all of M's rows the fit to Z that the training rows give."""

@@ -142,10 +142,7 @@ class FoldedData:
         if response_scale is None:
             response_scale = np.ones(len(of_Y.squares))
         V *= response_scale[responses, None]
-        terms = of_Y.terms.copy()
-        terms[:, responses] -= (of_X.terms @ B) @ V.T
-        intercept, effects = split_terms(self.problem, terms, self.preprocessing.intercept)
-        intercept[of_Y.n_missing == n] = np.nan
+        intercept, effects = self._offsets(B, V, responses)
         if responses is not _ALL:
             V, some = np.zeros((len(intercept), V.shape[1])), V
             V[responses] = some
@@ -153,6 +150,15 @@ class FoldedData:
         return Estimate(
             B, V, strength, intercept, effects, of_X.mean, of_X.sd, response_scale, n, sigma, lam
         )
+
+    def _offsets(self, B: Floats, V: Floats, responses: Indices | slice) -> tuple[Floats, Floats]:
+        """The intercepts, and the covariates' effects."""
+        of_Y = self.Y.survey.moments
+        terms = of_Y.terms.copy()
+        terms[:, responses] -= (self.X.moments.terms @ B) @ V.T
+        intercept, effects = split_terms(self.problem, terms, self.preprocessing.intercept)
+        intercept[of_Y.n_missing == of_Y.n] = np.nan
+        return intercept, effects.copy()
 
     def empty_estimate(self, sigma: float, lam: float) -> Estimate:
         B, V = (np.zeros((table.shape[1], 0)) for table in (self.problem.X, self.problem.Y))

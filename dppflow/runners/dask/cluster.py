@@ -19,6 +19,8 @@ _CONNECT_SECONDS, _PROBE_SECONDS = 10, 3
 SETTINGS = {
     "distributed.scheduler.work-stealing-interval": "100ms",  # many passes last under a second
     "distributed.deploy.lost-worker-timeout": "600s",  # or a slow restart loses the worker
+    "distributed.worker.profile.enabled": False,  # only a dashboard shows it
+    "distributed.admin.tick.interval": "500ms",  # only times the event loop, for a warning
 }
 
 
