@@ -199,12 +199,8 @@ def _project(study: PairStudy, state: State, chosen: Indices) -> _Traits:
     variance = np.maximum(np.square(outside).sum(axis=0) / freedom, 1e-300)
     leak = np.zeros(len(chosen))
     if state.held_out is not None:
-        taken = (
-            state.factors
-            @ loadings
-            @ (own - weights).T
-            * np.sqrt(freedom + unaligned * len(loadings))
-        )
+        taken = state.factors @ (loadings @ (own - weights).T)
+        taken *= np.sqrt(freedom + unaligned * len(loadings))
         leak = state.held_out.leak(outside + taken)
     dependence = np.maximum((variance + leak) / expected, 1.0)
     return _Traits(values, explained, dependence, unaligned, 1 + leak / variance)
