@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize_scalar
-from sklearn.linear_model import MultiTaskElasticNet, MultiTaskLasso
+from sklearn.linear_model import MultiTaskLasso
 
 from dppflow.core.solver.solve import KINDS, Design, Penalty, Solution, solve
 
@@ -38,8 +38,8 @@ def fit(X, Y, *penalty, tol=1e-12, max_iter=100_000, start=None):
     return dense(solution, X.shape[1])
 
 
-def objective(X, Y, B, lam, ridge=0.0):
-    penalty = lam * np.linalg.norm(B, axis=1).sum() + ridge * np.sum(B**2) / 2
+def objective(X, Y, B, lam):
+    penalty = lam * np.linalg.norm(B, axis=1).sum()
     return np.sum((Y - X @ B) ** 2) / 2 + penalty
 
 
@@ -53,9 +53,9 @@ def slope(size, square, lam, kind):
     return np.full_like(t, lam)
 
 
-def violation(X, Y, B, lam, ridge=0.0, kind="lasso"):
+def violation(X, Y, B, lam, kind="lasso"):
     """The largest breach of the optimality conditions, as a share of λ_max."""
-    force = X.T @ (Y - X @ B) - ridge * B
+    force = X.T @ (Y - X @ B)
     size = np.linalg.norm(B, axis=1)
     on = size > 0
     force[on] -= (slope(size, (X**2).sum(axis=0), lam, kind)[on] / size[on])[:, None] * B[on]
@@ -70,47 +70,42 @@ def test_agrees_with_scikit_learn(shape, share):
     options = {"fit_intercept": False, "tol": 1e-14, "max_iter": 100_000}
     lasso = MultiTaskLasso(lam / n, **options).fit(X, Y)
     assert_allclose(fit(X, Y, lam), lasso.coef_.T, atol=1e-7)
-    net = MultiTaskElasticNet(lam / n + 0.5, l1_ratio=lam / (lam + n / 2), **options).fit(X, Y)
-    assert_allclose(fit(X, Y, lam, n / 2), net.coef_.T, atol=1e-7)
 
 
 @given(
     shape=st.tuples(st.integers(1, 40), st.integers(1, 70), st.integers(1, 9)),
     rho=st.sampled_from([0.0, 0.9, 0.999]),
     share=st.sampled_from([0.01, 0.2, 0.9]),
-    ridge=st.sampled_from([0.0, 0.0, 0.01, 30.0]),
     kind=st.sampled_from(KINDS),
     units=st.sampled_from([1e-9, 1.0, 1e9]),
 )
-def test_meets_the_optimality_conditions(shape, rho, share, ridge, kind, units):
+def test_meets_the_optimality_conditions(shape, rho, share, kind, units):
     X, Y = problem(*shape, rho)
     X *= units * np.geomspace(0.2, 5, shape[1])
-    penalty = (share * largest(X, Y), ridge * units**2, kind)
+    penalty = (share * largest(X, Y), kind)
     assert violation(X, Y, fit(X, Y, *penalty), *penalty) < 1e-7
 
 
-@pytest.mark.parametrize("ridge", [0.0, 3.0])
 @pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-6])
-def test_the_objective_is_within_the_tolerance(ridge, tol):
+def test_the_objective_is_within_the_tolerance(tol):
     X, Y = problem(40, 300, 3, rho=0.95)
     lam = 0.03 * largest(X, Y)
-    rough, exact = (fit(X, Y, lam, ridge, tol=each) for each in (tol, 1e-13))
-    excess = objective(X, Y, rough, lam, ridge) - objective(X, Y, exact, lam, ridge)
+    rough, exact = (fit(X, Y, lam, tol=each) for each in (tol, 1e-13))
+    excess = objective(X, Y, rough, lam) - objective(X, Y, exact, lam)
     assert 0 < excess <= tol * np.sum(Y**2) / 2
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("ridge", [0.0, 0.7])
-def test_orthogonal_columns_get_the_global_minimum_of_each_row(kind, ridge):
+def test_orthogonal_columns_get_the_global_minimum_of_each_row(kind):
     norms, lam = np.linspace(0.5, 3, 12), 1.0
     pulls = np.linspace(0.5, 6, 12)
-    B = fit(np.diag(norms), np.outer(pulls / norms, [0.6, 0.8]), lam, ridge, kind)
+    B = fit(np.diag(norms), np.outer(pulls / norms, [0.6, 0.8]), lam, kind)
     for row, square, pull in zip(B, norms**2, pulls, strict=True):
 
         def cost(size, square=square, pull=pull):
             grid = np.linspace(0, size, 2001)
             penalty = np.trapezoid(slope(grid, square, lam, kind), grid)
-            return (square + ridge) * size**2 / 2 - pull * size + penalty
+            return square * size**2 / 2 - pull * size + penalty
 
         best = minimize_scalar(cost, bounds=(0, 10), method="bounded", options={"xatol": 1e-8}).x
         assert_allclose(row, best * np.array([0.6, 0.8]), atol=1e-4)
@@ -132,7 +127,7 @@ def test_a_path_over_a_large_design_misses_no_predictor():
 def test_near_copies_converge_in_few_sweeps(kind, r, gap):
     X, Y = problem(100, 30, r)
     X = X.repeat(3, axis=1) + gap * np.random.default_rng(1).standard_normal((100, 90))
-    penalty = (0.02 * largest(X, Y), 0.0, kind)
+    penalty = (0.02 * largest(X, Y), kind)
     assert violation(X, Y, fit(X, Y, *penalty, max_iter=3000), *penalty) < 1e-9
 
 
@@ -170,59 +165,55 @@ def test_a_concave_penalty_stays_in_the_basin_of_its_start():
     X, _ = problem(50, 2, 1, rho=0.98)
     Y = 3 * X.sum(axis=1, keepdims=True)
     for row in (0, 1):
-        B = fit(X, Y, 40.0, 0.0, "mcp", start=Solution(np.array([row]), np.array([[6.0]])))
+        B = fit(X, Y, 40.0, "mcp", start=Solution(np.array([row]), np.array([[6.0]])))
         assert B[1 - row] == 0
         assert_allclose(B[row], np.linalg.lstsq(X[:, [row]], Y)[0][0])
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("ridge", [0.0, 10.0])
-def test_rotating_responses_and_reordering_columns_change_nothing_else(kind, ridge):
+def test_rotating_responses_and_reordering_columns_change_nothing_else(kind):
     X, Y = problem(40, 120, 4, rho=0.8)
     rng = np.random.default_rng(2)
     Q, order = np.linalg.qr(rng.standard_normal((4, 4)))[0], rng.permutation(120)
-    penalty = (0.05 * largest(X, Y), ridge, kind)
+    penalty = (0.05 * largest(X, Y), kind)
     B = fit(X, Y, *penalty, tol=1e-4)
     assert_allclose(fit(X[:, order], Y @ Q, *penalty, tol=1e-4), B[order] @ Q, atol=1e-9)
 
 
-@pytest.mark.parametrize("ridge", [0.0, 25.0])
-def test_copies_of_a_column_share_its_weight(ridge):
+def test_copies_of_a_column_share_its_weight():
     X, Y = problem(40, 10, 2)
     j = np.argmax(np.linalg.norm(X.T @ Y, axis=1))
     X = np.column_stack([-X[:, j], X, (X[:, j] + 3) - 3, X[:, 2]])
     lam = 0.1 * largest(X, Y)
-    B = fit(X, Y, lam, ridge)
+    B = fit(X, Y, lam)
     assert B[0].all()
     assert_array_equal(B[[j + 1, 11]], -B[[0, 0]])
     assert_array_equal(B[3], B[12])
-    assert violation(X, Y, B, lam, ridge) < 1e-7
+    assert violation(X, Y, B, lam) < 1e-7
     rows = np.flatnonzero(B.any(axis=1))
-    again = fit(X, Y, lam, ridge, tol=1e-10, max_iter=0, start=Solution(rows, B[rows]))
+    again = fit(X, Y, lam, tol=1e-10, max_iter=0, start=Solution(rows, B[rows]))
     assert_allclose(again, B)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("lam", [0.0, 1e-13])
-def test_no_penalty_is_least_squares_or_ridge(kind, lam):
+def test_no_penalty_is_least_squares(kind, lam):
     X, Y = problem(50, 20, 3)
-    assert_allclose(fit(X, Y, lam, 0.0, kind), np.linalg.lstsq(X, Y)[0], atol=1e-8)
+    assert_allclose(fit(X, Y, lam, kind), np.linalg.lstsq(X, Y)[0], atol=1e-8)
     X, Y = problem(20, 50, 3)
-    ridged = np.linalg.solve(X.T @ X + 4 * np.eye(50), X.T @ Y)
-    assert_allclose(fit(X, Y, lam, 4.0, kind), ridged, atol=1e-7)
-    assert_allclose(X @ fit(X, Y, lam, 0.0, kind), Y, atol=1e-8)
+    assert_allclose(X @ fit(X, Y, lam, kind), Y, atol=1e-8)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("lam", [0.0, 2.0])
 def test_empty_and_zero_inputs(kind, lam):
     X, Y = problem(12, 4, 2)
-    assert fit(X, Y[:, :0], lam, 0.0, kind).shape == (4, 0)
-    assert fit(X[:, :0], Y, lam, 0.0, kind).shape == (0, 2)
-    assert not fit(0 * X, Y, lam, 0.0, kind).any()
-    assert not fit(X, 0 * Y, lam, 0.0, kind, start=Solution(np.array([1]), np.ones((1, 2)))).any()
-    padded = fit(np.insert(X, 1, 0, axis=1), np.insert(Y, 0, 0, axis=1), lam, 0.0, kind)
-    B = fit(X, Y, lam, 0.0, kind)
+    assert fit(X, Y[:, :0], lam, kind).shape == (4, 0)
+    assert fit(X[:, :0], Y, lam, kind).shape == (0, 2)
+    assert not fit(0 * X, Y, lam, kind).any()
+    assert not fit(X, 0 * Y, lam, kind, start=Solution(np.array([1]), np.ones((1, 2)))).any()
+    padded = fit(np.insert(X, 1, 0, axis=1), np.insert(Y, 0, 0, axis=1), lam, kind)
+    B = fit(X, Y, lam, kind)
     assert_allclose(padded, np.insert(np.insert(B, 1, 0, axis=0), 0, 0, axis=1), atol=1e-9)
     assert Design(X).largest_penalty(Y[:, :0]) == Design(X[:, :0]).largest_penalty(Y) == 0
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtri, logsumexp, softmax
 
 from dppflow.core.arrays import Floats, Mask
+from dppflow.core.loci.mixture import log_bayes_factors
 
 # The level of each of two tests. An error brings thousands of false pairs, so among 25 loci they
 # may err in 5% of studies.
@@ -55,4 +56,4 @@ def stratification(markers: Floats, factors: Floats, freedom: int) -> Floats:
 
 
 def _log_bayes_factor(squares: Floats) -> Floats:
-    return (squares * _SLAB / (1 + _SLAB) - np.log1p(_SLAB)) / 2
+    return log_bayes_factors(squares, np.sqrt([_SLAB]))[..., 0]

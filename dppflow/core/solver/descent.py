@@ -24,7 +24,7 @@ def descend(
     gram: bool,
     state: Floats,
     B: Floats,
-    terms: tuple[Floats, Floats, float, int],
+    terms: tuple[Floats, float, int],
     *,
     rounding: float,
     reduction: float,
@@ -32,10 +32,10 @@ def descend(
 ) -> tuple[Floats, int]:
     """Sweep until B moves ``reduction`` times as far as at first. Return it, and the sweeps made.
 
-    ``terms`` holds the columns' squared norms and ridge terms, λ and the kind of penalty.
+    ``terms`` holds the columns' squared norms, λ and the kind of penalty.
     ``rounding`` is a rise in the objective too small to be trusted.
     """
-    (count, width), (squares, ridges, lam, kind) = B.shape, terms
+    (count, width), (squares, lam, kind) = B.shape, terms
     size = min(count, _BLOCK)
     point = np.concatenate((B.T, state), axis=None)
     B, state = point[: B.size].reshape(width, count), point[B.size :].reshape(state.shape)
@@ -45,13 +45,13 @@ def descend(
     products, system = np.zeros((_MEMORY, _MEMORY)), np.zeros((_MEMORY, _MEMORY + 1))
     mixed, norms = point.copy(), np.sqrt(squares)[None].repeat(width, axis=0).ravel()
     for sweep in range(limit):
-        _sweep(basis, gram, near, sweep == 0, state, B, ridges, lam, kind, local, steps, change)
+        _sweep(basis, gram, near, sweep == 0, state, B, lam, kind, local, steps, change)
         moved = _mix(sweep, point, mixed, norms, points, moves, products, system)
         if sweep == 0:
             enough = reduction**2 * moved
         if not moved > enough or sweep == limit - 1:
             break
-        _keep_better(point, mixed, width, gram, squares, ridges, lam, kind, rounding)
+        _keep_better(point, mixed, width, gram, squares, lam, kind, rounding)
     return B.T, sweep + 1
 
 
@@ -63,7 +63,6 @@ def _sweep(
     fresh: bool,
     state: Floats,
     B: Floats,
-    ridges: Floats,
     lam: float,
     kind: int,
     local: Floats,
@@ -97,7 +96,7 @@ def _sweep(
                 gradient += free * free
             if gradient > lam * lam:
                 gradient = math.sqrt(gradient)
-                shrink = best_size(gradient, square, ridges[j], lam, kind) / gradient
+                shrink = best_size(gradient, square, lam, kind) / gradient
             for k in range(width):
                 new = shrink * (local[k, i] + square * B[k, j])
                 steps[k, i] = step = new - B[k, j]
@@ -167,7 +166,6 @@ def _keep_better(
     width: int,
     gram: bool,
     squares: Floats,
-    ridges: Floats,
     lam: float,
     kind: int,
     rounding: float,
@@ -185,10 +183,8 @@ def _keep_better(
             i = k * count + j
             old += point[i] * point[i]
             new += mixed[i] * mixed[i]
-        rise += 0.5 * ridges[j] * (new - old) + (
-            value(math.sqrt(new), squares[j], lam, kind)
-            - value(math.sqrt(old), squares[j], lam, kind)
-        )
+        before = value(math.sqrt(old), squares[j], lam, kind)
+        rise += value(math.sqrt(new), squares[j], lam, kind) - before
     better, worse = (mixed, point) if rise <= rounding else (point, mixed)
     for i in range(len(point)):
         worse[i] = better[i]

@@ -13,11 +13,10 @@ _DAMPING = 1e-11  # on columns of unit norm; keeps a singular Gram matrix positi
 _STIFFEST = 1e4  # curvature across a row that is all but zero
 
 
-def newton(G: Floats, C: Floats, B: Floats, ridges: Floats, slopes: Floats) -> Floats:
-    """Lower ½ ‖R‖² + Σ_j (½ ridges_j ‖B_j‖² + slopes_j ‖B_j‖), given G = Xᵀ X and C = Xᵀ R."""
-    norms = np.sqrt(G.diagonal() + ridges)[:, None]
-    gradient = (C - ridges[:, None] * B) / norms
-    G = (G + np.diag(ridges)) / (norms * norms.T)
+def newton(G: Floats, C: Floats, B: Floats, slopes: Floats) -> Floats:
+    """Lower ½ ‖R‖² + Σ_j slopes_j ‖B_j‖, given G = Xᵀ X and C = Xᵀ R."""
+    norms = np.sqrt(G.diagonal())[:, None]
+    gradient, G = C / norms, G / (norms * norms.T)
     B, slopes = B * norms, slopes / norms[:, 0]
     for _ in range(_STEPS):
         try:

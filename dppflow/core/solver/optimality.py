@@ -15,7 +15,6 @@ def assess(
     C: Floats,
     B: Floats,
     squares: Floats,
-    ridges: Floats,
     lam: float,
     kind: int,
     loss: float,
@@ -25,23 +24,22 @@ def assess(
 ) -> float:
     """How far B is from optimal on ``rows``, as a multiple of what ``tol`` allows.
 
-    C holds x_jᵀ R for those rows, ``loss`` is ½ ‖R‖² and ``null_loss`` ½ ‖Y‖². Any of three bounds
-    will do: the duality gap at R scaled to be feasible, the gap at R itself (which needs a ridge
-    term), or the largest ‖gradient_j‖ / ‖x_j‖. Where a gap exists, the last must be rounding.
+    C holds x_jᵀ R for those rows, ``loss`` is ½ ‖R‖² and ``null_loss`` ½ ‖Y‖². Either bound will
+    do: the duality gap at R scaled to be feasible, or the largest ‖gradient_j‖ / ‖x_j‖. Where a gap
+    exists, the latter must be rounding.
 
     ``priority`` gets −‖x_j‖ ‖B_j‖, or 1 / ‖x_jᵀ R‖² for a row of zeros. So sorting it puts the
     non-zero rows first, largest first, and then the others by their gradient.
     """
     largest = lam * lam
-    worst = errors = slack = sizes = mass = 0.0
+    worst = slack = sizes = mass = 0.0
     for i in range(len(rows)):
         j = rows[i]
-        ridge, size, norm2, along = ridges[j], 0.0, 0.0, 0.0
+        size = norm2 = along = 0.0
         for k in range(B.shape[1]):
-            gradient = C[i, k] - ridge * B[j, k]
             size += B[j, k] * B[j, k]
-            norm2 += gradient * gradient
-            along += gradient * B[j, k]
+            norm2 += C[i, k] * C[i, k]
+            along += C[i, k] * B[j, k]
         if size == 0:
             priority[i] = 1 / norm2
             if norm2 <= lam * lam:
@@ -49,17 +47,15 @@ def assess(
             error = math.sqrt(norm2) - lam
             error *= error
         else:
-            loss += 0.5 * ridge * size
             size = math.sqrt(size)
             priority[i] = -size * math.sqrt(squares[j])
             slack, sizes, mass = slack + along, sizes + size, mass - priority[i]
-            weight, error = ridge + slope(size, squares[j], lam, kind) / size, 0.0
+            weight, error = slope(size, squares[j], lam, kind) / size, 0.0
             for k in range(B.shape[1]):
                 gradient = C[i, k] - weight * B[j, k]
                 error += gradient * gradient
         largest = norm2 if norm2 > largest else largest
         worst = error / squares[j] if error > worst * squares[j] else worst
-        errors += error / (2 * ridge)
 
     norm = math.sqrt(2 * null_loss)
     noise = ROUNDING * (norm + 0.1 * mass)
@@ -70,7 +66,5 @@ def assess(
     quadratic = linear * math.sqrt(1e4 * tol) if tol < 1e-4 else linear
     scale = lam / math.sqrt(largest)
     gap = (1 - scale) * (1 - scale) * loss / quadratic + (lam * sizes - scale * slack) / linear
-    ridge_gap = math.sqrt(errors / quadratic)  # infinite or NaN without a ridge term
     least = math.sqrt(worst) / noise
-    least = gap if gap < least else least
-    return ridge_gap if ridge_gap < least else least
+    return gap if gap < least else least

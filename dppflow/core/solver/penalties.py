@@ -14,7 +14,6 @@ LASSO, MCP, SCAD = range(3)
 @dataclass(frozen=True)
 class Penalty:
     lam: float
-    ridge: float = 0.0
     kind: str = "lasso"
 
 
@@ -47,11 +46,10 @@ def slope(size: float, square: float, lam: float, kind: int) -> float:
 
 
 @subroutine
-def best_size(gradient: float, square: float, ridge: float, lam: float, kind: int) -> float:
-    """The t that minimises ½ (square + ridge) t² − gradient t + ρ(t), for a gradient above λ."""
+def best_size(gradient: float, square: float, lam: float, kind: int) -> float:
+    """The t that minimises ½ square t² − gradient t + ρ(t), for a gradient above λ."""
     knot, fall = _bend(square, lam, kind)
-    curve = square + ridge
-    if kind == LASSO or gradient - lam <= knot * curve:
-        return (gradient - lam) / curve
-    size = (gradient - lam - fall * knot) / (curve - fall)
-    return size if size * curve < gradient else gradient / curve
+    if kind == LASSO or gradient - lam <= knot * square:
+        return (gradient - lam) / square
+    size = (gradient - lam - fall * knot) / (square - fall)
+    return size if size * square < gradient else gradient / square

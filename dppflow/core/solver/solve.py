@@ -1,4 +1,4 @@
-"""Row-wise penalised least squares: ½ ‖Y − X B‖² + ½ ridge ‖B‖² + Σ_j ρ(‖row j of B‖; λ).
+"""Row-wise penalised least squares: ½ ‖Y − X B‖² + Σ_j ρ(‖row j of B‖; λ).
 
 Columns that are equal up to sign are one predictor to ρ, and share its row evenly.
 """
@@ -53,7 +53,7 @@ class _Search:
 
     def __init__(self, design: Design, Y: Floats, penalty: Penalty, tol: float, sweeps: int):
         self.design, self.tol, self.sweeps = design, tol, sweeps
-        self.lam, self.ridges = float(penalty.lam), float(penalty.ridge) / design.duplicates
+        self.lam = float(penalty.lam)
         self.targets = np.ascontiguousarray(Y.T, dtype=np.float64)
         self.null_loss = 0.5 * float(np.vdot(self.targets, self.targets))
         self.B, self.active = np.zeros((len(design.columns), Y.shape[1])), np.empty(0, np.intp)
@@ -62,7 +62,7 @@ class _Search:
     def run(self, kind: int) -> bool:
         """Alternate between checking the predictors and solver for those that matter."""
         design, B, lam = self.design, self.B, self.lam
-        terms = (design.column_squares, self.ridges, lam, kind)
+        terms = (design.column_squares, lam, kind)
         entry = 1 / (lam * lam) if lam * lam > 0 else math.inf  # the priority of a gradient of λ
         checked = every_row = np.arange(len(B))
         R = design.residual(self.targets, B, self.active)
@@ -97,16 +97,12 @@ class _Search:
     def improve(self, rows: Indices, C: Floats, R: Floats, kind: int, reduction: float) -> None:
         """Descend on a working set, after Newton steps if descent has taken as long as they do."""
         design, count, (width, n) = self.design, len(rows), R.shape
-        B, squares, ridges = (
-            self.B.take(rows, axis=0),
-            design.column_squares[rows],
-            self.ridges[rows],
-        )
+        B, squares = self.B.take(rows, axis=0), design.column_squares[rows]
         limit = patience = 100 + 5 * count**2 // (min(n, count) * width + 100)
         if self.stalled and count <= _NEWTON_ROWS:
             columns, sizes = design.columns[rows], np.linalg.norm(B, axis=1)
             slopes = [slope(*row, self.lam, kind) for row in zip(sizes, squares, strict=True)]
-            old, B = B, newton(columns @ columns.T, C, B, ridges, np.array(slopes))
+            old, B = B, newton(columns @ columns.T, C, B, np.array(slopes))
             R = R - (B - old).T @ columns
             C, limit = columns @ R.T, 10
         gram = count <= min(n, max(n // 2, 64 * width))
@@ -115,7 +111,7 @@ class _Search:
             gram,
             C.T if gram else R,
             B,
-            (squares, ridges, self.lam, kind),
+            (squares, self.lam, kind),
             rounding=2 * ROUNDING * self.null_loss,
             reduction=reduction,
             limit=min(limit, self.sweeps),

@@ -21,7 +21,7 @@ class Search:
         self._fitter, self._data, self._ranks = fitter, fitter.data, ranks
         self.errors = fitter.data.null_errors(standardised=True)
         self.candidates: dict[Recipe, Candidate] = {}
-        self._material = tuning.MATERIAL
+        self._material = tuning.MATERIAL  # of the walk under way
 
     def best(self, recipes: Iterable[Recipe]) -> Recipe:
         return max(recipes, key=lambda each: self.candidates[each].gain)

@@ -17,9 +17,9 @@ from dppflow.methods.mapping.state import (
     Locus,
     Noise,
     State,
+    ancestry_inflation,
     first_noise,
     fit_state,
-    stratified,
 )
 from dppflow.routes.pairs.scanning import scan_markers, scan_pairs, scan_responses
 from dppflow.routes.pairs.study import PairStudy
@@ -113,7 +113,10 @@ class _Search:
         values, design = np.hstack([state.spectrum.vectors[:, :count], mixtures]), state.covariates
         traits = traits_side(values)
         # Markers that only follow ancestry would soak up its factor, and then pass for loci.
-        gains = stratified(self._study, design, unit(values)[0] * np.sqrt(design.freedom)) ** -0.5
+        gains = (
+            ancestry_inflation(self._study, design, unit(values)[0] * np.sqrt(design.freedom))
+            ** -0.5
+        )
         traits.values[:] *= gains[:, None]
         null, found = (
             np.column_stack([tally.excess, tally.largest])

@@ -235,12 +235,12 @@ def _with_ancestry(
     free = covariates.freedom - directions.shape[1]
     whole = without(covariates.whitened, gram @ factors)  # with the part that the loci hide
     whole *= np.sqrt(free) / (whole * factors).sum(axis=0)
-    z, ancestry = directions.T @ whole, stratified(study, covariates, whole)
+    z, ancestry = directions.T @ whole, ancestry_inflation(study, covariates, whole)
     chance = np.maximum(scores.factor_variances, ancestry * score_inflation(directions, whole, z))
     return replace(scores, factor_variances=chance)
 
 
-def stratified(study: PairStudy, covariates: Design, traits: Floats) -> Floats:
+def ancestry_inflation(study: PairStudy, covariates: Design, traits: Floats) -> Floats:
     """How far ancestry inflates the markers' z² with each trait. Few markers cannot show it."""
     if study.relatedness is None:
         return np.ones(traits.shape[1])
