@@ -107,6 +107,30 @@ def test_compressed_rows_take_splits_that_overlap(monkeypatch):
     assert_same_model(ESTIMATORS["paper"](cv=cv).fit(data.X, data.Y), expected)
 
 
+def test_workers_too_small_for_a_fold_leave_it_to_the_caller(monkeypatch):
+    data = simulate(200, 10, 20, s=4, k=8, rank=2)
+    expected = ESTIMATORS["auto"]().fit(data.X, data.Y)
+    compress_rows(monkeypatch)
+    monkeypatch.setattr(tall, "_FOLD_COPIES", 2**50)
+    found = ESTIMATORS["auto"]().fit(da.from_array(data.X, 70), data.Y)
+    assert_same_model(found, expected, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("error:.*is run again")
+@pytest.mark.parametrize("route", [stream_X, compress_rows, approximate_Y])
+def test_every_route_resumes_from_a_checkpoint(monkeypatch, route, tmp_path):
+    data = simulate(100, 40, 90, s=4, k=20, rank=2, b=1.0)
+    route(monkeypatch)
+    inputs = da.from_array(data.X, (50, 15)), da.from_array(data.Y, (50, 30))
+    expected = DPPCV(cv=3).fit(*inputs)
+    DPPCV(cv=3).fit(*inputs, checkpoint=tmp_path)
+    passes = sorted(tmp_path.glob("pass-*"))
+    for path in passes[len(passes) // 3 :]:
+        path.unlink()
+    assert expected.rank_
+    assert_same_model(DPPCV(cv=3).fit(*inputs, checkpoint=tmp_path), expected, atol=1e-9)
+
+
 def test_compressed_rows_handle_missing_and_name_bad_cells(monkeypatch):
     data = simulate(3000, 8, 12, s=3, k=4, rank=1, b=1.0)
     rng = np.random.default_rng(0)

@@ -41,6 +41,10 @@ def total(parts, extra=0.0):
     return sum(np.sum(part) for part in parts) + extra
 
 
+def same(value):
+    return value
+
+
 def refuse(block, columns):
     raise BadCellError("Y", 3, 4)
 

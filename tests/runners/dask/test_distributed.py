@@ -18,7 +18,9 @@ from dppflow.core.columns import BadCellError
 from dppflow.io.writing import write_array
 from dppflow.runners import serial as runner
 from dppflow.runners.dask import runner as dask_runner
+from dppflow.runners.dask.client import Cluster
 from dppflow.runners.dask.cluster import connect
+from dppflow.runners.dask.tasks import Sized
 from dppflow.runners.progress import show_progress
 from dppflow.runners.session import open_runner
 from tests.runners import processes, steps
@@ -132,6 +134,22 @@ def test_a_fit_reads_on_the_workers_alone_and_leaves_nothing_there(search, clien
     wait_for(lambda: not any(client.has_what().values()), "the workers to be empty")
 
 
+def test_compressed_folds_are_made_and_solved_on_the_workers(client):
+    data, sizes, run = dppflow.simulate(17_000, 20, 100, s=5, k=30, rank=2), [], Cluster.run
+
+    def measured(*args):
+        results = run(*args)
+        sizes.extend(each.__sizeof__() for each in results if isinstance(each, Sized))
+        return results
+
+    with dask.config.set(scheduler="synchronous"), patch.object(runner, "BLOCK_CELLS", 2**18):
+        expected = DPPCV(search="paper").fit(data.X, data.Y)
+    with patch.object(Cluster, "run", measured), patch.object(runner, "BLOCK_CELLS", 2**18):
+        found = DPPCV(search="paper").fit(data.X, data.Y)
+    np.testing.assert_allclose(found.coef_, expected.coef_, atol=1e-6)
+    assert expected.rank_ and 0 < max(sizes) < 5 * 8 * 121**2 / 2  # the folds' Gram matrices
+
+
 def test_a_job_too_large_for_the_workers_is_refused_with_its_size(client, tmp_path):
     log = tmp_path / "reads"
     Y = da.zeros((60, 10**8), chunks=(60, 10**5)).map_blocks(steps.logged, log, meta=DATA.Y[:0])
@@ -199,9 +217,11 @@ def test_a_worker_killed_in_the_second_pass_changes_nothing(client, tmp_path):
 
 def test_handles_outlive_every_worker_that_held_them(client, running):
     kept = running.keep(steps.total, [running.share(DATA.X), running.whole(da.from_array(DATA.Y))])
-    calls = [([kept], 1.0)]
+    lazy = da.from_array(DATA.Y, (60, 10))
+    gram = running.sweep_columns("", lazy, steps.by_columns, leave=["gram"])["gram"]
+    calls = [([kept], 1.0), (running.map_and_leave("", steps.same, [(gram,)]),)]
     expected = running.map("", steps.total, calls)
-    assert expected == pytest.approx([DATA.X.sum() + DATA.Y.sum() + 1])
+    assert expected == pytest.approx([DATA.X.sum() + DATA.Y.sum() + 1, np.sum(DATA.Y @ DATA.Y.T)])
     before = client.run(os.getpid)
     for pid in before.values():
         os.kill(pid, 9)

@@ -216,6 +216,31 @@ def test_a_kept_value_is_computed_once_when_needed_and_freed_with_its_handle():
         assert made[0]() is None
 
 
+@pytest.mark.parametrize("count", [1, 2, 5])
+def test_totals_that_are_left_reach_later_tasks(count):
+    leave = ["gram", "best", "never yielded"]
+    with threads(count) as running:
+        totals = running.sweep_columns("", da.from_array(MATRIX, 7), steps.by_columns, leave=leave)
+        assert not isinstance(totals["gram"], np.ndarray)
+        left = running.map_and_leave("", steps.same, [(totals[key],) for key in leave])
+        fetched = running.map("", steps.same, [(each,) for each in left])
+    steps.check_columns(totals | dict(zip(leave, fetched, strict=True)), MATRIX)
+    assert fetched[-1] is None
+
+
+def test_a_copy_lasts_while_a_total_may_have_to_be_made_from_it_again(tmp_path):
+    with (
+        patch.object(dask_runner, "LARGEST_STRIP", 0),
+        dask.config.set({"temporary-directory": str(tmp_path)}),
+        threads() as running,
+    ):
+        running.sweep_columns("", da.from_array(MATRIX, (2, -1)), steps.by_columns, leave=["gram"])
+        for other in range(10):
+            running.sweep_columns("", MATRIX[:, :5] + other, steps.by_columns)
+        assert list(tmp_path.glob("*/tiles-*/*"))
+    assert not list(tmp_path.glob("*/tiles-*/*"))
+
+
 def test_arguments_that_look_like_dask_tasks_or_keys_stay_as_they_are():
     odd = [(len, "abc"), {"a": (1, 2)}, ["x", [(sum, [1])]], None]
     with threads() as running:
