@@ -120,9 +120,12 @@ def _fields(location: str, notes: list[str], least: int, most: int) -> pd.DataFr
             if 0 < len(fields) < width:
                 raise DataError(f"Line {number:,} of {name} is cut short. Correct it.")
             cells += fields
-    table = np.fromiter(cells, object, len(cells)).reshape(-1, width)
-    width = min(width, most)
-    frame = pd.DataFrame(table[:, :width], dtype=object, copy=False)
+    # Made anew by column, as ids that lay between the other fields would keep all their memory.
+    columns = [" ".join(cells[at::width]) for at in range(min(width, most))]
+    del cells
+    width = len(columns)
+    fields = {at: np.array(column.split(), dtype=object) for at, column in enumerate(columns)}
+    frame = pd.DataFrame(fields, dtype=object, copy=False)
     header = next((line for line in above if re.match("#(CHROM|FID|IID)", line)), None)
     return frame if header is None else frame.set_axis(header[1:].split()[:width], axis=1)
 
