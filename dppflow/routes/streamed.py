@@ -83,7 +83,7 @@ class StreamedResponses(Responses):
     ) -> Totals:
         """``handles`` are the step's last arguments."""
         if only is not None and not only.any():
-            return dict.fromkeys(leave)
+            return self._runner.left({}, leave)
         shared = [self._runner.share(value) for value in (self._cleaner, step, work, *args)]
         return self._runner.sweep_columns(
             label, self._matrix, blocks.run_step, *shared, *handles, only=only, leave=leave
@@ -177,9 +177,7 @@ class StreamedResponses(Responses):
         self.empty_samples = totals["missing by row"] == m
         moments = Moments.from_totals(totals, full)
         squares = [totals.pop(("train", f)).joined() for f in range(len(validation))]
-        null_errors = np.array(
-            totals.get("null", np.zeros((2, 0)))
-        )  # a view would keep all the rest
+        null_errors = totals.get("null", np.zeros((2, 0))).copy()  # a view would keep the rest
         self._adopt(Survey(moments, [*squares, moments.squares], null_errors))
         self._known = {}
         self._probes: dict[Selection, Handle] = {}

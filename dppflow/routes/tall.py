@@ -27,7 +27,11 @@ WIDEST = 4096  # columns of Z, X and Y together
 _SUMS = 2**27  # bytes that a pass should add up, if a further pass can take the rest
 _MOST_PASSES = 3
 _PANEL = 256  # rows of a Gram matrix's upper triangle that are found at once
-_FOLD_COPIES = 3  # Gram matrices' worth of memory that making a fold takes, beside the sums
+# Gram matrices' worth of memory for making a fold, beside the sums. It takes three, but other folds
+# wait meanwhile: at three, workers reached 94% of their limit, and Dask kills them at 95%.
+_FOLD_COPIES = 5
+# Copies of a fold's X, and of its Y, that solving it takes. A worker's peak was 13.0 and 7.6.
+_SOLVING_COPIES = 13, 8
 
 Panels = Sequence[Floats]
 
@@ -53,8 +57,7 @@ class CompressedResponses(Responses):
     ) -> Totals:
         calls = [(self._matrices[f], self.folds[f], step, {f: work[f]}, *args) for f in work]
         found = self._runner.map(label, _sweep_fold, calls)
-        totals = {key: total for each in found for key, total in each.items()}
-        return totals | {key: self._runner.share(totals.get(key)) for key in leave}
+        return self._runner.left({key: each[key] for each in found for key in each}, leave)
 
     def _products(
         self, label: str, wanted: Mapping[int, Sequence[Selection]], as_columns: bool = False
@@ -82,14 +85,15 @@ def compress(
     groups, recipes = _row_groups(n, splits)
     # Workers that can make the passes may yet be too small for a fold.
     summed = max(len(in_train) + len(in_test) for in_train, in_test in recipes[:-1] or recipes)
-    roomy = source.runner.memory >= summed * _gram_bytes(width) + _FOLD_COPIES * 8 * width**2
-    runner, starts = source.runner if roomy else Runner(), range(0, width, _PANEL)
+    roomy = source.runner.memory >= _fold_bytes(width, p, summed)
+    runner, starts = source.runner if roomy else source.runner.here(), range(0, width, _PANEL)
     grams: Totals = {}
     for wanted in _passes(len(groups), width):
-        leave = list(product(wanted.tolist(), starts)) if roomy else []
-        grams |= source.sweep(
-            "Compressing the rows", _multiply_rows, cleaner, groups, wanted, leave=leave
+        keys, work = list(product(wanted.tolist(), starts)), (cleaner, groups, wanted)
+        sums = source.sweep(
+            "Compressing the rows", _multiply_rows, *work, leave=keys if roomy else ()
         )
+        grams |= sums if roomy else runner.left(sums, keys)
     panels = [[grams.pop((group, start)) for start in starts] for group in range(len(groups))]
     kept = [
         runner.keep(
@@ -112,7 +116,7 @@ def compress(
         Moments(source.mean[part], terms[:, part], full.squares[part], source.n_missing[part], n)
         for part in (slice(p), slice(p, None))
     )
-    errors = np.zeros((len(splits) - 1, len(of_Y.mean)))
+    errors = np.zeros((len(splits) - 1, width - q - p))
     for row, each, (_, in_test) in zip(errors, compressed, recipes, strict=False):
         row[:] = each.held_out - sum(grams.get(("added", group), 0.0) for group in in_test)
     null = np.stack([errors.sum(axis=1), errors @ of_Y.inverse_sd**2])
@@ -164,6 +168,13 @@ def _compress_fold(
 
 def _gram_bytes(width: int) -> int:
     return 4 * width * (width + _PANEL)
+
+
+def _fold_bytes(width: int, p: int, summed: int) -> int:
+    """To make a fold from the sums of some groups of rows, and then to solve it."""
+    making = summed * _gram_bytes(width) + _FOLD_COPIES * 8 * width**2
+    of_X, of_Y = _SOLVING_COPIES
+    return max(making, 8 * width * max(of_X * p, of_Y * (width - p)))
 
 
 def _passes(n_groups: int, width: int) -> list[Indices]:

@@ -95,6 +95,8 @@ class StreamedPredictors:
         return totals["products"].joined() * self.moments.inverse_sd[:, None] ** 2
 
     def prepare(self, targets: Iterable[tuple[int, Floats]]) -> None:
+        if all(self._pieces):
+            return
         if given := {f: [T] for f, T in targets if T.any() and not self._pieces[f]}:
             totals = self._check(given, 0.0, self._kept_batch)
             self._extend(list(given), totals)

@@ -8,6 +8,8 @@ import json
 import os
 import warnings
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from copy import copy
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +61,7 @@ class Checkpointed(Runner):
         identity: Mapping[str, Any],
     ) -> None:
         self._runner, self._folder, self._tables = runner, _checked_folder(folder), tables
-        self._count = 0
+        self._numbers = count(1)
         self._diverged = False
         options = {name: fingerprint(value) for name, value in identity.items()}
         stored = _read_manifest(self._folder)
@@ -87,6 +89,11 @@ class Checkpointed(Runner):
 
     def require(self, size: float, what: str) -> None:
         self._runner.require(size, what)
+
+    def here(self) -> Runner:
+        local = copy(self)  # its passes take their numbers from the same count
+        local._runner = self._runner.here()
+        return local
 
     def share(self, value: Any) -> Handle:
         return _Postponed(fingerprint(value), lambda: self._runner.share(value))
@@ -119,7 +126,7 @@ class Checkpointed(Runner):
             (self._matrix_stamp(matrix), step, args, only),
             lambda: self._runner.sweep_columns(label, matrix, step, *_handles(args), only=only),
         )
-        return self._left(totals, leave)
+        return self.left(totals, leave)
 
     def sweep_rows(
         self,
@@ -133,7 +140,7 @@ class Checkpointed(Runner):
             ([self._matrix_stamp(matrix) for matrix in matrices], step, args),
             lambda: self._runner.sweep_rows(label, matrices, step, *_handles(args)),
         )
-        return self._left(totals, leave)
+        return self.left(totals, leave)
 
     def digest(self, label: str, matrix: Any) -> str:
         return self._runner.digest(label, matrix)
@@ -149,8 +156,7 @@ class Checkpointed(Runner):
         return fingerprint(matrix)
 
     def _pass(self, work: Any, compute: Callable[[], T]) -> T:
-        self._count += 1
-        path, stamp = self._folder / f"pass-{self._count:04d}.npz", fingerprint(work)
+        path, stamp = self._folder / f"pass-{next(self._numbers):04d}.npz", fingerprint(work)
         if path.exists():
             try:
                 stored, result = read_result(path)

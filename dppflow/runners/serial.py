@@ -62,6 +62,10 @@ class Runner:
     def close(self) -> None:
         """Give up what was kept between passes."""
 
+    def here(self) -> "Runner":
+        """A runner for work that must stay in this process."""
+        return Runner()
+
     def share(self, value: Any) -> Handle:
         """Send a value to the workers once, for many tasks to use."""
         return value
@@ -105,7 +109,7 @@ class Runner:
         for columns in tracked(label, list(cuts(matrix.shape[1], matrix.shape[0]))):
             if only is None or only[columns].any():
                 accumulate(totals, step(matrix[:, columns], columns, *args))
-        return self._left(totals, leave)
+        return self.left(totals, leave)
 
     def sweep_rows(
         self,
@@ -119,7 +123,7 @@ class Runner:
         totals: Totals = {}
         for rows in tracked(label, list(cuts(matrices[0].shape[0], row_width(matrices)))):
             accumulate(totals, step([matrix[rows] for matrix in matrices], rows, *args))
-        return self._left(totals, leave)
+        return self.left(totals, leave)
 
     def digest(self, label: str, matrix: Any) -> str:
         """Read a matrix once, for a hash that changes with its values."""
@@ -128,5 +132,6 @@ class Runner:
             found.update(matrix[rows].tobytes())
         return found.hexdigest()
 
-    def _left(self, totals: Totals, leave: Collection[Hashable]) -> Totals:
+    def left(self, totals: Totals, leave: Collection[Hashable]) -> Totals:
+        """Totals that are in this process, as a pass told to ``leave`` some would give them."""
         return totals | {key: self.share(totals.get(key)) for key in leave}

@@ -116,6 +116,27 @@ def test_workers_too_small_for_a_fold_leave_it_to_the_caller(monkeypatch):
     assert_same_model(found, expected, atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("p", "m", "summed", "peak"), [(20, 3080, 1, 363e6), (3080, 20, 1, 736e6), (3080, 20, 5, 994e6)]
+)
+def test_the_room_asked_for_a_fold_covers_what_workers_were_seen_to_use(p, m, summed, peak):
+    assert peak <= tall._fold_bytes(p + m + 1, p, summed) * 1.01 < 2 * peak
+
+
+@pytest.mark.filterwarnings("error:.*is run again")
+@pytest.mark.parametrize("sizes", [(5, 2**50), (2**50, 5)])
+def test_compressed_rows_resume_on_workers_of_another_size(monkeypatch, tmp_path, sizes):
+    data = simulate(100, 40, 90, s=4, k=20, rank=2, b=1.0)
+    compress_rows(monkeypatch)
+    models, files = [], []
+    for copies in sizes:
+        monkeypatch.setattr(tall, "_FOLD_COPIES", copies)
+        models.append(DPPCV(cv=3).fit(da.from_array(data.X, 70), data.Y, checkpoint=tmp_path))
+        files.append({path: path.stat().st_mtime_ns for path in tmp_path.glob("pass-*")})
+    assert files[0] == files[1]
+    assert_same_model(*models)
+
+
 @pytest.mark.filterwarnings("error:.*is run again")
 @pytest.mark.parametrize("route", [stream_X, compress_rows, approximate_Y])
 def test_every_route_resumes_from_a_checkpoint(monkeypatch, route, tmp_path):

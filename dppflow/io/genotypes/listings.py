@@ -124,8 +124,8 @@ def _fields(location: str, notes: list[str], least: int, most: int) -> pd.DataFr
     columns = [" ".join(cells[at::width]) for at in range(min(width, most))]
     del cells
     width = len(columns)
-    fields = {at: np.array(column.split(), dtype=object) for at, column in enumerate(columns)}
-    frame = pd.DataFrame(fields, dtype=object, copy=False)
+    arrays = {at: np.array(column.split(), dtype=object) for at, column in enumerate(columns)}
+    frame = pd.DataFrame(arrays, dtype=object, copy=False)
     header = next((line for line in above if re.match("#(CHROM|FID|IID)", line)), None)
     return frame if header is None else frame.set_axis(header[1:].split()[:width], axis=1)
 

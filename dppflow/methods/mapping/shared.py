@@ -113,10 +113,8 @@ class _Search:
         values, design = np.hstack([state.spectrum.vectors[:, :count], mixtures]), state.covariates
         traits = traits_side(values)
         # Markers that only follow ancestry would soak up its factor, and then pass for loci.
-        gains = (
-            ancestry_inflation(self._study, design, unit(values)[0] * np.sqrt(design.freedom))
-            ** -0.5
-        )
+        scaled = unit(values)[0] * np.sqrt(design.freedom)
+        gains = ancestry_inflation(self._study, design, scaled) ** -0.5
         traits.values[:] *= gains[:, None]
         null, found = (
             np.column_stack([tally.excess, tally.largest])

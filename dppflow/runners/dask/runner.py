@@ -47,7 +47,7 @@ class DaskRunner(Runner):
     def __init__(self, executor: Executor) -> None:
         self._executor = executor
         self._sources: dict[Hashable, _Source] = {}
-        self._lasting: list[_Source] = []
+        self._lasting: set[_Source] = set()
         self._required = 0.0
 
     @property
@@ -59,7 +59,7 @@ class DaskRunner(Runner):
         self._required = max(self._required, size)
 
     def close(self) -> None:
-        sources, self._sources, self._lasting = [*self._sources.values(), *self._lasting], {}, []
+        sources, self._sources, self._lasting = {*self._sources.values(), *self._lasting}, {}, set()
         for source in sources:
             source.close()
 
@@ -106,7 +106,7 @@ class DaskRunner(Runner):
         leave: Collection[Hashable] = (),
     ) -> Totals:
         if not matrix.shape[1] or (only is not None and not only.any()):
-            return self._left({}, leave)
+            return self.left({}, leave)
         return self._sweep(label, [matrix], 1, matrix.shape[0], only, (step, *args), leave)
 
     def sweep_rows(
@@ -141,7 +141,7 @@ class DaskRunner(Runner):
         call = [arg if any(handles_in([arg])) else self._share_large(arg) for arg in call]
         plan = plan_sweep(label, readings, axis, length, only, call, self._lanes())
         if leave:  # a total that is lost with its worker is made again from the same copy
-            self._lasting += [each for each in sources if isinstance(each.parts, Retiled)]
+            self._lasting |= {each for each in sources if isinstance(each.parts, Retiled)}
         totals, *others = self._run(label, leaving(label, plan, leave), handles_in(call))
         while len(others) > len(leave):
             accumulate(totals, others.pop(0).items())
