@@ -144,13 +144,18 @@ class _Search:
         )
         self._null = NullTail.of(decoys.shared(self._cap))
         self._pool = self._candidates(self._null.surprise(tally.shared(self._cap)))
-        self._scanned = self.state
+        self._scanned = self.state.loci  # not the state, with its dozens of numbers a response
+        self._scanned_squares = {
+            locus: np.square(scores / each.errors)
+            for each in self.state.effects.direct
+            for locus, scores in zip(each.loci, each.scores, strict=True)
+        }
         self._contenders = self._find_contenders(tally)
         return tally, permuted
 
     def from_pool(self) -> list[Locus]:
         """Those of the scan's markers that still stand out."""
-        if self.state is self._scanned or not self._pool:
+        if self.state.loci is self._scanned or not self._pool:
             return self._pool
         residuals = self.state.residuals()
         side = _side(residuals.nuisance, np.column_stack([each.values for each in self._pool]))
@@ -160,19 +165,19 @@ class _Search:
 
     def with_dropped(self, tally: Tally) -> Tally:
         """The scan did not see the effects of loci that have since been dropped. Put them back."""
-        then, best, marker = self._scanned, tally.best.copy(), tally.marker.copy()
+        best, marker = tally.best.copy(), tally.marker.copy()
         now, before = (
-            self._directions([locus.values for locus in state.loci]) for state in (self.state, then)
+            self._directions([locus.values for locus in loci])
+            for loci in (self.state.loci, self._scanned)
         )
         dropped = np.square(now.T @ before).max(axis=0, initial=0.0) < _SAME
         at_X, at_Y = self._study.X.coding.coordinates, self._study.Y.reader.coordinates
-        for component in then.effects.direct:
-            for row in np.flatnonzero(dropped[component.loci]):
-                lead = then.loci[component.loci[row]].marker
-                kinds = np.column_stack([np.ones(len(at_Y)), np.abs(at_X[lead] - at_Y) <= NEAR])
-                squares = np.square(component.scores[row] / component.errors)[:, None] * kinds
-                better = squares > np.maximum(best, STRONG)
-                best[better], marker[better] = squares[better], lead
+        for index in np.flatnonzero(dropped):
+            lead = self._scanned[index].marker
+            kinds = np.column_stack([np.ones(len(at_Y)), np.abs(at_X[lead] - at_Y) <= NEAR])
+            squares = self._scanned_squares[index][:, None] * kinds
+            better = squares > np.maximum(best, STRONG)
+            best[better], marker[better] = squares[better], lead
         return replace(tally, best=best, marker=marker)
 
     def _fit(self, noise: Noise, loci: Sequence[Locus]) -> State:
