@@ -1,7 +1,7 @@
 """The time and memory of `dppflow map`, from files to a saved model. Exits with 1 on a miss.
 
-    python benchmarks/mapping_speed.py REFERENCE [--parts whole responses markers workers] [--quick]
-        [--matrixeqtl RSCRIPT] [--tensorqtl PYTHON]
+    python benchmarks/mapping_speed.py REFERENCE [--parts whole responses markers workers million]
+        [--quick] [--matrixeqtl RSCRIPT] [--tensorqtl PYTHON]
 
 REFERENCE is a folder with data/human_chr13_20/genotypes.bed. The 10,000 responses have ten hidden
 factors and five loci of 100 responses each, and are read from a float32 Zarr store. The unit of
@@ -182,6 +182,11 @@ def run_responses(job: Job, args: argparse.Namespace) -> Verdicts:
     return growth("responses", job, replace(job, m=10 * job.m))
 
 
+def run_million(job: Job, args: argparse.Namespace) -> Verdicts:
+    few = replace(job, p=job.p // 10)
+    return growth("responses", replace(few, m=10 * job.m), replace(few, m=100 * job.m))
+
+
 def run_markers(job: Job, args: argparse.Namespace) -> Verdicts:
     return growth("markers", replace(job, p=job.p // 10), job)
 
@@ -198,6 +203,7 @@ PARTS = {
     "markers": run_markers,
     "workers": run_workers,
     "responses": run_responses,
+    "million": run_million,
 }
 
 
