@@ -172,7 +172,7 @@ class _Search:
         )
         dropped = np.square(now.T @ before).max(axis=0, initial=0.0) < _SAME
         at_X, at_Y = self._study.X.coding.coordinates, self._study.Y.reader.coordinates
-        for index in np.flatnonzero(dropped):
+        for index in map(int, np.flatnonzero(dropped)):
             lead = self._scanned[index].marker
             kinds = np.column_stack([np.ones(len(at_Y)), np.abs(at_X[lead] - at_Y) <= NEAR])
             squares = self._scanned_squares[index][:, None] * kinds
