@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dppflow.core.arrays import Floats, Indices
+from dppflow.core.loci.components import by_locus
 from dppflow.core.loci.distance import count_near
 from dppflow.core.loci.findings import Calibration
 from dppflow.core.loci.noise import Design, extended, unit, without
@@ -145,11 +146,8 @@ class _Search:
         self._null = NullTail.of(decoys.shared(self._cap))
         self._pool = self._candidates(self._null.surprise(tally.shared(self._cap)))
         self._scanned = self.state.loci  # not the state, with its dozens of numbers a response
-        self._scanned_squares = {
-            locus: np.square(scores / each.errors)
-            for each in self.state.effects.direct
-            for locus, scores in zip(each.loci, each.scores, strict=True)
-        }
+        direct, m = self.state.effects.direct, self.state.m
+        self._scanned_z = by_locus(direct, "scores", m) / by_locus(direct, "errors", m)
         self._contenders = self._find_contenders(tally)
         return tally, permuted
 
@@ -175,7 +173,7 @@ class _Search:
         for index in map(int, np.flatnonzero(dropped)):
             lead = self._scanned[index].marker
             kinds = np.column_stack([np.ones(len(at_Y)), np.abs(at_X[lead] - at_Y) <= NEAR])
-            squares = self._scanned_squares[index][:, None] * kinds
+            squares = np.square(self._scanned_z[index])[:, None] * kinds
             better = squares > np.maximum(best, STRONG)
             best[better], marker[better] = squares[better], lead
         return replace(tally, best=best, marker=marker)
