@@ -11,14 +11,19 @@ import numpy as np
 import pandas as pd
 
 from dppflow.core.arrays import Indices
-from dppflow.io.labels import label_text
+from dppflow.io.labels import label_text, listing
 
 UNKNOWN = -1
+_MOST_MEGABASES = 10_000  # no chromosome has so many, nor so many centimorgans
 _CHROMOSOME = r"(?i:chr(?:om(?:osome)?)?_?[0-9a-z]{1,5})"
 _NAME = re.compile(  # chr5_109310, 1:12345:A:G, and GTEx's chr1_13550_G_A_b38
     rf"({_CHROMOSOME}(?=[:_])|(?:\d{{1,2}}|[XY]|MT?)(?=:|_\d+_[ACGT]+_))[:_](\d+)"
     r"(?:[:_]([ACGT]+)[:_/]([ACGT]+)(?:_b\d\d)?)?"
 )
+_HUMAN = re.compile(r"NC_0000(0[1-9]|1\d|2[0-4])(\.\d+)?")  # RefSeq's accessions
+_ALIASES = {"XY": "X", "PAR1": "X", "PAR2": "X", "MITO": "MT", "MTDNA": "MT", "NC_012920.1": "MT"}
+_UNITS = ("", "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX")
+_ROMAN = {"X" * (number // 10) + _UNITS[number % 10]: str(number) for number in range(1, 40)}
 _COMPLEMENT = str.maketrans("ACGT", "TGCA")
 _COUNTED = re.compile(r"(.+)_([^_()]+)(?:\(/(.+)\))?")  # rs123_A, or rs123_A(/G)
 
@@ -81,6 +86,79 @@ def _chromosome(text: str) -> str:
     if bare.upper() in ("X", "Y", "XY", "M", "MT", "W", "Z"):
         return "MT" if bare.upper() == "M" else bare.upper()
     return "" if bare in (".", "NA") else bare
+
+
+def comparable_sites(one: Sites, other: Sites) -> tuple[Sites, Sites]:
+    """Both, with one name for each chromosome. Give whole tables: all names are the evidence."""
+    coded = [pd.factorize(each.chromosome) for each in (one, other)]
+    names = [[_usual(name) for name in distinct] for _, distinct in coded]
+    for rule in (_from_roman, _from_plink):
+        for side in (0, 1):
+            renamed = rule(set(names[side]), set(names[1 - side]))
+            names[side] = [renamed.get(name, name) for name in names[side]]
+    first, second = (
+        replace(sites, chromosome=np.array(each, dtype=object)[codes])
+        for sites, each, (codes, _) in zip((one, other), names, coded, strict=True)
+    )
+    return first, second
+
+
+def _usual(name: str) -> str:
+    if human := _HUMAN.fullmatch(name):
+        return {"23": "X", "24": "Y"}.get(human[1], human[1].lstrip("0"))
+    return _ALIASES.get(name.upper(), name.upper())
+
+
+def _from_roman(ours: set[str], theirs: set[str]) -> dict[str, str]:
+    """Yeast's X is its tenth chromosome, and the worm's, which comes after V, is not."""
+    roman = ours & set(_ROMAN) - {"X"}
+    if not roman or theirs & set(_ROMAN) - {"X"} or not any(map(str.isdigit, theirs)):
+        return {}
+    tenth = "X" not in theirs and any(int(_ROMAN[name]) > 5 for name in roman)
+    return _ROMAN if tenth else {name: _ROMAN[name] for name in roman}
+
+
+def _from_plink(ours: set[str], theirs: set[str]) -> dict[str, str]:
+    """PLINK numbers X, Y, XY and MT on from the last autosome, which is 22 unless it is told.
+
+    Another count needs the other side to list every autosome, and at least the pig's 18.
+    """
+    numbers, autosomes = ({int(name) for name in each if name.isdigit()} for each in (ours, theirs))
+    if not numbers or "X" in ours or not theirs & {"X", "Y", "MT"}:
+        return {}
+    last = max(autosomes, default=0)
+    if last <= 22 < max(numbers):
+        last = 22
+    elif last < 18 or len(autosomes) < last or max(numbers) == 22:
+        return {}
+    named = dict(zip(map(str, range(last + 1, last + 5)), ("X", "Y", "X", "MT"), strict=True))
+    return named if max(numbers) <= last + 4 else {}
+
+
+def unmet_notes(markers: Sites | None, genes: Sites | None) -> tuple[str, ...]:
+    """Warn if responses seem to be far from all predictors only for how their places are given."""
+    if markers is None or genes is None:
+        return ()
+    markers, genes = (
+        each.take(np.flatnonzero((each.chromosome != "") & (each.position != UNKNOWN)))
+        for each in comparable_sites(markers, genes)
+    )
+    ours, theirs = set(markers.chromosome), set(genes.chromosome)
+    if ours - theirs and (alone := theirs - ours - {"Y", "MT"}):
+        count = pd.Series(genes.chromosome).isin(alone).sum()
+        return (
+            f"{count:,} of the {len(genes):,} placed responses are on chromosomes without a "
+            f"predictor ({listing(sorted(alone))}), so no predictor counts as near them. No "
+            f"response is on the predictors' {listing(sorted(ours - theirs))}. If these are the "
+            "same chromosomes, give them the same names.",
+        )
+    short, long = sorted((markers, genes), key=lambda each: each.position.max(initial=0))
+    if len(short) >= 20 and short.position.max() < _MOST_MEGABASES < long.position.max() / 100:
+        return (
+            f"The predictors' positions end at {markers.position.max():,} and the responses' at "
+            f"{genes.position.max():,}, so distances may be wrong. Give both in base pairs.",
+        )
+    return ()
 
 
 def _allele(text: str) -> str:

@@ -6,7 +6,7 @@ import pandas as pd
 from dppflow.core.arrays import Indices, Mask
 from dppflow.core.loci.findings import PRIVATE, Findings
 from dppflow.errors import DataError
-from dppflow.io.sites import UNKNOWN
+from dppflow.io.sites import UNKNOWN, comparable_sites
 from dppflow.model.fitted import Fitted
 from dppflow.model.names import labels_at, optional_integers, site_columns, with_response
 
@@ -33,8 +33,9 @@ def distances(fitted: Fitted, rows: Indices | slice = slice(None)) -> tuple[Indi
     if fitted.predictor_sites is None or fitted.response_sites is None:
         return None
     findings = findings_of(fitted)
-    lead = fitted.predictor_sites.take(findings.loci.lead[findings.pairs.locus[rows]])
-    response = fitted.response_sites.take(findings.pairs.response[rows])
+    markers, genes = comparable_sites(fitted.predictor_sites, fitted.response_sites)
+    lead = markers.take(findings.loci.lead[findings.pairs.locus[rows]])
+    response = genes.take(findings.pairs.response[rows])
     placed = (lead.position != UNKNOWN) & (response.position != UNKNOWN) & (lead.chromosome != "")
     return lead.position - response.position, placed & (lead.chromosome == response.chromosome)
 

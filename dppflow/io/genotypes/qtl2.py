@@ -26,7 +26,8 @@ from dppflow.io.table import Cube
 from dppflow.io.text.dialect import find_dialect, plain_rows, records
 
 CONTROL = re.compile(r"(?!__MACOSX).*\.(ya?ml|json)", re.IGNORECASE)
-_INBRED = ("riself", "risib", "dh")  # whose codes 1 and 2 are the two homozygotes
+_TWO_CODES = {"riself": 2, "risib": 2, "dh": 2, "haploid": 1}  # the dose of code 2; there is no 3
+_DEFAULT_CODES = {"A": 1, "H": 2, "B": 3, "D": 4, "C": 5} | {code: code for code in "12345"}
 
 
 @dataclass(frozen=True)
@@ -122,18 +123,31 @@ def qtl2_frame(location: str, name: str, options: Options) -> pd.DataFrame:
 def _genotypes(cross: _Cross) -> Cube:
     """Counts of the second strain's allele, or with more founders, of the marker's second."""
     markers, control = cross.table("geno"), cross.control
-    declared = control.get("genotypes") or {code: code for code in "12345"}
+    declared = control.get("genotypes") or _DEFAULT_CODES
     known = dict.fromkeys(cross.missing, np.nan) | {str(k): float(v) for k, v in declared.items()}
     places, found = pd.factorize(markers.to_numpy().ravel())
-    if unknown := [cell for cell in found if cell not in known]:
-        raise DataError(
-            f"{cross.name} has the genotypes {listing(unknown)}, but its control file declares "
-            f"only {listing(declared)}. Add them there, under genotypes or na.strings."
+    codes = np.array([known.get(cell, np.nan) for cell in found])[places].reshape(markers.shape)
+    notes: tuple[str, ...] = ()
+    if unknown := [at for at, cell in enumerate(found) if cell not in known]:
+        count = np.isin(places, unknown).sum()
+        told = (
+            f"{cross.name} has the genotypes {listing(found[unknown])}, but its control file "
+            f"declares only {listing(declared)}."
         )
-    codes = np.array([known[cell] for cell in found])[places].reshape(markers.shape)
-    codes, notes = without_partial(np.where(codes == 0, np.nan, codes), cross.name)
-    inbred = control.get("crosstype") in _INBRED and not (codes == 3).any()
-    values = (codes - 1) * (2 if inbred else 1)
+        if 2 * count > np.isfinite(codes).sum():
+            raise DataError(f"{told} Add them there, under genotypes or na.strings.")
+        notes = (f"{told} As in R/qtl2, these {count:,} calls were read as missing.",)
+    codes, partial = without_partial(np.where(codes == 0, np.nan, codes), cross.name)
+    values, notes = codes - 1, notes + partial
+    if dose := _TWO_CODES.get(control.get("crosstype", "")):
+        twos, threes = ((codes == code).sum() for code in (2, 3))
+        told = f"{cross.name} has {threes:,} genotypes of code 3, which a {control['crosstype']}"
+        if threes > 2 * twos:
+            values = values * dose / 2
+            notes += (f"{told} lacks. They far outnumber the 2s, so 2 was read as heterozygous.",)
+        else:
+            values = np.where(codes == 3, np.nan, values * dose)
+            notes += (f"{told} lacks. As in R/qtl2, they were read as missing.",) * bool(threes)
     labels, sites = (markers.index, markers.columns), _sites(cross, markers.columns)
     return Cube(values, labels, sample_axis=0, notes=notes, sites=sites, codes_known=True)
 

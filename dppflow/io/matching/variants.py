@@ -14,10 +14,9 @@ import pandas as pd
 from dppflow.core.arrays import Indices, Mask
 from dppflow.errors import DataError
 from dppflow.io.labels import as_text, comparable, listing
-from dppflow.io.sites import UNKNOWN, Sites, other_strand, without_counted
+from dppflow.io.sites import UNKNOWN, Sites, comparable_sites, other_strand, without_counted
 from dppflow.io.table import Table
 
-_NUMBERED = {"23": "X", "24": "Y", "25": "X", "26": "MT", "XY": "X", "PAR1": "X", "PAR2": "X"}
 _CROWD = 50  # more variants than this at one place, or of one name, are not told apart by it
 _FITS, _STRAND, _PARTLY, _CONFLICT = range(4)  # how two pairs of alleles agree, best first
 _PLACE_AND_ID, _PLACE, _ID, _ORDER = range(4)  # what else two variants share, best first
@@ -34,7 +33,10 @@ class Variants:
 
 def match_variants(X: Table, labels: pd.Index | None, sites: Sites | None, used: Mask) -> Variants:
     """Match X with a model's ``labels`` and ``sites``. Those that are ``used`` must be there."""
-    ours, theirs = _described(labels, sites, len(used)), _described(X.columns, X.sites, X.shape[1])
+    new = X.sites
+    if sites is not None and new is not None:
+        sites, new = comparable_sites(sites, new)
+    ours, theirs = _described(labels, sites, len(used)), _described(X.columns, new, X.shape[1])
     if ours.equals(theirs):
         return Variants(np.arange(len(used)), np.zeros(len(used), bool))
     for bare, one, other in ((sites is None, ours, theirs), (X.sites is None, theirs, ours)):
@@ -120,13 +122,10 @@ def _without_coincidences(pairs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _places(variants: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
-    """Known places. PLINK 1 numbers the sex chromosomes, and some formats name none."""
+    """Known places. Some formats name no chromosomes."""
+    named = all((each["chromosome"] != "").any() for each in (variants, others))
     placed = variants[variants["position"] != UNKNOWN]
-    theirs = set(others["chromosome"].unique())
-    if theirs == {""} or (variants["chromosome"] == "").all():
-        return placed[["position"]]
-    respelled = {key: name for key, name in _NUMBERED.items() if key not in theirs}
-    return placed[["chromosome", "position"]].replace({"chromosome": respelled})
+    return placed[["chromosome", "position"] if named else ["position"]]
 
 
 def _sharing(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:

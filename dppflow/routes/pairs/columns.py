@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dppflow.core.arrays import Floats, Indices, as_floats
 from dppflow.core.loci.scan import UNPLACED
-from dppflow.io.sites import Sites
+from dppflow.io.sites import Sites, comparable_sites
 from dppflow.io.table import Table
 from dppflow.runners.serial import Runner
 from dppflow.runners.totals import Parts, Rows, Totals
@@ -35,8 +35,11 @@ class Samples:
 
 def coordinates(X: Table, Y: Table) -> tuple[Indices, Indices]:
     """Each column's place on one line, on which no two chromosomes are near each other."""
+    markers, genes = X.sites, Y.sites
+    if markers is not None and genes is not None:
+        markers, genes = comparable_sites(markers, genes)
     names = np.array(
-        [] if X.sites is None else sorted(set(X.sites.chromosome) - {""}), dtype=object
+        [] if markers is None else sorted(set(markers.chromosome) - {""}), dtype=object
     )
 
     def placed(sites: Sites | None, count: int, unknown: int) -> Indices:
@@ -46,7 +49,7 @@ def coordinates(X: Table, Y: Table) -> tuple[Indices, Indices]:
         known = (numbers >= 0) & (sites.position >= 0)
         return np.where(known, numbers * _CHROMOSOME + sites.position, unknown)
 
-    return placed(X.sites, X.shape[1], UNPLACED), placed(Y.sites, Y.shape[1], 2 * UNPLACED)
+    return placed(markers, X.shape[1], UNPLACED), placed(genes, Y.shape[1], 2 * UNPLACED)
 
 
 def chromosomes(X: Table) -> Indices:
