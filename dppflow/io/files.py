@@ -17,7 +17,7 @@ import pandas as pd
 
 from dppflow.errors import DataError
 from dppflow.io.formats import foreign
-from dppflow.io.memory.objects import from_object, library_of
+from dppflow.io.layouts.objects import from_object, library_of
 from dppflow.io.options import FULL_DISK, Options, filesystem, locate, open_binary
 from dppflow.io.stores.archives import holds_zarr
 from dppflow.io.table import Cube
@@ -36,24 +36,24 @@ class _Format:
 
 _FORMATS = {
     "text": _Format(
-        "a text table", "formats.delimited:read_text", frame_reader="formats.delimited:text_frame"
+        "a text table", "layouts.delimited:read_text", frame_reader="layouts.delimited:text_frame"
     ),
     "excel": _Format(
         "an Excel workbook",
-        "formats.excel:read_excel",
+        "layouts.excel:read_excel",
         ".xlsx .xlsm",
         (),
-        "formats.excel:excel_frame",
+        "layouts.excel:excel_frame",
     ),
     "parquet": _Format(
         "a Parquet file",
-        "formats.parquet:read_parquet",
+        "layouts.parquet:read_parquet",
         ".parquet .pq",
         (b"PAR1\x15",),
-        "formats.parquet:parquet_frame",
+        "layouts.parquet:parquet_frame",
     ),
     "r": _Format(
-        "an R data file", "formats.r_data:read_r", ".rds .rdata .rda", (), "formats.r_data:r_frame"
+        "an R data file", "layouts.r_data:read_r", ".rds .rdata .rda", (), "layouts.r_data:r_frame"
     ),
     "zarr": _Format("a Zarr store", "formats.zarr_store:read_zarr"),
     "npy": _Format("a NumPy file", "formats.numpy_files:read_npy", ".npy", (b"\x93NUMPY",)),
@@ -88,10 +88,10 @@ _FORMATS = {
     "haps": _Format("Oxford haplotypes", "genotypes.plain:read_haps", ".haps"),
     "qtl2": _Format(
         "an R/qtl2 cross",
-        "genotypes.qtl2:read_qtl2",
+        "layouts.qtl2:read_qtl2",
         ".yaml .yml .json",
         (),
-        "genotypes.qtl2:qtl2_frame",
+        "layouts.qtl2:qtl2_frame",
     ),
 }
 _SUFFIXES = {suffix: kind for kind, each in _FORMATS.items() for suffix in each.suffixes.split()}

@@ -11,8 +11,8 @@ import pandas as pd
 from dppflow.core.arrays import as_floats
 from dppflow.errors import DataError
 from dppflow.io.files import read_mixed_file
-from dppflow.io.memory.data_frames import with_ids
-from dppflow.io.memory.objects import library_of
+from dppflow.io.layouts.data_frames import with_ids
+from dppflow.io.layouts.objects import library_of
 from dppflow.io.missing import Codes, masked_frame
 from dppflow.io.options import Options, locate
 from dppflow.io.reading import file_name, read

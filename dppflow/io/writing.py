@@ -16,8 +16,8 @@ from dppflow.errors import DataError
 from dppflow.io.atomic import Location, atomic_output, check_output
 from dppflow.io.formats.nifti import write_volumes
 from dppflow.io.labels import is_default, label_text
+from dppflow.io.layouts.objects import from_object
 from dppflow.io.lazy import BLOCK_CELLS
-from dppflow.io.memory.objects import from_object
 from dppflow.io.missing import WORDS
 from dppflow.io.options import Options, locate
 from dppflow.io.table import Table

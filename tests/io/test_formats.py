@@ -13,8 +13,9 @@ import xarray as xr
 
 from dppflow import DataError, read
 from dppflow.io.convert import convert
-from dppflow.io.formats import numpy_files, parquet
+from dppflow.io.formats import numpy_files
 from dppflow.io.frames import read_frame
+from dppflow.io.layouts import parquet
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:anndata", "ignore::UserWarning:zarr")
 NAN = np.nan

@@ -123,7 +123,7 @@ def test_rows_become_columns_within_the_limit(tmp_path):
 
 
 def test_text_with_genes_in_rows_is_converted_through_a_scratch_file(tmp_path, monkeypatch, same):
-    monkeypatch.setattr("dppflow.io.text.body._BATCH_CHARACTERS", 300)
+    monkeypatch.setattr("dppflow.io.layouts.text.body._BATCH_CHARACTERS", 300)
     monkeypatch.setattr("dppflow.io.spool.SMALL_CELLS", 10)
     counts = np.random.default_rng(0).choice([0, 1, 2, np.nan], size=(8, 30))
     genotypes = pd.DataFrame(counts).add_prefix("rs").add_prefix("s", axis=0)

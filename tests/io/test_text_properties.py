@@ -5,7 +5,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from dppflow import DataError, read
-from dppflow.io.formats.delimited import read_text, text_frame
+from dppflow.io.layouts.delimited import read_text, text_frame
 from dppflow.io.options import Options
 from dppflow.io.writing import write_array
 

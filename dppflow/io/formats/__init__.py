@@ -1,1 +1,1 @@
-"""One reader for each kind of file. Each takes a location, a name and the options."""
+"""Strict readers of arrays, whose formats say how they are laid out."""

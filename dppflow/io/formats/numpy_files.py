@@ -13,8 +13,7 @@ from numpy.lib import format as npy
 
 from dppflow.errors import DataError
 from dppflow.io.lazy import BLOCK_CELLS, Stored, block_shape, check_shape, check_type, lazy_array
-from dppflow.io.memory.arrays import from_array
-from dppflow.io.memory.objects import from_object
+from dppflow.io.memory.arrays import from_array, from_sparse
 from dppflow.io.memory.variables import choose_variable
 from dppflow.io.options import Options, filesystem, is_remote, open_binary, version_of
 from dppflow.io.table import Cube
@@ -102,7 +101,7 @@ def read_npz(location: str, name: str, options: Options) -> Cube:
             from scipy.sparse import load_npz
 
             file.seek(0)
-            return from_object(load_npz(file), name, options)
+            return Cube(from_sparse(load_npz(file), name), (None, None))
         shapes = {key: each[0] for key, each in headers.items() if each[2].kind in "biufO"}
         chosen = choose_variable(shapes, options.variable, name)
         shape, _, dtype = headers[chosen]

@@ -16,8 +16,8 @@ from dppflow.io.options import filesystem
 from dppflow.io.samples import people_of, shown, split_joined
 from dppflow.io.sites import Sites, variant_labels
 from dppflow.io.table import Cube
+from dppflow.io.text.cells import as_label
 from dppflow.io.text.decoding import whole_text
-from dppflow.io.text.layout import as_label
 
 _COMPRESSED = r"\.(gz|bgz|zst)$"
 

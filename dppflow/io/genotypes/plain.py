@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dppflow.core.arrays import Floats
 from dppflow.errors import DataError
@@ -19,11 +21,41 @@ from dppflow.io.genotypes.listings import (
     read_people,
     stem_of,
 )
-from dppflow.io.memory.letters import Alleles
+from dppflow.io.labels import listing
+from dppflow.io.missing import NO_ALLELE
 from dppflow.io.options import Options
 from dppflow.io.spool import spooled
 from dppflow.io.table import Cube
 from dppflow.io.text.decoding import open_lines
+
+
+class Alleles:
+    """The two alleles of each variant, in the order in which they turn up."""
+
+    def __init__(self, count: int) -> None:
+        self.counted, self.other = np.full((2, count), "", dtype=object)
+
+    def count(self, calls: np.ndarray, name: str, labels: Any) -> Floats:
+        """Copies of the first allele in ``calls``, which is (samples ×) 2 × variants."""
+        codes, letters = pd.factorize(calls.ravel())
+        codes = codes.reshape(-1, calls.shape[-1])
+        unknown = np.isin(letters, NO_ALLELE)[codes]
+        left, columns = ~unknown, np.arange(codes.shape[1])
+        copies = []
+        for alleles in (self.counted, self.other):
+            new = left.any(axis=0) & (alleles == "")
+            alleles[new] = letters[codes[left.argmax(axis=0), columns]][new]
+            copies.append(left & (codes == pd.Index(letters).get_indexer(alleles)))
+            left = left & ~copies[-1]
+        if left.any():
+            row, at = np.argwhere(left)[0]
+            raise DataError(
+                f"{name} has more than two alleles at {str(labels[at])!r}: "
+                f"{listing([self.counted[at], self.other[at], letters[codes[row, at]]])}. Split "
+                "such variants, or leave them out."
+            )
+        counts = copies[0].reshape(calls.shape).sum(axis=-2)
+        return np.where(unknown.reshape(calls.shape).any(axis=-2), np.nan, counts)
 
 
 def _lines(

@@ -1,1 +1,1 @@
-"""Tables as people and programs write them: from bytes to lines, cells, a layout and numbers."""
+"""Text as it is stored: its compression, its encoding, and names in cells."""

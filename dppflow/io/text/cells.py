@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _FORMULA = re.compile(r"'*(\s|[=+\-@＝＋－＠])")  # noqa: RUF001
@@ -17,3 +18,8 @@ def escape(text: str) -> str:
 def unescape(text: str) -> str:
     """Undo ``escape``."""
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def as_label(cell: str) -> str:
+    """A cell as a name, spelled the same whichever program or system wrote it."""
+    return unescape(cell if cell.isascii() else unicodedata.normalize("NFC", cell))

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from dppflow.errors import DataError
-from dppflow.io.annotations import Annotations, find_annotations
 from dppflow.io.labels import (
     as_text,
     is_default,
@@ -17,9 +16,10 @@ from dppflow.io.labels import (
     names_ids,
     names_only_ids,
 )
+from dppflow.io.layouts.annotations import Annotations, find_annotations
+from dppflow.io.layouts.letters import WIDE, are_letters, from_letters
 from dppflow.io.lazy import check_type
 from dppflow.io.memory.arrays import as_numbers
-from dppflow.io.memory.letters import WIDE, are_letters, from_letters
 from dppflow.io.missing import Codes, masked_frame
 from dppflow.io.options import Options
 from dppflow.io.samples import (

@@ -12,9 +12,9 @@ from itertools import dropwhile
 from typing import NamedTuple
 
 from dppflow.errors import DataError
+from dppflow.io.layouts.text.numbers import is_number, is_word
 from dppflow.io.missing import Codes
 from dppflow.io.options import Options
-from dppflow.io.text.numbers import is_number, is_word
 
 SEPARATORS = "\t;,| "  # in order of preference; the blank stands for runs of blanks and tabs
 COMMENTS = ("#", "!", "```")

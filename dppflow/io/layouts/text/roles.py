@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from dppflow.errors import DataError
-from dppflow.io.annotations import Annotations, left_out, site_field
+from dppflow.io.annotations import site_field
 from dppflow.io.labels import names_ids, names_numbered_ids, names_only_ids
+from dppflow.io.layouts.annotations import Annotations, left_out
+from dppflow.io.layouts.text.numbers import WHOLE, is_number, is_word
 from dppflow.io.options import option
 from dppflow.io.samples import PEDIGREE, has_pedigree, heads_row_numbers, id_columns
-from dppflow.io.text.numbers import WHOLE, is_number, is_word
 
 _ANNOTATION = re.compile("description|symbol|annotation|title", re.IGNORECASE)
 _REMARKS = re.compile("(remark|note|comment)s?", re.IGNORECASE)

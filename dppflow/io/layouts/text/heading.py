@@ -9,9 +9,9 @@ from itertools import pairwise
 from dppflow.errors import DataError
 from dppflow.io.annotations import site_field
 from dppflow.io.labels import names_ids, names_only_ids
+from dppflow.io.layouts.text.numbers import WHOLE, is_number, is_word, to_number
 from dppflow.io.options import option
 from dppflow.io.samples import id_columns
-from dppflow.io.text.numbers import WHOLE, is_number, is_word, to_number
 
 _UNIT = re.compile(r"|[-–]|[(\[].*|units?:?", re.IGNORECASE)
 

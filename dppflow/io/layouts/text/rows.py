@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterable, Iterator
 
 from dppflow.errors import DataError
-from dppflow.io.text.dialect import COMMENTS, Record
-from dppflow.io.text.layout import Layout
-from dppflow.io.text.numbers import is_word
+from dppflow.io.layouts.text.dialect import COMMENTS, Record
+from dppflow.io.layouts.text.layout import Layout
+from dppflow.io.layouts.text.numbers import is_word
 
 SUMMARY = re.compile(r"[\s,;\"]*((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dppflow.core.arrays import Floats
 from dppflow.errors import DataError
 from dppflow.io.labels import is_default, listing, names_features, names_samples
-from dppflow.io.missing import NO_ALLELE, NO_CALL, partial_note
+from dppflow.io.missing import NO_CALL, partial_note
 from dppflow.io.sites import UNKNOWN, Sites
 from dppflow.io.table import Cube
 
@@ -21,35 +20,6 @@ _NOT = re.compile(r"not ?([A-Za-z])\1")  # how R/qtl writes a partial genotype
 _BASES = {"A": "AA", "C": "CC", "G": "GG", "T": "TT", "N": ("", "")}
 _BASES |= {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"}  # IUPAC's
 WIDE = 10  # with fewer columns, two letters are more likely a category than two strains
-
-
-class Alleles:
-    """The two alleles of each variant, in the order in which they turn up."""
-
-    def __init__(self, count: int) -> None:
-        self.counted, self.other = np.full((2, count), "", dtype=object)
-
-    def count(self, calls: np.ndarray, name: str, labels: Any) -> Floats:
-        """Copies of the first allele in ``calls``, which is (samples ×) 2 × variants."""
-        codes, letters = pd.factorize(calls.ravel())
-        codes = codes.reshape(-1, calls.shape[-1])
-        unknown = np.isin(letters, NO_ALLELE)[codes]
-        left, columns = ~unknown, np.arange(codes.shape[1])
-        copies = []
-        for alleles in (self.counted, self.other):
-            new = left.any(axis=0) & (alleles == "")
-            alleles[new] = letters[codes[left.argmax(axis=0), columns]][new]
-            copies.append(left & (codes == pd.Index(letters).get_indexer(alleles)))
-            left = left & ~copies[-1]
-        if left.any():
-            row, at = np.argwhere(left)[0]
-            raise DataError(
-                f"{name} has more than two alleles at {str(labels[at])!r}: "
-                f"{listing([self.counted[at], self.other[at], letters[codes[row, at]]])}. Split "
-                "such variants, or leave them out."
-            )
-        counts = copies[0].reshape(calls.shape).sum(axis=-2)
-        return np.where(unknown.reshape(calls.shape).any(axis=-2), np.nan, counts)
 
 
 def are_letters(cells: set[Any], *, wide: bool) -> bool:

@@ -12,14 +12,11 @@ import pandas as pd
 
 from dppflow.errors import DataError
 from dppflow.io.formats.foreign import kind_of_text, refusal
-from dppflow.io.genotypes import rqtl
-from dppflow.io.memory.data_frames import from_pandas
-from dppflow.io.memory.letters import WIDE, are_letters
-from dppflow.io.options import Options
-from dppflow.io.table import Cube
-from dppflow.io.text.body import Body
-from dppflow.io.text.decoding import open_lines
-from dppflow.io.text.dialect import (
+from dppflow.io.layouts import rqtl
+from dppflow.io.layouts.data_frames import from_pandas
+from dppflow.io.layouts.letters import WIDE, are_letters
+from dppflow.io.layouts.text.body import Body
+from dppflow.io.layouts.text.dialect import (
     Dialect,
     Record,
     find_dialect,
@@ -27,7 +24,10 @@ from dppflow.io.text.dialect import (
     plain_rows,
     records,
 )
-from dppflow.io.text.layout import find_layout, take_head
+from dppflow.io.layouts.text.layout import find_layout, take_head
+from dppflow.io.options import Options
+from dppflow.io.table import Cube
+from dppflow.io.text.decoding import open_lines
 
 _GCT = re.compile(r"#1\.[23]\W*")
 

@@ -13,11 +13,11 @@ import pandas as pd
 import xarray as xr
 
 from dppflow.io.formats.foreign import refusal
-from dppflow.io.genotypes.rqtl import phenotype_cube
 from dppflow.io.labels import as_text
+from dppflow.io.layouts.data_frames import from_pandas, with_ids
+from dppflow.io.layouts.objects import from_object
+from dppflow.io.layouts.rqtl import phenotype_cube
 from dppflow.io.memory.arrays import from_array
-from dppflow.io.memory.data_frames import from_pandas, with_ids
-from dppflow.io.memory.objects import from_object
 from dppflow.io.memory.variables import choose_variable
 from dppflow.io.missing import many_strains, without_partial
 from dppflow.io.options import Options, open_binary, require

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from dppflow.errors import DataError
+from dppflow.io.layouts.data_frames import from_pandas, with_ids
 from dppflow.io.lazy import BLOCK_CELLS, Stored, blocked_array, check_shape
 from dppflow.io.memory.arrays import DENSE_CELLS
-from dppflow.io.memory.data_frames import from_pandas, with_ids
 from dppflow.io.options import Options, filesystem, is_remote, open_binary, require, version_of
 from dppflow.io.sites import from_counted_names
 from dppflow.io.table import Cube

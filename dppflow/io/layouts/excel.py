@@ -14,13 +14,13 @@ from typing import Any
 import pandas as pd
 
 from dppflow.errors import DataError
-from dppflow.io.formats.delimited import Text
 from dppflow.io.labels import listing
+from dppflow.io.layouts.delimited import Text
+from dppflow.io.layouts.text.dialect import Dialect, Record, marked_missing
+from dppflow.io.layouts.text.layout import take_head
+from dppflow.io.layouts.text.numbers import find_decimal, is_number
 from dppflow.io.options import Options, open_binary, option, require
 from dppflow.io.table import Cube
-from dppflow.io.text.dialect import Dialect, Record, marked_missing
-from dppflow.io.text.layout import take_head
-from dppflow.io.text.numbers import find_decimal, is_number
 
 _TOP = 200  # rows that show a sheet's width and how its text spells numbers
 

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 from dppflow.errors import DataError
-from dppflow.io.annotations import find_annotations
 from dppflow.io.labels import EDGE, listing
+from dppflow.io.layouts.annotations import find_annotations
+from dppflow.io.layouts.text.dialect import COMMENTS, Dialect, Record, usual_width
+from dppflow.io.layouts.text.heading import Row, Start, find_start
+from dppflow.io.layouts.text.roles import Column, Roles, annotated, find_roles
 from dppflow.io.options import Options, option
-from dppflow.io.text.cells import unescape
-from dppflow.io.text.dialect import COMMENTS, Dialect, Record, usual_width
-from dppflow.io.text.heading import Row, Start, find_start
-from dppflow.io.text.roles import Column, Roles, annotated, find_roles
+from dppflow.io.text.cells import as_label
 
 _HEAD_ROWS = 200
 _HEAD_CHARACTERS = 2**22
@@ -50,11 +49,6 @@ class Layout:
         for position in self.set_aside:
             del kept[position]
         return kept
-
-
-def as_label(cell: str) -> str:
-    """A cell as a name, spelled the same whichever program or system wrote it."""
-    return unescape(cell if cell.isascii() else unicodedata.normalize("NFC", cell))
 
 
 def take_head(records: Iterator[Record]) -> list[Record]:

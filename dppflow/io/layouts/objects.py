@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from dppflow.io.labels import as_text
+from dppflow.io.layouts.data_frames import from_pandas, holds_letters
 from dppflow.io.lazy import check_shape
 from dppflow.io.memory.arrays import DENSE_CELLS, from_array, from_dask, from_sparse
 from dppflow.io.memory.coordinates import with_coordinates
-from dppflow.io.memory.data_frames import from_pandas, holds_letters
 from dppflow.io.memory.sgkit import as_dosages
 from dppflow.io.memory.variables import choose_variable
 from dppflow.io.missing import Codes

@@ -13,16 +13,17 @@ import pandas as pd
 from dppflow.core.arrays import Floats
 from dppflow.errors import DataError
 from dppflow.io.labels import names_samples
+from dppflow.io.layouts.text.dialect import Dialect, Record
+from dppflow.io.layouts.text.layout import Layout
+from dppflow.io.layouts.text.numbers import find_decimal, is_word, parse_plain, to_number
+from dppflow.io.layouts.text.rows import DataRows
 from dppflow.io.missing import LIKELY_WORDS, WORDS
 from dppflow.io.options import Options, option
 from dppflow.io.samples import has_pedigree, people_of, shown
 from dppflow.io.sites import from_counted_names
 from dppflow.io.spool import Spool
 from dppflow.io.table import Cube
-from dppflow.io.text.dialect import Dialect, Record
-from dppflow.io.text.layout import Layout, as_label
-from dppflow.io.text.numbers import find_decimal, is_word, parse_plain, to_number
-from dppflow.io.text.rows import DataRows
+from dppflow.io.text.cells import as_label
 
 _BATCH_CHARACTERS = 2**20
 _CATEGORIES = "Categories belong among the covariates."

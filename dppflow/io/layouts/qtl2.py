@@ -16,14 +16,14 @@ import pandas as pd
 import yaml
 
 from dppflow.errors import DataError
-from dppflow.io.genotypes.rqtl import phenotype_cube, typed
 from dppflow.io.labels import listing
+from dppflow.io.layouts.rqtl import phenotype_cube, typed
+from dppflow.io.layouts.text.dialect import find_dialect, plain_rows, records
 from dppflow.io.memory.variables import choose_variable
 from dppflow.io.missing import Codes, without_partial
 from dppflow.io.options import Options, open_binary
 from dppflow.io.sites import Sites
 from dppflow.io.table import Cube
-from dppflow.io.text.dialect import find_dialect, plain_rows, records
 
 CONTROL = re.compile(r"(?!__MACOSX).*\.(ya?ml|json)", re.IGNORECASE)
 _TWO_CODES = {"riself": 2, "risib": 2, "dh": 2, "haploid": 1}  # the dose of code 2; there is no 3

@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from dppflow.errors import DataError
-from dppflow.io.annotations import left_out
 from dppflow.io.labels import names_only_ids
-from dppflow.io.memory.letters import are_letters, from_letters
+from dppflow.io.layouts.annotations import left_out
+from dppflow.io.layouts.letters import are_letters, from_letters
+from dppflow.io.layouts.text.numbers import find_decimal, is_number, to_number
+from dppflow.io.layouts.text.rows import SUMMARY
 from dppflow.io.memory.variables import choose_variable
 from dppflow.io.missing import CROSS_WORDS, without_partial
 from dppflow.io.options import Options
 from dppflow.io.sites import UNKNOWN, Sites
 from dppflow.io.table import Cube
-from dppflow.io.text.layout import as_label
-from dppflow.io.text.numbers import find_decimal, is_number, to_number
-from dppflow.io.text.rows import SUMMARY
+from dppflow.io.text.cells import as_label
 
 Rows = list[list[str]]
 _CHROMOSOME = re.compile(r"(?i)(chr|lg)?_?(0?[1-9]\d?[a-z]?|[IVX]+|[YZW]|MT?|un)")

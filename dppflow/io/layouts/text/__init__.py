@@ -1,0 +1,1 @@
+"""The layout of a text table: its separator, header, ids and numbers."""
