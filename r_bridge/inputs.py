@@ -8,13 +8,14 @@ import pandas as pd
 from scipy import sparse
 
 from dppflow.io.annotations import sites_from
+from dppflow.io.factors import read_with_factors
 from dppflow.io.frames import read_frame
 from dppflow.io.labels import as_text
 from dppflow.io.memory.arrays import from_sparse
 from dppflow.io.missing import without_partial
 from dppflow.io.reading import read
 from dppflow.io.samples import may_be_row_numbers
-from dppflow.io.table import Cube, Table
+from dppflow.io.table import Cube, Levels, Table
 
 _SORTED = (
     "The row names of x and y are both the numbers 1 to n, in two shuffled orders, as sorting "
@@ -73,14 +74,18 @@ def _is_shuffled_count(labels: pd.Index) -> bool:
     return not text.equals(count) and set(text) == set(count)
 
 
-def as_table(described: dict[str, Any], name: str, missing: Any = None) -> Table:
+def as_table(
+    described: dict[str, Any], name: str, missing: Any = None, levels: Levels = ()
+) -> Table:
     """Predictors or responses. Their labels go through the same checks as those of a file."""
-    kind, codes = described["kind"], _codes(missing)
+    kind, options = described["kind"], _codes(missing)
     if kind == "file":
-        return read(described["path"], name=name, **_reading(described), **codes)
-    return read(
-        _frame(described) if kind == "frame" else _cube(described, name), name=name, **codes
-    )
+        source, options = described["path"], options | _reading(described)
+    else:
+        source = _frame(described) if kind == "frame" else _cube(described, name)
+    if name == "X":
+        return read_with_factors(source, name, levels, **options)
+    return read(source, name=name, **options)
 
 
 def _cube(described: dict[str, Any], name: str) -> Cube:

@@ -82,8 +82,8 @@ def _counted_from_1(fitted: Fitted, pairs: pd.DataFrame) -> pd.DataFrame:
     """The columns that follow ``response`` place it on a grid, by index if it has no labels."""
     indexed = []
     if fitted.response_space is not None:
-        indexed = [True] * 3
-    elif fitted.grid is not None:
+        return pairs.assign(**{key: pairs[key] + 1 for key in (*"ijk", "vertex") if key in pairs})
+    if fitted.grid is not None:
         indexed = [labels is None for labels in fitted.grid.coords]
     following = pairs.columns[pairs.columns.get_loc("response") + 1 :]
     return pairs.assign(**{key: pairs[key] + 1 for key in compress(following, indexed)})

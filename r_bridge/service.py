@@ -94,7 +94,7 @@ def _predict(store: Any, x: Any, covariates: Any, missing: Any, options: dict[st
     if output is not None:
         check_array_output(output, overwrite=overwrite)
     codes = dict(missing)
-    X = as_table(x, "X", codes.get("x"))
+    X = as_table(x, "X", codes.get("x"), fitted.predictor_levels)
     if scores:
         new = read_new_data(replace(fitted, coding=None), X)
         return labelled(component_scores(fitted, new), new.X.samples, component_axes(fitted))

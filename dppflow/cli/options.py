@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any
 from dppflow.errors import DataError
 
 if TYPE_CHECKING:
-    from dppflow.io.table import Table
+    from dppflow.io.table import Levels, Table
 
-_IMAGE = re.compile(r"\.(nii|img|hdr|mg[hz])(\.gz)?$", re.IGNORECASE)
+_IMAGE = re.compile(r"\.(nii|img|hdr|mg[hz]|gii)(\.gz)?$", re.IGNORECASE)
 
 
 def whole_number(least: int) -> Callable[[str], int]:
@@ -152,7 +152,7 @@ _READING: dict[str, dict[str, Any]] = {
         "help": "what marks a missing value, as -9; for several, --missing=-9,-1",
     },
 }
-_MASK: dict[str, Any] = {"metavar": "IMAGE", "help": "the voxels to keep of NIfTI images"}
+_MASK: dict[str, Any] = {"metavar": "IMAGE", "help": "the voxels or vertices to keep of images"}
 
 
 def add_reading(parser: argparse.ArgumentParser, *inputs: str) -> None:
@@ -173,22 +173,30 @@ def add_reading(parser: argparse.ArgumentParser, *inputs: str) -> None:
             group.add_argument(f"--{name}-{flag}", **own)
     for flag in [f"--{name}-mask" for name in inputs if name in ("x", "y")] or ["--mask"]:
         group.add_argument(flag, **_MASK)
+    if "y" in inputs:
+        meaning = "the triangles of Y's surface; give it twice for two hemispheres"
+        group.add_argument("--y-mesh", action="append", metavar="FILE", help=meaning)
 
 
 def reading_options(args: argparse.Namespace, name: str) -> dict[str, Any]:
     """The options of ``dppflow.read`` that were given for this input, or else for all."""
     options = {}
     for prefix in ("", f"{name.lower()}_"):
-        for option in (*_READING, "mask"):
+        for option in (*_READING, "mask", "mesh"):
             if (value := getattr(args, prefix + option, None)) is not None:
                 options["ids" if option == "id_column" else option] = value
     return options
 
 
-def read_input(args: argparse.Namespace, path: str | list[str], name: str) -> Table:
+def read_input(
+    args: argparse.Namespace, path: str | list[str], name: str, levels: Levels = ()
+) -> Table:
     """Read the input that messages call ``name``, such as X."""
+    from dppflow.io.factors import read_with_factors
     from dppflow.io.reading import read
 
+    if name == "X":
+        return read_with_factors(paths_of(path), name, levels, **reading_options(args, name))
     return read(paths_of(path), name=name, **reading_options(args, name))
 
 
@@ -207,7 +215,7 @@ def add_problem(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         help="predictors, samples × p: a table, genotypes or another file, or one a chromosome",
     )
-    parser.add_argument("Y", help="responses, samples × m; NIfTI images may be one a sample")
+    parser.add_argument("Y", help="responses, samples × m; images may be one a sample")
     add_covariates(parser)
     parser.add_argument(
         "--groups", metavar="FILE", help="each sample's individual, family or other group"

@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
     from dppflow.model.scoring import mean_r2, response_r2
 
     fitted = load(args.model)._fitted
-    X = options.read_input(args, args.X, "X")
+    X = options.read_input(args, args.X, "X", fitted.predictor_levels)
     new = read_new_data(fitted, X, options.read_side(args, "covariates"))
     Y = None if args.observed is None else options.read_input(args, args.observed, "Y")
     with options.computing(args), task_bar("Predicting"):

@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     form.add_argument(
         "--images",
         metavar="FILE",
-        help="write the loadings as a NIfTI file: a volume a component, strongest first",
+        help="write the loadings in the format of the images: a map a component, strongest first",
     )
     options.add_json(form)
     parser.add_argument("--overwrite", action="store_true", help="replace a FILE that exists")
@@ -67,18 +67,21 @@ def run(args: argparse.Namespace) -> int:
 
 def _write_images(fitted: Any, args: argparse.Namespace) -> None:
     from dppflow.core.wording import counted
-    from dppflow.io.formats.nifti import write_volumes
+    from dppflow.io.images.writing import write_images
 
     if fitted.response_space is None:
         raise DataError(
-            f"The responses of {args.model} did not come from NIfTI images, so there is no grid "
-            "to write them on. `--table responses --csv` gives the loadings."
+            f"The responses of {args.model} did not come from NIfTI images or surfaces, so there "
+            "is no grid to write them on. `--table responses --csv` gives the loadings."
         )
     if not fitted.rank:
         raise DataError(f"{args.model} has no components, so there are no volumes to write.")
     options.refuse_inputs(args.images, args.model)
-    write_volumes(fitted.response_space, fitted.estimate.V, args.images, overwrite=args.overwrite)
-    print_facts([("Saved", f"{args.images} ({counted(fitted.rank, 'volume')})")])
+    names = [f"component {at + 1}" for at in range(fitted.rank)]
+    space, V = fitted.response_space, fitted.estimate.V
+    paths = write_images(space, V, args.images, overwrite=args.overwrite, names=names)
+    maps = counted(fitted.rank, "map" if space.structures else "volume")
+    print_facts([("Saved", f"{' and '.join(paths)} ({maps})")])
 
 
 def _write_csv(table: Any, args: argparse.Namespace) -> None:

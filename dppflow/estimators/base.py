@@ -216,6 +216,7 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
             response_sites=problem.Y.sites,
             predictor_space=problem.X.space,
             response_space=problem.Y.space,
+            predictor_levels=problem.X.levels,
             findings=findings,
             sample_scores=sample_scores(estimate, problem.X) if findings is None else None,
         )

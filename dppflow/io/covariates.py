@@ -58,8 +58,8 @@ class CovariateCoding:
         )
         return cls(tuple(covariates), labelled)
 
-    def apply(self, frame: pd.DataFrame, name: str) -> Floats:
-        """The coded columns, with no intercept."""
+    def apply(self, frame: pd.DataFrame, name: str, notes: list[str] | None = None) -> Floats:
+        """The coded columns, with no intercept. ``notes`` is told of categories that are new."""
         wanted = pd.Index([covariate.name for covariate in self.covariates])
         if self.labelled and not is_default(frame.columns):
             frame = frame.iloc[:, match_columns(frame.columns, wanted, name, "covariates")]
@@ -69,7 +69,7 @@ class CovariateCoding:
                 f"{len(wanted)}: {listing(wanted)}. Pass those."
             )
         parts = [
-            _code(column, covariate, f"Column {covariate.name!r} of {name}")
+            _code(column, covariate, f"Column {covariate.name!r} of {name}", notes)
             for covariate, (_, column) in zip(self.covariates, frame.items(), strict=True)
         ]
         return np.column_stack(parts)
@@ -218,7 +218,7 @@ def _levels(column: pd.Series, what: str) -> tuple[str, ...] | None:
     return tuple(levels)
 
 
-def _code(column: pd.Series, covariate: Covariate, what: str) -> Floats:
+def _code(column: pd.Series, covariate: Covariate, what: str, notes: list[str] | None) -> Floats:
     check_complete(column, what)
     if covariate.levels is None:
         numbers = _days(column)
@@ -235,9 +235,14 @@ def _code(column: pd.Series, covariate: Covariate, what: str) -> Floats:
     text = as_text(column.to_numpy())
     known = pd.Index(covariate.levels)
     codes = known.get_indexer(text.where(text.isin(known), _trimmed(text)))
+    coded = (codes[:, None] == np.arange(1, len(known))).astype(np.float64)
     if (codes < 0).any():
-        raise DataError(
+        unseen = (
             f"{what} has the categories {listing(text[codes < 0].unique())}, which the fit never "
-            f"saw. It knows {listing(covariate.levels, shown=10)}. Use those, or fit again."
+            f"saw. It knows {listing(covariate.levels, shown=10)}."
         )
-    return (codes[:, None] == np.arange(1, len(covariate.levels))).astype(np.float64)
+        if notes is None:
+            raise DataError(f"{unseen} Use those, or fit again.")
+        notes.append(f"{unseen} Their mean effect was used, so expect an offset.")
+        coded[codes < 0] = 1 / len(known)
+    return coded

@@ -67,7 +67,7 @@ _FORMATS = {
     "netcdf3": _Format(
         "a NetCDF file", "formats.netcdf3:read_netcdf3", "", (b"CDF\x01", b"CDF\x02")
     ),
-    "nifti": _Format("a NIfTI image", "formats.nifti:read_nifti", ".nii .img .hdr .mgh .mgz"),
+    "nifti": _Format("a brain image", "formats.nifti:read_nifti", ".nii .img .hdr .mgh .mgz .gii"),
     "pgen": _Format("PLINK 2 genotypes", "genotypes.pgen:read_pgen", ".pgen .pvar"),
     "plink": _Format(
         "PLINK genotypes",
@@ -170,7 +170,7 @@ def read_mixed_file(location: str, name: str, options: Options) -> pd.DataFrame 
 
 def read_images(images: list[Any], name: str, options: Options) -> Cube:
     """Several locations of images, or nibabel's objects."""
-    return _call("formats.nifti:from_images", "NIfTI images", images, name, options)
+    return _call("formats.nifti:from_images", "brain images", images, name, options)
 
 
 def read_object(source: Any, name: str, options: Options) -> Cube:

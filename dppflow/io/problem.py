@@ -12,6 +12,7 @@ import pandas as pd
 from dppflow.core.arrays import Floats, Indices
 from dppflow.errors import DataError
 from dppflow.io.covariates import CovariateCoding, check_complete, covariate_code_notes
+from dppflow.io.factors import read_with_factors
 from dppflow.io.frames import read_frame
 from dppflow.io.labels import is_default, listing
 from dppflow.io.lazy import some_blocks
@@ -27,7 +28,7 @@ from dppflow.io.matching.orientation import orient_pair, overlap
 from dppflow.io.missing import code_notes
 from dppflow.io.reading import read
 from dppflow.io.samples import are_people, only_count, people_in, shown
-from dppflow.io.table import Table
+from dppflow.io.table import Levels, Table
 
 
 @dataclass(frozen=True)
@@ -114,12 +115,12 @@ def read_new_covariates(
     frame, match = _read_side(covariates, "covariates", Rows.of(X), None, known)
     if match.positions is not None:
         frame = frame.iloc[match.positions]
-    notes = (*match.notes, *covariate_code_notes(frame))
-    return coding.apply(frame, frame.attrs["name"]), notes
+    notes = [*match.notes, *covariate_code_notes(frame)]
+    return coding.apply(frame, frame.attrs["name"], notes), tuple(notes)
 
 
-def read_predictors(X: Any) -> Table:
-    table = read(X, name="X").upright()
+def read_predictors(X: Any, levels: Levels = ()) -> Table:
+    table = read_with_factors(X, "X", levels).upright()
     if table.one_dimensional:
         raise DataError(
             f"{table.name} has one dimension, and could be one predictor or one sample. Reshape "

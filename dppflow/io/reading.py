@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from dppflow.errors import DataError
-from dppflow.io.files import kind_of, read_file, read_images, read_object
+from dppflow.io.files import failing_clearly, kind_of, read_file, read_images, read_object
 from dppflow.io.filesets import locations_of, side_by_side
+from dppflow.io.images.meshes import with_mesh
 from dppflow.io.labels import listing, natural_order
 from dppflow.io.lazy import BLOCK_CELLS
 from dppflow.io.missing import PLINK_CODE, Codes, is_plink_code, masked
@@ -36,6 +37,7 @@ def read(
     skip: int | None = None,
     missing: Any = None,
     mask: Any = None,
+    mesh: Any = None,
 ) -> Table:
     """Read a matrix, to pass to ``fit`` or ``predict``.
 
@@ -68,7 +70,9 @@ def read(
     missing
         A number or word that marks a missing value, or a list of them, as ``[-9, "-"]``.
     mask
-        For NIfTI images, the voxels to keep: an image on the same grid, or a boolean array.
+        For images, the voxels or vertices to keep: an image like them, or a boolean array.
+    mesh
+        For surfaces, the triangles that clusters follow: a GIFTI or FreeSurfer file a hemisphere.
 
     Returns
     -------
@@ -82,6 +86,9 @@ def read(
     cube, name = read_cube(source, name, options)
     table = _orient(cube, name, samples_in)
     _check_values(table)
+    if mesh is not None:
+        with failing_clearly(f"the mesh of {name}", "a GIFTI or FreeSurfer surface"):
+            table = replace(table, space=with_mesh(table.space, mesh, name))
     if ids is False:
         return replace(table.upright(), samples=None, people=None, numbered=False, origin=None)
     return table
@@ -118,7 +125,7 @@ def read_cube(source: Any, name: str, options: Options) -> tuple[Cube, str]:
         if cube.space is not None and isinstance(source, pd.Series):
             cube = _named_by_index(cube, source.index)
     if options.mask is not None and cube.space is None:
-        raise DataError(f"{name} is no NIfTI image, so {option('mask')} does not apply to it.")
+        raise DataError(f"{name} is no brain image, so {option('mask')} does not apply to it.")
     return _with_codes(cube, options.missing, name), name
 
 

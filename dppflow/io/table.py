@@ -16,6 +16,8 @@ from dppflow.io.selection import take_rows
 from dppflow.io.sites import Sites, from_names
 from dppflow.io.space import Space
 
+Levels = tuple[tuple[str, str, str], ...]  # of each factor: its column, and what 0 and 1 stand for
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -50,6 +52,7 @@ class Table:
     people: pd.MultiIndex | None = field(default=None, repr=False, compare=False)  # FID and IID
     codes_known: bool = False  # the format or the user has said what marks a missing value
     copies: Any = field(default=None, repr=False, compare=False)  # see ``Cube``
+    levels: Levels = ()
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -14,7 +14,7 @@ import pandas as pd
 from dppflow.core.arrays import as_floats
 from dppflow.errors import DataError
 from dppflow.io.atomic import Location, atomic_output, check_output
-from dppflow.io.formats.nifti import write_volumes
+from dppflow.io.images.writing import ENDINGS, write_images
 from dppflow.io.labels import is_default, label_text
 from dppflow.io.layouts.objects import from_object
 from dppflow.io.lazy import BLOCK_CELLS
@@ -24,14 +24,13 @@ from dppflow.io.table import Table
 from dppflow.io.text.cells import NUMBER, escape
 
 _TEXT = re.compile(r"\.(csv|tsv|txt)(\.gz)?$", re.IGNORECASE)
-_IMAGE = (".nii", ".nii.gz")
 _STRIP_CELLS = 8 * BLOCK_CELLS  # of a lazy array, computed at a time for a text file
 
 
 def check_array_output(path: Location, *, overwrite: bool) -> None:
     """Refuse, before any work starts, an output that ``write_array`` could not write."""
     location = locate(path)
-    if not (_TEXT.search(location) or location.lower().endswith((".zarr", *_IMAGE))):
+    if not (_TEXT.search(location) or location.lower().endswith((".zarr", *ENDINGS))):
         raise DataError(
             f"Cannot tell the format of {path}. End it in .csv, .tsv, .csv.gz, .zarr or .nii.gz."
         )
@@ -67,12 +66,12 @@ def write_array(array: Any, path: Location, *, overwrite: bool) -> None:
     if _TEXT.search(locate(path)):
         _write_text(_matrix_lines(table, _separator(path)), path, overwrite)
         return
-    if locate(path).lower().endswith(_IMAGE):
+    if locate(path).lower().endswith(ENDINGS):
         if table.space is None:
             raise DataError(
                 f"{path} would be an image, but these are not voxels. End it in .csv or .zarr."
             )
-        write_volumes(table.space, np.asarray(table.values).T, path, overwrite=overwrite)
+        write_images(table.space, np.asarray(table.values).T, path, overwrite=overwrite)
         return
     from dppflow.io.stores.matrix import store_table
 

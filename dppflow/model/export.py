@@ -84,6 +84,9 @@ def _spaces(fitted: Fitted) -> Variables:
         if space is not None:
             variables[f"{axis}_voxel"] = (axis, np.array(space.voxels, dtype=np.int64))
             variables[f"{axis}_affine"] = (schema.AFFINE, np.array(space.affine, dtype=np.float64))
+    if fitted.response_space is not None and (mesh := fitted.response_space.mesh) is not None:
+        for field, (dims, kind) in schema.MESH.items():
+            variables[f"response_mesh_{field}"] = (dims, np.array(getattr(mesh, field), kind))
     return variables
 
 
@@ -115,8 +118,9 @@ def _layout(fitted: Fitted) -> dict[str, Any]:
             layout[f"{axis}_alleles_presumed"] = bool(sites.presumed)
             layout[f"{axis}_haploid"] = sites.ploidy == 1
         if (space := getattr(fitted, f"{axis}_space")) is not None:
-            shape = [int(size) for size in space.shape]
-            layout[f"{axis}_space"] = {"shape": shape, "code": int(space.code), "unit": space.unit}
+            layout[f"{axis}_space"] = space.layout()
+    if fitted.predictor_levels:
+        layout["predictor_levels"] = fitted.predictor_levels
     return layout
 
 

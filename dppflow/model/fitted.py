@@ -14,7 +14,7 @@ from dppflow.core.estimate import Estimate
 from dppflow.core.loci.findings import Findings
 from dppflow.io.sites import Sites
 from dppflow.io.space import Space
-from dppflow.io.table import Grid
+from dppflow.io.table import Grid, Levels
 from dppflow.model.method import Method
 
 if TYPE_CHECKING:
@@ -98,6 +98,7 @@ class Fitted:
     response_sites: Sites | None = None
     predictor_space: Space | None = None
     response_space: Space | None = None
+    predictor_levels: Levels = ()
     findings: Findings | None = None  # of a map, whose coefficients are B Vᵀ + S
     sample_scores: Floats | None = None  # of some samples, unnamed, on the leading components
 

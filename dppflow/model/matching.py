@@ -31,7 +31,7 @@ class NewData:
 
 def read_new_data(fitted: Fitted, X: Any, covariates: Any = None) -> NewData:
     """Read the inputs of a prediction, refusing those that do not suit the model."""
-    table = orient_new(read_predictors(X), fitted.predictors)
+    table = orient_new(read_predictors(X, fitted.predictor_levels), fitted.predictors)
     notes = missing_code_notes(table)
     if table.copies is not None and fitted.predictor_sites is None:  # as all models of 0.1.0
         table = table.with_values(table.copies)

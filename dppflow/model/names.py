@@ -8,6 +8,7 @@ import pandas as pd
 from dppflow.core.arrays import Indices
 from dppflow.io.labels import label_text
 from dppflow.io.sites import UNKNOWN, Sites
+from dppflow.io.space import Space
 from dppflow.io.table import Grid
 from dppflow.model.fitted import Fitted
 
@@ -59,11 +60,27 @@ def with_response(fitted: Fitted, rows: Indices, before: Columns, after: Columns
     """The columns of a table, with those that name its responses between the two parts."""
     places = _grid_columns(fitted.grid, rows)
     if fitted.response_space is not None:
-        space = fitted.response_space.take(rows)
-        places = dict(zip("ijkxyz", [*space.indices.T, *space.coordinates.T], strict=True))
+        places = place_columns(fitted.response_space, rows)
     taken = {"response", *before, *after}
     places = {f"grid_{dim}" if dim in taken else dim: values for dim, values in places.items()}
     return {**before, "response": labels_at(fitted.responses, rows), **places, **after}
+
+
+def place_columns(space: Space, rows: Indices) -> Columns:
+    """Where in an image these columns are. A vertex has coordinates only on a mesh."""
+    space, columns = space.take(rows), {}
+    if space.structures:
+        names = np.array([each.name for each in space.structures], dtype=object)
+        columns["structure"] = names[space.structure]
+        columns["vertex"] = optional_integers(space.within, space.on_surface)
+    if space.format in ("nifti", "mgh"):
+        columns |= dict(zip("ijk", space.indices.T, strict=True))
+    elif space.has_volume:
+        indices = (optional_integers(each, ~space.on_surface) for each in space.indices.T)
+        columns |= dict(zip("ijk", indices, strict=True))
+    if space.has_volume or space.mesh is not None:
+        columns |= dict(zip("xyz", space.coordinates.T, strict=True))
+    return columns
 
 
 def site_columns(sites: Sites | None, rows: Indices, prefix: str = "") -> Columns:

@@ -13,7 +13,7 @@ from dppflow.core.estimate import Estimate
 from dppflow.core.loci.findings import PRIVATE, Findings
 from dppflow.io.covariates import CovariateCoding
 from dppflow.io.sites import Sites
-from dppflow.io.space import Space
+from dppflow.io.space import Mesh, Space
 from dppflow.io.table import Grid
 from dppflow.model import schema
 from dppflow.model.fitted import CV_COLUMNS, Fitted, Significance, Stability
@@ -68,6 +68,9 @@ def from_dataset(dataset: xr.Dataset) -> Fitted:
         response_sites=_sites(dataset, layout, "response"),
         predictor_space=_space(dataset, layout, "predictor"),
         response_space=_space(dataset, layout, "response"),
+        predictor_levels=tuple(
+            (str(a), str(b), str(c)) for a, b, c in layout.get("predictor_levels", ())
+        ),
         findings=_findings(dataset),
         sample_scores=_sample_scores(dataset),
     )
@@ -203,14 +206,15 @@ def _sites(dataset: xr.Dataset, layout: dict[str, Any], axis: str) -> Sites | No
 def _space(dataset: xr.Dataset, layout: dict[str, Any], axis: str) -> Space | None:
     if (stored := layout.get(f"{axis}_space")) is None:
         return None
-    shape = tuple(int(size) for size in stored["shape"])
     affine = _floats(dataset, f"{axis}_affine", schema.AFFINE)
     voxels = _typed(dataset, f"{axis}_voxel", (axis,), np.int64)
-    if len(shape) != 3 or min(shape) < 1 or voxels.min() < 0 or voxels.max() >= prod(shape):
-        raise ValueError(f"{axis}_voxel points outside its image")
-    if affine.shape != (4, 4) or not np.isfinite(affine).all():
-        raise ValueError(f"{axis}_affine is not 4 × 4 finite numbers")
-    return Space(shape, affine, voxels, int(stored["code"]), str(stored["unit"]))
+    mesh = None
+    if f"{axis}_mesh_points" in dataset.variables:
+        mesh = Mesh(*(_typed(dataset, f"{axis}_mesh_{a}", *b) for a, b in schema.MESH.items()))
+    try:
+        return Space.restore(stored, affine, voxels, mesh)
+    except ValueError as error:
+        raise ValueError(f"{axis}_{error}") from None
 
 
 def _findings(dataset: xr.Dataset) -> Findings | None:

@@ -39,6 +39,8 @@ SITES = {
 }
 
 AFFINE = ("affine_row", "affine_column")
+# Each field of a surface's Mesh is the variable `response_mesh_FIELD`.
+MESH = {"points": (("vertex", "xyz"), np.float64), "faces": (("face", "corner"), np.int64)}
 
 # Each column of each table of Findings is the variable `TABLE_COLUMN`, along `TABLE_row`. Any
 # other field is the variable `map_FIELD` or, if it is text, an attribute of that name.

@@ -41,7 +41,9 @@ def plot_component(
     loadings = ranking.standardized_loadings(fitted, ranking.ALL, component - 1)
     slots = max(len(predictors.names), len(responses.names), 3)
     space, ordered = fitted.response_space, is_ordered(fitted)
-    least = 3.1 if space is None and fitted.grid is not None else 2.6 if ordered or space else 0
+    flat = space is not None and bool(space.surfaces)  # vertices are drawn in their order
+    space, grid = (None, None) if flat else (space, fitted.grid)
+    least = 3.1 if space is None and grid is not None else 2.6 if ordered or space else 0
     figure = canvas(figure, max(0.85 + 0.19 * slots, least))
     widths = (1, 1, 1, 1) if space else (2, 3) if ordered else (1, 1)
     left, *right = figure.subplots(1, len(widths), width_ratios=widths)
@@ -49,8 +51,8 @@ def plot_component(
     finish(left, "Predictors", "standardized weight")
     if space is not None:
         draw_sections(right, space, loadings)
-    elif fitted.grid is not None:
-        draw_grid(right[0], fitted.grid, loadings)
+    elif grid is not None:
+        draw_grid(right[0], grid, loadings)
     elif ordered:
         _draw_series(right[0], fitted, loadings)
     else:

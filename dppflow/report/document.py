@@ -65,6 +65,6 @@ def _component(fitted: Fitted, index: int) -> dict[str, Any]:
 def _pictures(model: Model, number: int) -> list[Any]:
     figure = plot_component(model, number, top=_TOP)
     pictures = [embedded(figure, f"The top predictors and responses of component {number}")]
-    if model._fitted.response_space is not None:
+    if (space := model._fitted.response_space) is not None and not space.surfaces:
         pictures += [embedded(plot_slices(model, number), f"Component {number} on axial slices")]
     return pictures

@@ -43,6 +43,7 @@ class _Volume:
 
     values: Any
     affine: Floats
+    sided: bool
 
     @classmethod
     def of(cls, space: Space, values: Floats) -> Self:
@@ -56,7 +57,9 @@ class _Volume:
         box = np.full(np.ptp(places, axis=0) + 1, np.nan, np.float32)
         box[tuple((places - corner).T)] = values
         steps = steps[:, axes] * signs
-        return cls(box, np.column_stack([steps, space.affine[:3, 3] + steps @ corner]))
+        return cls(
+            box, np.column_stack([steps, space.affine[:3, 3] + steps @ corner]), bool(space.code)
+        )
 
     @property
     def peak(self) -> tuple[Any, ...]:
@@ -76,7 +79,8 @@ class _Volume:
         place = np.array([*self.peak, 1])
         place[axis] = at
         axes.set_title(f"{'xyz'[axis]} = {round(self.affine[axis] @ place, 3):z.3g}", fontsize=9)
-        for x, side, letter in zip((0, 1), ("left", "right"), "LR" if axis else "PA", strict=True):
+        letters = "PA" if not axis else "LR" if self.sided else "??"
+        for x, side, letter in zip((0, 1), ("left", "right"), letters, strict=True):
             style: dict[str, Any] = {"ha": side, "va": "top", "fontsize": 8, "color": SLATE}
             axes.text((0.08 + 0.84 * x) * self.size(across), 0, letter, **style)
         axes.set_axis_off()
@@ -92,7 +96,7 @@ def plot_slices(
     """
     fitted = check_component(model._fitted, component)
     check_counts(slices=slices)
-    if fitted.response_space is None:
+    if fitted.response_space is None or fitted.response_space.surfaces:
         raise DataError("The responses are not NIfTI images. Use plot_component instead.")
     loadings = ranking.standardized_loadings(fitted, ranking.ALL, component - 1)
     volume = _Volume.of(fitted.response_space, loadings)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from dppflow.io.atomic import atomic_output
-from dppflow.io.formats.nifti import write_volumes
 from dppflow.io.genotypes.plink import write_plink
+from dppflow.io.images.writing import write_images
 from dppflow.io.table import Table
 from dppflow.io.writing import write_csv
 from dppflow.studies.study import Study
@@ -33,8 +33,8 @@ def write_study(study: Study, folder: str, *, overwrite: bool) -> dict[str, str]
         if space is None:
             _write_phenotypes(study.Y, places[_EXPRESSION])
         else:
-            write_volumes(space, study.Y.values.T, places[_IMAGES], overwrite=False)
-            write_volumes(space, np.ones(len(space.voxels)), places[_MASK], overwrite=False)
+            write_images(space, study.Y.values.T, places[_IMAGES], overwrite=False)
+            write_images(space, np.ones(len(space.voxels)), places[_MASK], overwrite=False)
         for name, table in tables.items():
             write_csv(table, places[name], overwrite=False)
     return paths

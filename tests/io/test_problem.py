@@ -128,8 +128,9 @@ def test_new_covariates_get_the_coding_of_the_fit():
     coded, notes = read_new_covariates(read(X[:2]), ABOUT.iloc[::-1, ::-1], coding)
     np.testing.assert_array_equal(coded, CODED[:2])
     assert notes == ()
-    with pytest.raises(DataError, match="categories 'z', which the fit never saw"):
-        read_new_covariates(read(X), ABOUT.assign(site="z"), coding)
+    coded, notes = read_new_covariates(read(X), ABOUT.assign(site="z"), coding)
+    np.testing.assert_allclose(coded[:, 1:], 1 / 3)
+    assert "categories 'z', which the fit never saw" in notes[0]
     with pytest.raises(DataError, match="--covariates"):
         read_new_covariates(read(X), None, coding)
 

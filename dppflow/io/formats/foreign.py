@@ -39,20 +39,10 @@ _KINDS = {
         "Save its matrix in R: saveRDS(t(as.matrix(SummarizedExperiment::assay(readRDS({text})))), "
         "'matrix.rds'). For an ExpressionSet, use Biobase::exprs in place of assay.",
     ),
-    "gii": (
-        "a GIFTI surface",
-        "Convert it in Python: import nibabel, numpy; numpy.save('surface.npy', "
-        "[each.data for each in nibabel.load({text}).darrays])",
-    ),
-    "cifti": (
-        "a CIFTI file",
-        "Convert it in Python: import nibabel, numpy; numpy.save('grayordinates.npy', "
-        "nibabel.load({text}).get_fdata())",
-    ),
     "gds": ("a GDS file", "Convert it in R: SeqArray::seqGDS2VCF({text}, 'genotypes.vcf.gz')"),
 }
 SUFFIXES = {
-    **{f".{kind}": kind for kind in ("xls", "ods", "mat", "mtx", "gds", "gii")},
+    **{f".{kind}": kind for kind in ("xls", "ods", "mat", "mtx", "gds")},
     **dict.fromkeys((".pkl", ".pickle"), "pickle"),
 }
 _BIMBAM = re.compile(r"[^\s,]+([,\s]+[ACGT]+){2}([,\s]+([012](\.\d+)?|NA)){3,}[,\s]*$")

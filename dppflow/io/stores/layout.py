@@ -18,7 +18,7 @@ import pandas as pd
 from dppflow.errors import DataError
 from dppflow.io.labels import as_text
 from dppflow.io.sites import Sites
-from dppflow.io.space import Space
+from dppflow.io.space import UNSIDED, Space
 from dppflow.io.table import Cube, Table
 
 MATRIX_KEY = "dppflow_matrix"  # an attribute of the arrays that we write: their format's version
@@ -78,8 +78,8 @@ def side_coordinates(table: Table) -> tuple[dict[str, Any], dict[str, Any]]:
         attributes |= {"ploidy": 1} if sites.ploidy == 1 else {}
         of_columns = {key: (each, attributes) for key, each in arrays.items() if each is not None}
     if (space := table.space) is not None:
-        grid = {"shape": list(space.shape), "affine": space.affine.ravel().tolist()}
-        of_columns[_VOXELS] = space.voxels, grid | {"code": space.code, "unit": space.unit}
+        affine = space.affine.ravel().tolist()
+        of_columns[_VOXELS] = space.voxels, space.layout() | {"affine": affine}
     return of_samples, of_columns
 
 
@@ -106,10 +106,10 @@ def with_sites(cube: Cube, beside: Callable[[str], Any]) -> Cube:
             sites = replace(Sites.of(*map(_read, arrays)), presumed=presumed, ploidy=ploidy)
             cube = replace(cube, sites=sites, sample_axis=1 - axis)
         for voxels in along(axis, [_VOXELS]):
-            grid = voxels.attrs
-            affine = np.reshape(grid["affine"], (4, 4))
-            space = Space(tuple(grid["shape"]), affine, _read(voxels), grid["code"], grid["unit"])
-            cube = replace(cube, space=space, sample_axis=1 - axis)
+            affine = np.reshape(voxels.attrs["affine"], (4, 4))
+            space = Space.restore(voxels.attrs, affine, _read(voxels))
+            notes = cube.notes if space.code else (*cube.notes, UNSIDED)
+            cube = replace(cube, space=space, sample_axis=1 - axis, notes=notes)
     return cube
 
 

@@ -2,16 +2,20 @@
 
 dpp_file <- function(path, variable = NULL, samples_in = NULL, sep = NULL, decimal = NULL,
                      encoding = NULL, header = NULL, ids = NULL, sheet = NULL, skip = NULL,
-                     mask = NULL) {
+                     mask = NULL, mesh = NULL) {
   options <- Filter(Negate(is.null), mget(names(formals())[-1]))
   check_options(options)
   if (is.numeric(sheet) && any(sheet < 1)) {
     refuse("`sheet` must be a name, or a position from 1.")
   }
-  options$mask <- if (!is.null(mask)) locate(mask, "mask")
+  options$mask <- if (!is.null(mask)) locate_all(mask, "mask")
+  options$mesh <- if (!is.null(mesh)) locate_all(mesh, "mesh")
+  structure(list(path = locate_all(path, "path"), options = options), class = "dpp_file")
+}
+
+locate_all <- function(path, name) {
   several <- is.character(path) && length(path) > 1
-  path <- if (several) lapply(unname(path), locate, "path") else locate(path, "path")
-  structure(list(path = path, options = options), class = "dpp_file")
+  if (several) lapply(unname(path), locate, name) else locate(path, name)
 }
 
 check_path <- function(path, name) {

@@ -7,7 +7,7 @@ A plain path will do wherever data are wanted. Use this to settle what a file le
 \usage{
 dpp_file(path, variable = NULL, samples_in = NULL, sep = NULL, decimal = NULL,
          encoding = NULL, header = NULL, ids = NULL, sheet = NULL,
-         skip = NULL, mask = NULL)
+         skip = NULL, mask = NULL, mesh = NULL)
 }
 \arguments{
 \item{path}{A path or a URL of a Zarr store, a table or any other file that dppflow reads.
@@ -19,7 +19,8 @@ dpp_file(path, variable = NULL, samples_in = NULL, sep = NULL, decimal = NULL,
 \item{ids}{Whether the first column names the rows, or the name of the column that does.}
 \item{sheet}{The sheet of a workbook, by name or by position from 1.}
 \item{skip}{The number of lines above the table.}
-\item{mask}{The path of a NIfTI image of the voxels to read.}
+\item{mask}{The path of an image of the voxels or vertices to read, or one a hemisphere.}
+\item{mesh}{The paths of the GIFTI or FreeSurfer surfaces that clusters follow.}
 }
 \value{A description of the file. Nothing is read until it is used.}
 \examples{

@@ -3,8 +3,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dppflow import DPP, DataError, read
+from dppflow import DPP, DataError, DPPWarning, read
 from dppflow.cli import main
+from dppflow.io.images.writing import write_images
 from dppflow.io.problem import read_problem
 
 RNG, N = np.random.default_rng(0), 12
@@ -111,13 +112,34 @@ def test_images_and_masks_must_share_a_grid(tmp_path):
             read([*paths, saved(tmp_path / "odd.nii", values, affine)])
 
 
-def test_surfaces_are_refused_by_name(tmp_path):
-    axes = nibabel.cifti2
-    surface = axes.BrainModelAxis.from_surface(np.arange(9), 9, "cortex_left")
-    image = nibabel.Cifti2Image(np.zeros((3, 9), "f4"), (axes.ScalarAxis(list("abc")), surface))
-    image.to_filename(tmp_path / "t.dscalar.nii")
-    with pytest.raises(DataError, match=r"CIFTI.*numpy\.save"):
-        read(tmp_path / "t.dscalar.nii")
+@pytest.mark.parametrize("role", ["images", "mask"])
+@pytest.mark.parametrize("suffix", [".nii.gz", ".mgz"])
+def test_a_compressed_file_whose_checksum_fails_is_refused(role, suffix, tmp_path):
+    values = {"images": VOLUMES, "mask": VOLUMES[..., 0]}
+    paths = {key: saved(tmp_path / f"{key}{suffix}", each) for key, each in values.items()}
+    damaged = bytearray(paths[role].read_bytes())
+    damaged[-6] ^= 1
+    paths[role].write_bytes(damaged)
+    with pytest.raises(DataError, match="Cannot read"):
+        read(paths["images"], mask=paths["mask"])
+
+
+@pytest.mark.parametrize("kind", ["analyze", "spm", "nifti without codes"])
+def test_left_and_right_are_never_guessed_in_silence(kind, tmp_path):
+    path = tmp_path / "t.img"
+    if kind == "nifti without codes":
+        nibabel.Nifti1Pair(VOLUMES, None).to_filename(path)
+    else:
+        image = nibabel.Spm2AnalyzeImage if kind == "spm" else nibabel.AnalyzeImage
+        image(VOLUMES, AFFINE).to_filename(path)
+    table = read(path)
+    assert any("left and right" in note for note in table.notes) == (kind != "spm")
+    if kind != "spm":
+        with pytest.warns(DPPWarning, match="left and right"):
+            write_images(table.space, table.values.T, tmp_path / "out.nii", overwrite=False)
+        again = read(tmp_path / "out.nii")
+        assert again.notes == table.notes
+        np.testing.assert_array_equal(again.space.affine, table.space.affine)
 
 
 @pytest.mark.filterwarnings("ignore::dppflow.errors.DPPWarning")

@@ -151,3 +151,15 @@ test_that("codes for missing values are warned of, or named", {
   expect_equal(quietly(predict(fit, coded, missing = -9)), quietly(fitted(expected)))
   expect_refusal(dpp(x, y, missing = list(-9)), "list\\(x = -1")
 })
+
+test_that("a factor of two levels is a predictor, coded in the order of its levels", {
+  set.seed(1)
+  x <- data.frame(group = factor(rep(c("patient", "control"), 20), c("patient", "control")))
+  x$age <- rnorm(40)
+  numbers <- stats::model.matrix(~ group + age, x)[, -1]
+  y <- numbers %*% matrix(1:6, 2) + rnorm(120, sd = 0.1)
+  fit <- dpp(x, unname(y), rank = 2)
+  expect_equal(unname(coef(fit)), unname(coef(dpp(unname(numbers), unname(y), rank = 2))))
+  one <- data.frame(group = "control", age = x$age[2])
+  expect_equal(c(predict(fit, one)), unname(predict(fit, x)[2, ]))
+})

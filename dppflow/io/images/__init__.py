@@ -1,0 +1,1 @@
+"""Brain images beyond plain volumes: surfaces, meshes, atlases, and images as output."""
