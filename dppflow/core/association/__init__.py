@@ -1,0 +1,1 @@
+"""Scores of markers with responses, their tails, and the kernels that compute them."""
