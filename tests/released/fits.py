@@ -32,6 +32,7 @@ ESTIMATORS = {
     "eea": lambda: baselines.EEA(2),
     "ieea": lambda: baselines.IEEA(2),
 }
+MAPS = ("map", "map_empty")  # since 0.2
 
 
 def inputs(folder, name):
@@ -60,6 +61,42 @@ def fit(folder, name):
         return ESTIMATORS[name]().fit(X, Y, **keywords)
 
 
+def map_inputs(folder, name):
+    """Markers with positions, their genes and the keywords of the map called ``name``."""
+    stored = np.load(Path(folder, "study.npz"))
+    samples = pd.Index([f"s{i}" for i in range(len(stored["X"]))], dtype=object)
+    names = [f"{1 + j // 60}:{1000 * (1 + j % 60)}:A:G" for j in range(stored["X"].shape[1])]
+    X = pd.DataFrame(stored["X"], samples, names)
+    Y = pd.DataFrame(stored["Y"], samples).add_prefix("g")
+    covariates = pd.DataFrame({"age": stored["age"]}, samples)
+    return X, Y.iloc[:, 20:] if name.endswith("empty") else Y, {"covariates": covariates}
+
+
+def store_maps(folder):
+    rng = np.random.default_rng(0)
+    X, age = rng.binomial(2, 0.4, (100, 240)).astype(np.int8), rng.normal(50, 10, 100)
+    Y = rng.normal(size=(100, 40)) + 0.05 * age[:, None]
+    Y[:, :12] += np.outer(X[:, 7] - X[:, 130], rng.choice([-1, 1], 12))
+    Y[:, 15] += 1.5 * X[:, 200]
+    np.savez_compressed(folder / "study.npz", X=X, Y=Y.astype(np.float32), age=age)
+    models, results = {}, {}
+    for name in MAPS:
+        X, Y, keywords = map_inputs(folder, name)
+        model = models[name] = dppflow.DPPMap().fit(X, Y, **keywords)
+        results[f"{name}.predicted"] = np.asarray(model.predict(X, **keywords))
+    for table in ("loci", "sets", "pairs"):
+        models["map"].table(table).to_csv(folder / f"{table}.csv", index=False)
+    archive(models["map"], folder / "map")
+    (folder / "maps.pickle").write_bytes(pickle.dumps(models, protocol=5))
+    np.savez_compressed(folder / "map_results.npz", **results)
+
+
+def archive(model, path):
+    with tempfile.TemporaryDirectory() as scratch:
+        model.save(Path(scratch, "model.zarr"))
+        shutil.make_archive(path, "zip", Path(scratch, "model.zarr"))
+
+
 def store(folder):
     data, rng = dppflow.simulate(80, 16, 24, s=4, k=7, rank=2, b=1.2), np.random.default_rng(0)
     age, batch = rng.normal(50, 10, 80), rng.choice(["a", "b", "c"], 80)
@@ -72,9 +109,7 @@ def store(folder):
             dppflow.stability_selection(model, X, Y, n_subsamples=10, **keywords)
         results[f"{name}.coef"] = model.coef_
         results[f"{name}.predicted"] = np.asarray(model.predict(X, **keywords))
-    with tempfile.TemporaryDirectory() as scratch:
-        models["auto_covariates"].save(Path(scratch, "model.zarr"))
-        shutil.make_archive(folder / "model", "zip", Path(scratch, "model.zarr"))
+    archive(models["auto_covariates"], folder / "model")
     (folder / "estimators.pickle").write_bytes(pickle.dumps(models, protocol=5))
     np.savez_compressed(folder / "results.npz", **results)
     DPP(2).fit(*inputs(folder, "dpp")[:2], checkpoint=folder / "checkpoint")
@@ -82,3 +117,4 @@ def store(folder):
 
 if __name__ == "__main__":
     store(Path(sys.argv[1]))
+    store_maps(Path(sys.argv[1]))
