@@ -137,6 +137,14 @@ def test_noise_alone_seldom_gives_a_pair():
     assert reported <= 3
 
 
+def test_one_response_of_noise_among_many_markers_seldom_gives_a_pair():
+    reported = 0
+    for rng in map(np.random.default_rng, range(8)):
+        markers = rng.binomial(2, 0.3, (100, 10_000)).astype(np.int8)
+        reported += not DPPMap().fit(markers, rng.normal(size=100)).table("pairs").empty
+    assert reported <= 2
+
+
 def test_an_outlier_in_a_rare_markers_carriers_is_no_discovery(rng):
     rare = pd.DataFrame(np.eye(len(X), 40, dtype=int), X.index).add_prefix("rare")
     spiked = Y.copy()

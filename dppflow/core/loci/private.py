@@ -41,6 +41,7 @@ class Background:
     kinship: Kinship | None
     heritability_prior: Floats | None
     inflation: float
+    sure: float  # the z² that one response's markers seldom reach by chance
 
 
 @dataclass(frozen=True)
@@ -185,7 +186,12 @@ class _Model:
         for _ in range(2 * room):
             if len(leads) == room or (best := self._best(leads)) is None:
                 break
+            # A doubtful locus is the last. Beside others, each would be scored as if they were
+            # known causes, which leaves so little noise that all look sure.
+            doubtful = self.scores(leads)[0][best] < self._response.background.sure
             leads.append(best)
+            if doubtful:
+                break
             for _ in range(3 * (len(leads) > 1)):
                 before = list(leads)
                 for lead in before:

@@ -127,6 +127,7 @@ class _Search:
                 noise.kinship,
                 state.heritability_prior,
                 noise.inflation,
+                2 * float(np.log(2 * study.X.count)),
             ),
             np.column_stack([np.zeros((len(study.Z), 0)), *(each.values for each in state.loci)]),
             distance.thresholds(tally.best[tested], tests),
