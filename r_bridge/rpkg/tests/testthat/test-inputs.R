@@ -26,7 +26,7 @@ test_that("integer, logical and factor NA are missing values", {
 })
 
 test_that("categories are never taken for numbers", {
-  expect_refusal(dpp(data.frame(x, sex = gl(2, 30, labels = c("f", "m"))), y), "'f'.*'sex'")
+  expect_refusal(dpp(data.frame(x, site = gl(3, 20, labels = c("u", "v", "w"))), y), "'site'.*'u'")
   expect_refusal(dpp(x, gl(2, 30)), "`y` holds factor values")
   expect_refusal(dpp(data.frame(x, day = Sys.Date()), y), "Column 'day' of `x` holds Date")
   batch <- factor(replace(rep(1:2, 30), 7, NA))
