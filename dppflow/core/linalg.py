@@ -1,0 +1,39 @@
+"""Bases and projections."""
+
+import numpy as np
+from scipy.linalg import qr
+
+from dppflow.core.arrays import Floats
+
+
+def squares(M: Floats) -> Floats:
+    """Each column's sum of squares."""
+    return np.einsum("ij,ij->j", M, M)
+
+
+def orthonormal(M: Floats) -> Floats:
+    """A basis of M's columns. Redundant ones add nothing."""
+    norms = np.linalg.norm(M, axis=0)
+    M = M[:, norms > 0] / norms[norms > 0]
+    if M.shape[1] < 2:
+        return M
+    basis, triangle, _ = qr(M, mode="economic", pivoting=True, check_finite=False)
+    return basis[:, np.abs(triangle.diagonal()) > 1e-7]
+
+
+def without(basis: Floats, M: Floats) -> Floats:
+    """What is left of M's columns outside an orthonormal basis."""
+    return M - basis @ (basis.T @ M)
+
+
+def extended(basis: Floats, M: Floats) -> Floats:
+    """An orthonormal basis that starts with this one, and also spans M."""
+    left = without(basis, M)
+    new = squares(left) > 1e-14 * squares(M)
+    return np.hstack([basis, orthonormal(left[:, new])]) if new.any() else basis
+
+
+def unit(M: Floats) -> tuple[Floats, Floats]:
+    """M with columns of norm one, or zero, and their norms."""
+    norms = np.linalg.norm(M, axis=0)
+    return M / np.where(norms > 0, norms, 1.0), norms
