@@ -46,7 +46,9 @@ def fit_logistic(cases: Floats, terms: Floats, kinship: Blockwise | None) -> Log
         moved = np.abs(expit(eta + step) - chances).max()
         if converged := moved < _TOLERANCE and abs(change) < 10 * _TOLERANCE * (1 + tau):
             break
-        pace = pace / 2 if change * last < 0 else min(1.2 * pace, 1.0)  # τ and η can chase each other
+        pace = (
+            pace / 2 if change * last < 0 else min(1.2 * pace, 1.0)
+        )  # τ and η can chase each other
         eta, tau, last = eta + step.clip(-2, 2), tau + pace * change, change
     return Logistic(chances, working, R, tau / (tau + _LOGISTIC_VARIANCE), bool(converged))
 

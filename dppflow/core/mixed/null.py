@@ -140,7 +140,9 @@ def fit_null(
     heritability = float(among.heritabilities(response[:, None], terms)[0])
     gains = among.variances(heritability) ** -0.5
     basis = orthonormal(terms * gains[:, None])
-    return Null(observed, heritability, frame, gains, response * gains * (np.ptp(y[observed]) > 0), basis)
+    return Null(
+        observed, heritability, frame, gains, response * gains * (np.ptp(y[observed]) > 0), basis
+    )
 
 
 def _fit_binary(y: Floats, observed: Mask, terms: Floats, kinship: Kinship) -> Null:
@@ -151,5 +153,11 @@ def _fit_binary(y: Floats, observed: Mask, terms: Floats, kinship: Kinship) -> N
     response, terms = (fit.whitening.times(each, transposed=True) for each in (fit.working, terms))
     frame, gains = Frame(observed, fit.whitening), np.ones(len(cases))
     return Null(
-        observed, fit.heritability, frame, gains, response * (not explained), orthonormal(terms), fit
+        observed,
+        fit.heritability,
+        frame,
+        gains,
+        response * (not explained),
+        orthonormal(terms),
+        fit,
     )

@@ -4,15 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from dppflow.core.arrays import Floats, Indices, as_floats
-from dppflow.core.loci.scan import UNPLACED
 from dppflow.io.sites import Sites, comparable_sites
 from dppflow.io.table import Table
 from dppflow.runners.serial import Runner
 from dppflow.runners.totals import Parts, Rows, Totals
 
+UNPLACED = -(2**60)  # the coordinate of a marker with no position; that of a response is twice it
 _CHROMOSOME = 2**40  # the distance between chromosomes
 
 
@@ -60,8 +61,7 @@ def chromosomes(X: Table) -> Indices:
 
 
 def _numbers(sites: Sites, names: NDArray[Any]) -> Indices:
-    numbers = {name: number for number, name in enumerate(names)}
-    return np.array([numbers.get(name, -1) for name in sites.chromosome], dtype=np.intp)
+    return pd.Index(names).get_indexer(sites.chromosome)
 
 
 def mask(columns: Indices | slice, count: int) -> NDArray[np.bool_]:

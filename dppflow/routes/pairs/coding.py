@@ -1,0 +1,29 @@
+"""From markers as they are stored to centred numbers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dppflow.core.arrays import Floats, Indices, Mask
+
+
+@dataclass(frozen=True)
+class Coding:
+    """Centres a block of X, samples × markers, given its columns. A missing call gets the mean."""
+
+    missing: int | None
+    mean: Floats
+    incomplete: Mask
+
+    def centred(
+        self, block: NDArray[Any], columns: Indices | slice, dtype: type = np.float64
+    ) -> NDArray[Any]:
+        exact = dtype if block.dtype.itemsize <= 2 else np.float64  # an offset may be large
+        values = block.astype(exact)
+        values -= self.mean[columns].astype(exact)
+        if self.incomplete[columns].any():
+            gaps = np.isnan(values) if self.missing is None else block == self.missing
+            np.copyto(values, 0, where=gaps)
+        return values.astype(dtype, copy=False)
