@@ -9,12 +9,14 @@ from scipy import sparse
 
 from dppflow.io.annotations import sites_from
 from dppflow.io.factors import read_with_factors
+from dppflow.io.founders import from_genoprob
 from dppflow.io.frames import read_frame
 from dppflow.io.labels import as_text
 from dppflow.io.memory.arrays import from_sparse
 from dppflow.io.missing import without_partial
 from dppflow.io.reading import read
 from dppflow.io.samples import may_be_row_numbers
+from dppflow.io.sex import RQTL, sexes_of
 from dppflow.io.table import Cube, Levels, Table
 
 _SORTED = (
@@ -81,6 +83,10 @@ def as_table(
     kind, options = described["kind"], _codes(missing)
     if kind == "file":
         source, options = described["path"], options | _reading(described)
+    elif kind == "founders":
+        parts = {str(key): _cube(each, name) for key, each in described["chromosomes"].items()}
+        pmap = dict(zip(described["markers"], described["megabases"], strict=True))
+        source = from_genoprob(parts, pmap, name)
     else:
         source = _frame(described) if kind == "frame" else _cube(described, name)
     if name == "X":
@@ -108,7 +114,8 @@ def _cube(described: dict[str, Any], name: str) -> Cube:
         cube = replace(cube, sites=sites_from(features), sample_axis=0)
     if described.get("cross"):
         values, notes = without_partial(values, name)
-        cube = replace(cube, values=values, notes=cube.notes + notes, codes_known=True)
+        sexes = sexes_of(described["sex"], RQTL, described["pgm"] == "1")
+        cube = replace(cube, values=values, notes=cube.notes + notes, codes_known=True, sexes=sexes)
     return cube
 
 

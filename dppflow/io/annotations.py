@@ -12,11 +12,12 @@ import pandas as pd
 from dppflow.io.labels import (
     as_text,
 )
-from dppflow.io.sites import Sites
+from dppflow.io.sites import Sites, from_megabases
 
 _FIELDS = {
     "chromosome": r"chr(om(osome)?)?(_?name)?|contig|seq_?names?",
     "position": r"pos(ition)?(_?bp)?|bp(_?position)?|tss|coord(inate)?|mapinfo",
+    "mb": r"(pos(ition)?[_. ]?)?\(?mbp?\)?",
     "start": r"(chrom|gene|tx)?_?start(_?pos(ition)?)?",
     "end": r"(chrom|gene|tx)?_?(end|stop)(_?pos(ition)?)?",
     "strand": r"strand",
@@ -44,7 +45,7 @@ def site_field(heading: object) -> str | None:
 
 
 def locates(fields: Collection[str]) -> bool:
-    return "chromosome" in fields and ("position" in fields or "start" in fields)
+    return "chromosome" in fields and any(key in fields for key in ("position", "start", "mb"))
 
 
 def sites_from(columns: Mapping[Any, Any] | pd.DataFrame, *, bed: bool = False) -> Sites | None:
@@ -53,25 +54,30 @@ def sites_from(columns: Mapping[Any, Any] | pd.DataFrame, *, bed: bool = False) 
     if not locates(fields):
         return None
     if "position" in fields:
-        position = _numbers(fields["position"], 0)
-    else:
-        position = _numbers(fields["start"], 0) + bed
+        position = _numbers(fields["position"], "min")
+    elif "start" in fields:
+        position = _numbers(fields["start"], "min") + bed
         if "strand" in fields and "end" in fields:
-            reverse = _exon(fields["strand"], 0).isin(["-", "-1"])
-            position = np.where(reverse, _numbers(fields["end"], -1), position)
+            reverse = _first(fields["strand"]).isin(["-", "-1"])
+            position = np.where(reverse, _numbers(fields["end"], "max"), position)
+    else:
+        position = from_megabases(fields["mb"])
     pair = next((each for each in _ALLELES if set(each) <= set(fields)), ())
-    return Sites.of(_exon(fields["chromosome"], 0), position, *(fields[each] for each in pair))
+    return Sites.of(_first(fields["chromosome"]), position, *(fields[each] for each in pair))
 
 
-def _exon(cells: Any, which: int) -> pd.Index:
-    """featureCounts lists a gene's exons in one cell, as ``11869;12613``."""
+def _exons(cells: Any) -> pd.Series:
+    """featureCounts lists a gene's exons in one cell, in any order, as ``11869;12613``."""
     texts = as_text(np.where(pd.isna(cells), "", np.asarray(cells, object)).tolist())
-    return pd.Index([text.split(";")[which] for text in texts])
+    return pd.Series(texts).str.split(";")
 
 
-def _numbers(cells: Any, which: int) -> np.ndarray:
-    if np.asarray(cells).dtype.kind not in "iuf":
-        cells = _exon(cells, which).str.replace(r"[, ](?=\d{3}\b)", "", regex=True)
-    numbers = np.asarray(pd.to_numeric(cells, errors="coerce"))
-    fractions = np.nan_to_num(numbers.astype(float)) % 1
-    return np.full(len(numbers), np.nan) if fractions.any() else numbers  # centimorgans or Mb
+def _first(cells: Any) -> pd.Series:
+    return _exons(cells).str[0]
+
+
+def _numbers(cells: Any, extreme: str) -> np.ndarray:
+    if np.asarray(cells).dtype.kind in "iuf":
+        return np.asarray(cells, float)
+    texts = _exons(cells).explode().str.replace(r"[, ](?=\d{3}\b)", "", regex=True)
+    return pd.to_numeric(texts, errors="coerce").groupby(level=0).agg(extreme).to_numpy(float)

@@ -67,6 +67,7 @@ _FORMATS = {
     "netcdf3": _Format(
         "a NetCDF file", "formats.netcdf3:read_netcdf3", "", (b"CDF\x01", b"CDF\x02")
     ),
+    "matlab": _Format("a MATLAB file", "formats.matlab:read_matlab", ".mat", (b"MATLAB 5.0",)),
     "nifti": _Format("a brain image", "formats.nifti:read_nifti", ".nii .img .hdr .mgh .mgz .gii"),
     "pgen": _Format("PLINK 2 genotypes", "genotypes.pgen:read_pgen", ".pgen .pvar"),
     "plink": _Format(
@@ -85,7 +86,7 @@ _FORMATS = {
     "ped": _Format("PLINK's .ped", "genotypes.plain:read_ped", ".ped"),
     "tped": _Format("PLINK's .tped", "genotypes.plain:read_tped", ".tped"),
     "gen": _Format("Oxford genotypes", "genotypes.plain:read_gen", ".gen"),
-    "haps": _Format("Oxford haplotypes", "genotypes.plain:read_haps", ".haps"),
+    "haps": _Format("Oxford haplotypes", "genotypes.plain:read_haps", ".haps .hap"),
     "qtl2": _Format(
         "an R/qtl2 cross",
         "layouts.qtl2:read_qtl2",
@@ -118,10 +119,17 @@ def kind_of(location: str, name: str) -> str:
     for kind, each in _FORMATS.items():
         if start.startswith(each.signatures) and suffix != ".pgen":  # which may be a .bed inside
             return kind
+    if suffix == ".mat" and b"\0" not in start:  # FSL's matrices are text
+        return "text"
     if suffix in foreign.SUFFIXES:
         raise foreign.refusal(foreign.SUFFIXES[suffix], location, name)
     if suffix == ".zip" and _holds_cross(location):
         return "qtl2"
+    if suffix in (".bim", ".fam", ".pvar"):  # either kind of set may have them
+        stem = re.sub(r"(?i)\.\w+(\.gz|\.zst)?$", "", path)
+        present = [kind for key, kind in _PREFIXED.items() if system.isfile(stem + key)]
+        if len(present) == 1:
+            return present[0]
     return _SUFFIXES.get(suffix, "text")
 
 
@@ -157,6 +165,8 @@ def _holds_cross(location: str) -> bool:
 
 def read_file(location: str, name: str, options: Options) -> Cube:
     found = _FORMATS[kind_of(location, name)]
+    if re.search(r"\.t?fam$", location) and (options.variable or name[:2]) in ("pheno", "Y "):
+        found = _Format("PLINK's people", "genotypes.phenotypes:read_fam")
     return _call(found.reader, found.description, location, name, options)
 
 

@@ -23,7 +23,7 @@ from dppflow.io.spool import MISSING, narrowed
 from dppflow.io.table import Cube
 
 _COMPANION = re.compile(  # what a pattern such as chr* also finds
-    r".*\.(bim|fam|pvar|psam|sample|map|tfam|legend|log|nosex|hdr|json|tbi|csi|bgi|pgi|md5)(\.gz|\.zst)?",
+    r".*\.(bim|fam|pvar|psam|samples?|map|tfam|legend|log|nosex|hdr|json|tbi|csi|bgi|pgi|md5)(\.gz|\.zst)?",
     re.IGNORECASE,
 )
 
@@ -98,7 +98,10 @@ def side_by_side(cubes: Sequence[Cube], names: Sequence[str]) -> Cube:
         match = match_samples(rows[0], rows[at], join=None)
         notes += match.notes
         if match.positions is not None:
-            parts[at] = replace(part, values=take_rows(part.values, match.positions))
+            sexes = None if part.sexes is None else part.sexes[match.positions]
+            parts[at] = replace(part, values=take_rows(part.values, match.positions), sexes=sexes)
+    if len({part.founders for part in parts}) > 1:
+        raise DataError(f"{listing(names)} do not have the same founders. Give each all of them.")
     if len({part.sites.ploidy for part in parts if part.sites}) > 1:
         parts = list(map(_as_diploid, parts))
     values, missing = _concatenated(parts)
@@ -118,6 +121,7 @@ def side_by_side(cubes: Sequence[Cube], names: Sequence[str]) -> Cube:
         sites=joined(sites) if len(sites) == len(parts) else None,
         codes_known=all(part.codes_known for part in parts),
         copies=None,
+        sexes=next((part.sexes for part in parts if part.sexes is not None), None),
     )
     return whole.with_first(axis) if cubes[0].sample_axis is None else whole
 
@@ -172,6 +176,6 @@ def _as_calls(part: Cube) -> Cube:
 
 
 def _as_diploid(part: Cube) -> Cube:
-    if part.sites is None or part.sites.ploidy == 2:
+    if part.sites is None or part.sites.ploidy > 1:
         return part
     return replace(part, values=scaled(part.values, part.missing, 2), missing=None)

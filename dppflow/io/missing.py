@@ -24,7 +24,6 @@ LIKELY_WORDS = frozenset(["-", "--", "?", "unknown", "unk", "missing", "nd", "n.
 NO_CALL = WORDS | {"-", "--", "?", "??", "./.", ".|.", "-/-", "NN", "N/N", "00", "NC", "NoCall"}
 NO_ALLELE = ("", "0", ".", "-", "N")
 CROSS_WORDS = WORDS | {"-"}  # R/qtl's, also among phenotypes
-PLINK_CODE = -9
 
 # PLINK and pgenlib, tensorQTL and sgkit, bed-reader, surveys, and the limits of integer types.
 _CODES = (-9, -1, -127, -128, -99, -999, -9999, -99999, 999, 9999, 99999, -32768, -(2**31))
@@ -174,12 +173,6 @@ def code_notes(values: np.ndarray, missing: int | None, name: str) -> tuple[str,
         f"{option('missing', 'NA')} says so."
         for code in suspected_codes(values, missing)
     )
-
-
-def is_plink_code(values: np.ndarray) -> bool:
-    """Whether −9 in one of PLINK's tables is its code. Beside −8 and −10, it may be a number."""
-    count = (values == PLINK_CODE).sum()
-    return bool(count > 2 * (np.abs(values - np.float64(PLINK_CODE)) == 1).sum())
 
 
 def partial_note(count: int, name: str) -> tuple[str, ...]:

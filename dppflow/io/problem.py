@@ -84,6 +84,8 @@ def read_problem(
     rows = _shared_rows(matches, X.shape[0])
     if rows is not None:
         X, Y = X.take(rows), Y.take(_positions(match, rows))
+    if X.sexes is None and Y.sexes is not None:
+        X = replace(X, sexes=Y.sexes)
     frames = {
         name: frame if rows is None else frame.iloc[_positions(found, rows)]
         for name, (frame, found) in sides.items()

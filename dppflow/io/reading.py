@@ -13,10 +13,12 @@ import pandas as pd
 from dppflow.errors import DataError
 from dppflow.io.files import failing_clearly, kind_of, read_file, read_images, read_object
 from dppflow.io.filesets import locations_of, side_by_side
+from dppflow.io.founders import with_founders
+from dppflow.io.genotypes.phenotypes import with_plink_codes
 from dppflow.io.images.meshes import with_mesh
 from dppflow.io.labels import listing, natural_order
 from dppflow.io.lazy import BLOCK_CELLS
-from dppflow.io.missing import PLINK_CODE, Codes, is_plink_code, masked
+from dppflow.io.missing import Codes, masked
 from dppflow.io.options import Options, locate, option
 from dppflow.io.samples import may_be_row_numbers
 from dppflow.io.table import Cube, Table
@@ -126,7 +128,8 @@ def read_cube(source: Any, name: str, options: Options) -> tuple[Cube, str]:
             cube = _named_by_index(cube, source.index)
     if options.mask is not None and cube.space is None:
         raise DataError(f"{name} is no brain image, so {option('mask')} does not apply to it.")
-    return _with_codes(cube, options.missing, name), name
+    cube = _with_codes(cube, options.missing, name)
+    return with_founders(cube, name), name
 
 
 def _named_by_index(cube: Cube, ids: pd.Index) -> Cube:
@@ -158,18 +161,10 @@ def _read_several(locations: Sequence[str], role: str, options: Options) -> tupl
 
 def _with_codes(cube: Cube, missing: Any, name: str) -> Cube:
     """Apply the user's codes, or else PLINK's in one of its tables."""
-    codes, notes = Codes.of(missing).numbers, cube.notes
     if missing is None:
-        table = cube.people is not None and isinstance(cube.values, np.ndarray)
-        if cube.codes_known or not table or not is_plink_code(cube.values):
-            return cube
-        codes = (PLINK_CODE,)
-        notes += (
-            f"{name} has PLINK's ids, so its {PLINK_CODE} was read as a missing value. If it is a "
-            f"number, pass {option('missing', 'NA')}.",
-        )
-    values, code = masked(cube.values, cube.missing, codes)
-    return replace(cube, values=values, missing=code, notes=notes, codes_known=True)
+        return with_plink_codes(cube, name)
+    values, code = masked(cube.values, cube.missing, Codes.of(missing).numbers)
+    return replace(cube, values=values, missing=code, codes_known=True)
 
 
 def file_name(name: str, path: str | os.PathLike[str]) -> str:

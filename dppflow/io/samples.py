@@ -22,8 +22,14 @@ FILE = "file"  # the name of ids that are the names of files
 _ROWS_PER_KEPT_ROW = 100  # above this many times their count, numbers are ids and not rows
 
 
-def people_of(families: Any, individuals: Any) -> pd.MultiIndex:
-    return pd.MultiIndex.from_arrays([as_text(families), as_text(individuals)], names=PEDIGREE[:2])
+def people_of(families: Any, individuals: Any, sids: Any = None) -> pd.MultiIndex:
+    """Where a person has several samples, PLINK 2's SID joins the IID, as in its VCF files."""
+    people = pd.MultiIndex.from_arrays(
+        [as_text(families), as_text(individuals)], names=PEDIGREE[:2]
+    )
+    if sids is None or people.is_unique:
+        return people
+    return people_of(families, zip(individuals, sids, strict=True))
 
 
 def are_people(labels: pd.Index | None) -> bool:
@@ -181,6 +187,13 @@ def only_count(labels: pd.Index | None) -> bool:
     if labels is None or (str(labels[0]), str(labels[-1])) == ("V1", f"V{len(labels)}"):
         return True
     return are_row_numbers(labels)
+
+
+def made_up(labels: pd.Index) -> bool:
+    """Whether labels only number the columns, as pandas-plink's variant0, variant1, … do."""
+    if not len(labels):
+        return False
+    return only_count(labels) or all(re.fullmatch(r"variant\d+", str(each)) for each in labels)
 
 
 def may_be_row_numbers(labels: pd.Index) -> bool:

@@ -35,7 +35,7 @@ class Sites:
     ``chromosome`` has no prefix "chr", and is "" if unknown. ``position`` counts from 1, and is −1
     if unknown. A value counts copies of ``effect_allele``; genes and the like have no alleles.
     Alleles are ``presumed`` if only a name such as ``1:12345:A:G`` suggests which is counted.
-    Values run from 0 to ``ploidy``.
+    Values run from 0 to ``ploidy``. Positions that were ``fractional`` are not kept.
     """
 
     chromosome: np.ndarray
@@ -44,6 +44,7 @@ class Sites:
     other_allele: np.ndarray | None = None
     presumed: bool = False
     ploidy: int = 2
+    fractional: bool = False
 
     @classmethod
     def of(
@@ -55,11 +56,13 @@ class Sites:
         except (TypeError, ValueError):
             numbers = pd.to_numeric(np.asarray(position), errors="coerce").astype(np.float64)
         known = np.isfinite(numbers) & (numbers > 0)
-        positions = np.where(known, numbers, UNKNOWN).astype(np.int64)
-        if effect_allele is None or other_allele is None:
-            return cls(_respelled(chromosome, _chromosome), positions)
-        effect, other = (_respelled(each, _allele) for each in (effect_allele, other_allele))
-        return cls(_respelled(chromosome, _chromosome), positions, effect, other)
+        fractional = bool((numbers[known] % 1).any() and numbers[known].max() < _MOST_MEGABASES)
+        positions = np.where(known & (not fractional), np.rint(numbers), UNKNOWN).astype(np.int64)
+        effect = other = None
+        if effect_allele is not None and other_allele is not None:
+            effect, other = (_respelled(each, _allele) for each in (effect_allele, other_allele))
+        chromosome = _respelled(chromosome, _chromosome)
+        return cls(chromosome, positions, effect, other, fractional=fractional)
 
     def __len__(self) -> int:
         return len(self.position)
@@ -72,6 +75,12 @@ class Sites:
         )
         place = self.chromosome[columns], self.position[columns]
         return Sites(*place, effect, other, self.presumed, self.ploidy)
+
+
+def from_megabases(cells: Any) -> np.ndarray:
+    """Base pairs, unless they are so large that they must be that already."""
+    numbers = np.asarray(pd.to_numeric(np.asarray(cells), errors="coerce"), float)
+    return np.rint(numbers * (1 if (numbers > _MOST_MEGABASES).any() else 1e6))
 
 
 def _respelled(values: Any, spell: Callable[[str], str]) -> np.ndarray:
@@ -236,4 +245,5 @@ def joined(parts: Sequence[Sites]) -> Sites:
         column("other_allele"),
         any(part.presumed for part in parts),
         max(part.ploidy for part in parts),
+        any(part.fractional for part in parts),
     )

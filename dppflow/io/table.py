@@ -52,6 +52,8 @@ class Table:
     people: pd.MultiIndex | None = field(default=None, repr=False, compare=False)  # FID and IID
     codes_known: bool = False  # the format or the user has said what marks a missing value
     copies: Any = field(default=None, repr=False, compare=False)  # see ``Cube``
+    sexes: Any = field(default=None, repr=False, compare=False)  # see ``io.sex``
+    founders: tuple[str, ...] = ()  # if there are any, a marker has a column for each in turn
     levels: Levels = ()
 
     @property
@@ -78,7 +80,8 @@ class Table:
         samples = None if self.samples is None else self.samples[rows]
         people = None if self.people is None else self.people[rows]
         values = take_rows(self.values, rows)
-        return replace(self.with_values(values), samples=samples, people=people)
+        sexes = None if self.sexes is None else self.sexes[rows]
+        return replace(self.with_values(values), samples=samples, people=people, sexes=sexes)
 
     def take_columns(self, columns: Indices) -> Table:
         """Select columns by position."""
@@ -86,9 +89,15 @@ class Table:
         values = take_rows(self.values.T, columns).T
         sites = None if self.sites is None else self.sites.take(columns)
         space = None if self.space is None else self.space.take(columns)
-        return replace(
-            self.with_values(values), columns=labels, grid=None, sites=sites, space=space
-        )
+        table = replace(self.with_values(values), columns=labels, sites=sites, space=space)
+        return replace(table, grid=None, founders=self._founders_of(columns))
+
+    def _founders_of(self, columns: Indices) -> tuple[str, ...]:
+        """Only whole markers have founders."""
+        if not (width := len(self.founders)):
+            return ()
+        whole = np.add.outer(np.asarray(columns)[::width] // width * width, range(width))
+        return self.founders if np.array_equal(whole.ravel(), columns) else ()
 
     def with_values(self, values: Any) -> Table:
         """Other values, without what was kept of the old ones."""
@@ -133,6 +142,9 @@ class Cube:
     codes_known: bool = False
     of_genes: bool = False  # only its annotations say that the samples are in columns
     copies: Any = None
+    sexes: Any = None  # along ``sample_axis``
+    founders: tuple[str, ...] = ()
+    title: Any = None  # the name of a vector
 
     @property
     def described(self) -> bool:
@@ -177,9 +189,17 @@ class Cube:
             names = tuple(dim or f"dim_{at}" for at, dim in enumerate(dims, 1))
             grid = Grid(names, shape, cube.labels[1:])
         columns = cube.labels[1] if len(shape) == 1 else None
+        if not shape and isinstance(self.title, str):
+            columns = pd.Index([self.title], dtype=object)
         sites = self.sites if axis == (self.sample_axis or 0) else None
         if sites is None and columns is not None:
             sites = from_names(columns)
+        notes = self.notes
+        if sites is not None and sites.fractional:
+            notes += (
+                f"The positions in {name} have fractions, as megabases or centimorgans do, and "
+                "were left out. To have distances and plots use them, give them in base pairs.",
+            )
         return Table(
             values,
             name,
@@ -189,11 +209,13 @@ class Cube:
             grid=grid,
             one_dimensional=not shape,
             numbered=cube.numbered,
-            notes=self.notes,
+            notes=notes,
             origin=None if settled else self,
             sites=sites,
             space=self.space if axis == self.sample_axis else None,
             people=self.people if axis == self.sample_axis else None,
             codes_known=self.codes_known,
             copies=cube.copies if axis == self.sample_axis else None,
+            sexes=self.sexes if axis == self.sample_axis else None,
+            founders=self.founders if axis == self.sample_axis else (),
         )

@@ -15,7 +15,7 @@ def response_axes(fitted: Fitted) -> Grid:
     if fitted.grid is not None:
         return fitted.grid
     if fitted.one_dimensional:
-        return Grid((), (), ())
+        return Grid((), (), (fitted.responses,))  # with no axis, the one label is a name
     return Grid(
         (_axis_name(fitted.responses, "response"),), (fitted.n_responses,), (fitted.responses,)
     )
@@ -44,7 +44,8 @@ def labelled_like(source: Any, X: Table, values: Any, axes: Grid) -> Any:
         samples = source.index
     if isinstance(values, np.ndarray) and values.ndim <= 2 and not from_xarray:
         if values.ndim == 1:
-            return pd.Series(values, index=samples, copy=False)
+            name = None if axes.coords[0] is None else axes.coords[0][0]
+            return pd.Series(values, index=samples, name=name, copy=False)
         return pd.DataFrame(values, index=samples, columns=axes.coords[0], copy=False)
 
     import xarray as xr
@@ -58,7 +59,7 @@ def labelled_like(source: Any, X: Table, values: Any, axes: Grid) -> Any:
     dims = (sample_dim, *axes.dims)
     coords = {
         dim: (dim, labels.to_flat_index().to_numpy())
-        for dim, labels in zip(dims, (samples, *axes.coords), strict=True)
+        for dim, labels in zip(dims, (samples, *axes.coords), strict=False)
         if labels is not None
     }
     return xr.DataArray(values, dims=dims, coords=coords).rename(None)  # not the Dask graph's name

@@ -1,7 +1,7 @@
 """Find a model's predictors or responses among the columns of new data."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.errors import DataError, DPPWarning
+from dppflow.io.founders import markers_of
 from dppflow.io.matching.alignment import match_columns
 from dppflow.io.matching.counts import are_diploid, coding_note, recoded, turned_note, with_ploidy
 from dppflow.io.matching.orientation import orient_new
@@ -81,6 +82,8 @@ def _find_variants(fitted: Fitted, table: Table) -> tuple[Table, Indices, tuple[
             "count the same. To have that checked, fit from a genotype file.",
         )
     ploidy = 2 if sites is None else sites.ploidy
+    if table.sites is not None and table.sites.ploidy > 2:
+        ploidy = table.sites.ploidy
     if _states_alleles(sites) and _states_alleles(table.sites) and table.sites.ploidy != ploidy:
         notes += (
             f"A haploid call is 0 or {table.sites.ploidy} in {table.name}, and was rescaled to the "
@@ -99,6 +102,12 @@ def _find_variants(fitted: Fitted, table: Table) -> tuple[Table, Indices, tuple[
 
 
 def _find_predictors(fitted: Fitted, table: Table) -> Indices:
+    grid = fitted.predictor_grid
+    if table.founders and grid is not None:  # before 0.3.0, founders were a dimension like another
+        dims = sorted(grid.dims, key=lambda dim: dim.lower().startswith("founder"))
+        coords = markers_of(table)[0], pd.Index(table.founders)
+        shape = table.shape[1] // len(table.founders), len(table.founders)
+        table = replace(table, grid=Grid(tuple(dims), shape, coords))
     columns = find_columns(
         table, fitted.predictors, fitted.predictor_grid, "predictors", fitted.predictor_space
     )

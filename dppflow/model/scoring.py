@@ -66,7 +66,8 @@ def _weights(sample_weight: Any, n_samples: int) -> Floats:
 
 
 def _model_responses(fitted: Fitted, Y: Table) -> Table:
-    columns = find_columns(Y, fitted.responses, fitted.grid, "responses", fitted.response_space)
+    labels = None if fitted.one_dimensional else fitted.responses
+    columns = find_columns(Y, labels, fitted.grid, "responses", fitted.response_space)
     if columns is not None and not np.array_equal(columns, np.arange(Y.shape[1])):
         return Y.take_columns(columns)
     if Y.shape[1] != fitted.n_responses:

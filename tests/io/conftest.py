@@ -82,18 +82,27 @@ def written_by_r(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="session")
-def plink2():
-    """Run PLINK 2 in a folder."""
-    if not shutil.which("plink2"):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("plink2 is not installed")
+def _program(name, *settings):
+    if not shutil.which(name):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
 
-    def plink2(folder, arguments):
-        command = ["plink2", "--threads", "1", "--memory", "640", *arguments.split()]
+    def run(folder, arguments):
+        command = [name, *settings, *arguments.split()]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
 
-    return plink2
+    return run
+
+
+@pytest.fixture(scope="session")
+def plink2():
+    """Run PLINK 2 in a folder."""
+    return _program("plink2", "--threads", "1", "--memory", "640")
+
+
+@pytest.fixture(scope="session")
+def bcftools():
+    return _program("bcftools")
 
 
 @pytest.fixture(scope="session")
@@ -102,6 +111,7 @@ def write_vcf():
 
     def write_vcf(path, samples, records, declared=("GT", "DS", "GP")):
         kinds = {"GT": "1,Type=String", "DS": "A,Type=Float", "GP": "G,Type=Float"}
+        kinds["HDS"] = "2,Type=Float"
         contigs = dict.fromkeys(record.split()[0] for record in records)
         lines = [
             "##fileformat=VCFv4.2",

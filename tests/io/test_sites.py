@@ -1,6 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 
+from dppflow import read
 from dppflow.io.sites import Sites, comparable_sites, unmet_notes
 
 
@@ -44,3 +46,23 @@ def test_places_that_cannot_meet_are_told_of():
     assert "base pairs" in note
     assert not unmet_notes(placed(["22"]), placed(upto(22, "X")))
     assert not unmet_notes(placed(upto(23)), placed(["chr1", "chrX", "chrM"]))
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "expected"),
+    [
+        ("pos", (1.76, 2), [-1, -1]),
+        ("Mb", (1.76, 2), [1_760_000, 2_000_000]),
+        ("pos", (50_000.2, 7), [50_000, 7]),
+    ],
+)
+def test_fractions_of_positions(heading, cells, expected):
+    table = read(pd.DataFrame({"marker": ["a", "b"], "chr": 1, heading: cells, "s": 0})).upright()
+    assert table.sites.position.tolist() == expected
+    assert bool(table.notes) == (-1 in expected)
+
+
+def test_a_gene_starts_at_its_outermost_exon():
+    exons = {"Chr": "1;1;1", "Start": "500;100;520", "End": "900;300;540"}
+    genes = pd.DataFrame({"Geneid": ["a", "b"], **exons, "Strand": ["-;-;-", "+;+;+"], "s": 0})
+    assert read(genes).upright().sites.position.tolist() == [900, 100]

@@ -11,10 +11,6 @@ from dppflow.errors import DataError
 _KINDS = {
     "xls": ("an old Excel .xls workbook", "Convert it: soffice --convert-to xlsx {file}"),
     "ods": ("an OpenDocument .ods workbook", "Convert it: soffice --convert-to xlsx {file}"),
-    "mat": (
-        "a MATLAB file from before 7.3",
-        "Convert it in MATLAB: s = load({text}); save('new.mat', '-struct', 's', '-v7.3')",
-    ),
     "pickle": ("a pickle", "Pickles can run code. Save it as Parquet or .npy."),
     "10x": (
         "a 10x Genomics count matrix",
@@ -42,7 +38,7 @@ _KINDS = {
     "gds": ("a GDS file", "Convert it in R: SeqArray::seqGDS2VCF({text}, 'genotypes.vcf.gz')"),
 }
 SUFFIXES = {
-    **{f".{kind}": kind for kind in ("xls", "ods", "mat", "mtx", "gds")},
+    **{f".{kind}": kind for kind in ("xls", "ods", "mtx", "gds")},
     **dict.fromkeys((".pkl", ".pickle"), "pickle"),
 }
 _BIMBAM = re.compile(r"[^\s,]+([,\s]+[ACGT]+){2}([,\s]+([012](\.\d+)?|NA)){3,}[,\s]*$")

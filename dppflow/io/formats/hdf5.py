@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from dppflow.errors import DataError
 from dppflow.io.formats.annotated import Hdf5Elements, from_anndata_store
 from dppflow.io.formats.foreign import refusal
 from dppflow.io.labels import label_text, names_features, names_samples, stored_labels
 from dppflow.io.lazy import Stored, check_shape, lazy_array
+from dppflow.io.memory.coordinates import with_coordinates
 from dppflow.io.memory.variables import choose_variable
 from dppflow.io.options import Options, is_remote, open_binary, require, version_of
 from dppflow.io.packing import NETCDF_FILL, unpack
@@ -32,37 +34,33 @@ def open_hdf5(location: str) -> Iterator[Any]:
             yield file
 
 
-@dataclass(frozen=True)
-class _Dataset:
-    """Opens the file for each block: a handle cannot go to another process."""
-
-    location: str
-    path: str
-
-    def __call__(self, key: tuple[slice, ...]) -> np.ndarray:
-        with open_hdf5(self.location) as file:
-            return file[self.path][key]
-
-
 def read_hdf5(location: str, name: str, options: Options) -> Cube:
     annotated = location.lower().endswith(".h5ad")
     require("h5py", "anndata" if annotated else "hdf5", name)
     with open_hdf5(location) as file:
+        elements = Hdf5Elements(file, open_hdf5, location)
         if annotated or file.attrs.get("encoding-type") == "anndata":
-            return from_anndata_store(Hdf5Elements(file, open_hdf5, location), name, options)
+            return from_anndata_store(elements, name, options)
         if options.variable is None and any(_is_10x(each) for each in file.values()):
             raise refusal("10x", location, name)
         dataset = file[choose_variable(_shapes(file, name), options.variable, name)]
         check_shape(dataset.shape, dataset.dtype, name)
-        stored = Stored(_Dataset(location, dataset.name), dataset.shape, dataset.dtype, location)
+        fetch = elements.array(dataset.name).__getitem__
+        stored = Stored(fetch, dataset.shape, dataset.dtype, location)
         values = lazy_array(stored, dataset.chunks, (dataset.name, version_of(location)))
         if "MATLAB_class" in dataset.attrs:  # which stores its arrays transposed
             return Cube(values.T, (None,) * dataset.ndim)
-        attributes = _attributes(dataset)
+        values, missing = unpack(values, _attributes(dataset))
         dims, labels = zip(*(_axis(dataset, axis) for axis in range(dataset.ndim)), strict=True)
-        notes = _unwritten(dataset, name)
-    values, missing = unpack(values, attributes)
-    return Cube(values, labels, dims, missing, notes=notes)
+        cube = Cube(values, labels, dims, missing, notes=_unwritten(dataset, name))
+        return with_coordinates(cube, partial(_coordinate, dataset.parent))
+
+
+def _coordinate(group: Any, key: str) -> xr.Variable | None:
+    node = group.get(key)
+    if getattr(node, "ndim", 0) != 1 or not len(node.dims[0]):
+        return None
+    return xr.Variable(_axis(node, 0)[:1], stored_labels(node[()], {}, key).to_numpy())
 
 
 def _is_10x(node: Any) -> bool:

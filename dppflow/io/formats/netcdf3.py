@@ -9,10 +9,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.io import netcdf_file
 
 from dppflow.io.labels import stored_labels
 from dppflow.io.lazy import Stored, lazy_array
+from dppflow.io.memory.coordinates import with_coordinates
 from dppflow.io.memory.variables import choose_variable
 from dppflow.io.options import Options, is_remote, open_binary, version_of
 from dppflow.io.packing import unpack
@@ -58,7 +60,14 @@ def _cube(location: str, chosen: str, variables: dict[str, Any]) -> Cube:
         values = lazy_array(stored, None, (chosen, version_of(location)))
     values, missing = unpack(values, variable._attributes)
     labels = tuple(_labels(variables.get(dim), dim) for dim in variable.dimensions)
-    return Cube(values, labels, variable.dimensions, missing)
+
+    def beside(key: str) -> xr.Variable | None:
+        found = variables.get(key)
+        if found is None or len(found.shape) != 1 + (found.data.dtype == "S1"):
+            return None
+        return xr.Variable(found.dimensions[:1], np.asarray(_labels(found, key)))
+
+    return with_coordinates(Cube(values, labels, variable.dimensions, missing), beside)
 
 
 def _labels(coordinate: Any, dim: str) -> pd.Index | None:

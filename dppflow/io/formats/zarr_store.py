@@ -48,7 +48,7 @@ def read_zarr(location: str, name: str, options: Options) -> Cube:
     if node is None:
         raise DataError(f"{name} holds no Zarr store: it has no zarr.json, .zarray or .zgroup.")
     if isinstance(node, zarr.Array) and any(dimensions(node)):
-        return _read_array(node, _group_around(location), location, name)
+        return _read_array(node, _group_around(location), location, name, asked=True)
     return _read_node(node, location, name, options)
 
 
@@ -84,7 +84,7 @@ def _read_node(node: Any, location: str | None, name: str, options: Options) -> 
         node = _choose(node, options.variable, name)
         location = location and f"{location}/{node.path}"
     parent = node_at(node.store, node.path.rpartition("/")[0]) if node.path else None
-    return _read_array(node, parent, location, name)
+    return _read_array(node, parent, location, name, asked=options.variable is not None)
 
 
 def _choose(group: Any, variable: str | None, name: str) -> Any:
@@ -168,18 +168,25 @@ def _has_checksums(array: Any) -> bool:
     return any(type(codec).__name__ == "Crc32cCodec" for codec in array.compressors)
 
 
-def _read_array(array: Any, group: Any, location: str | None, name: str) -> Cube:
+def _read_array(array: Any, group: Any, location: str | None, name: str, *, asked: bool) -> Cube:
     check_type(array.dtype, name)
     where = location or f"{name} ({array.store_path})"
     variable = array.basename or where.rpartition("/")[2]
     store = _Neighbours(array, variable, group, name)
-    stored = Stored(store.values.__getitem__, array.shape, array.dtype, where)
-    values = lazy_array(stored, array.chunks, (_version(array, location), store.values.metadata))
+    version = _version(array, location)
+
+    def lazy(found: Guarded) -> Any:
+        stored = Stored(found.__getitem__, found.array.shape, found.array.dtype, where)
+        return lazy_array(stored, found.array.chunks, (version, found.array.path, found.metadata))
+
+    def large(key: str) -> Any:
+        return None if (found := store.find(key)) is None else lazy(found)
+
     dims = dimensions(array)
     labels = tuple(store.labels(dim, size) for dim, size in zip(dims, array.shape, strict=True))
-    values, missing = unpack(values, _attributes(array, name, store.notes))
+    values, missing = unpack(lazy(store.values), _attributes(array, name, store.notes))
     cube = Cube(values, labels, dims, missing, codes_known=CODES_KEY in array.attrs)
-    cube = with_sites(as_dosages(cube, variable, store.get), store.get)
+    cube = with_sites(as_dosages(cube, variable, store.get, large, asked), store.get)
     cube = with_coordinates(cube, store.get)
     return replace(cube, notes=(*dict.fromkeys(store.notes), *cube.notes))
 

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import struct
 import tempfile
+import zlib
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dppflow.errors import DataError
+from dppflow.io.genotypes.doses import expected
 from dppflow.io.genotypes.listings import (
     People,
     Variants,
@@ -45,27 +46,33 @@ class _Bgen:
         with open_binary(self.location) as file, tempfile.TemporaryDirectory() as folder:
             file.seek(self.offsets[first])
             part = Path(folder, "part.bgen")
-            part.write_bytes(header + file.read(self.offsets[last] - self.offsets[first]))
+            data = header + file.read(self.offsets[last] - self.offsets[first])
+            part.write_bytes(data)
             with require("bgen", "bgen", self.location).BgenReader(part) as reader:
-                block = np.array([_dosage(variant) for variant in reader], np.float32)
+                block = np.array([_dosage(self._checked(v, data)) for v in reader], np.float32)
         return block[variants.start - first : variants.stop - first].T[samples]
+
+    def _checked(self, variant: Any, data: bytes) -> Any:
+        """The library does not look at zlib's checksum."""
+        if self.flags & 3 == 1:
+            texts = variant.varid, variant.rsid, variant.chrom, *variant.alleles
+            start = variant.fileoffset + len("".join(texts).encode()) + 4 * len(variant.alleles)
+            start += 18 if self.flags >> 2 & 15 == 1 else 20  # the lengths and counts of a layout
+            zlib.decompress(data[start : variant.next_variant_offset])
+        return variant
 
 
 def _dosage(variant: Any) -> np.ndarray:
     """On PLINK's scale, on which a haploid sample has 0 or 2."""
     n_alleles, ploidy = len(variant.alleles), variant.ploidy
     if n_alleles == 2 and ploidy.max() <= 2:
-        return variant.alt_dosage * np.where(ploidy == 1, np.float32(2), np.float32(1))
-    probabilities, dosage = variant.probabilities, np.full(len(ploidy), np.nan)
-    for copies in np.unique(ploidy[ploidy > 0]).tolist():
-        if variant.is_phased:
-            weights = ([0] + [1] * (n_alleles - 1)) * copies
-        else:  # in the format's order: by the last allele, then by the one before
-            each = combinations_with_replacement(range(n_alleles), copies)
-            weights = [np.count_nonzero(call) for call in sorted(each, key=lambda c: c[::-1])]
-        found = probabilities[ploidy == copies, : len(weights)] @ weights
-        dosage[ploidy == copies] = found * (2 if copies == 1 else 1)
-    return dosage
+        return variant.alt_dosage * np.array([np.nan, 2, 1], np.float32)[ploidy]
+    probabilities = variant.probabilities
+    if not variant.is_phased:
+        return expected(probabilities, ploidy)
+    haplotypes = probabilities.reshape(len(ploidy), -1, n_alleles)
+    found = np.nansum(haplotypes[..., 1:], axis=(1, 2)) * (1 + (ploidy == 1))
+    return np.where(np.isnan(probabilities[:, 0]), np.nan, found)
 
 
 def read_bgen(location: str, name: str, options: Options) -> Cube:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from dppflow.errors import DataError
 from dppflow.io.labels import listing
 from dppflow.io.options import filesystem
 from dppflow.io.samples import people_of, shown, split_joined
+from dppflow.io.sex import PLINK, sexes_of
 from dppflow.io.sites import Sites, variant_labels
 from dppflow.io.table import Cube
 from dppflow.io.text.cells import as_label
@@ -28,11 +29,12 @@ class People:
 
     ids: pd.Index | None
     pairs: pd.MultiIndex | None = None
+    sexes: Any = None  # see ``io.sex``
 
     @classmethod
-    def of(cls, families: Any, individuals: Any) -> People:
-        pairs = people_of(*(list(map(as_label, each)) for each in (families, individuals)))
-        return cls(shown(pairs), pairs)
+    def of(cls, families: Any, individuals: Any, sex: Any = None, sids: Any = None) -> People:
+        pairs = people_of(list(map(as_label, families)), list(map(as_label, individuals)), sids)
+        return cls(shown(pairs), pairs, sexes_of(sex, PLINK))
 
     @classmethod
     def named(cls, names: Any) -> People:
@@ -73,6 +75,7 @@ def genotypes(
         notes=tuple(notes),
         sites=variants.sites,
         people=people.pairs,
+        sexes=people.sexes,
         codes_known=True,
     )
 
@@ -102,7 +105,7 @@ def beside(stem: str, name: str, *suffixes: str) -> str:
     return found
 
 
-def _fields(location: str, notes: list[str], least: int, most: int) -> pd.DataFrame:
+def read_fields(location: str, notes: list[str], least: int, most: int) -> pd.DataFrame:
     """The first ``most`` fields of each line, as text. A header that starts with # names them."""
     name = location.rpartition("/")[2]
     text = whole_text(location, name, notes)
@@ -131,26 +134,30 @@ def _fields(location: str, notes: list[str], least: int, most: int) -> pd.DataFr
 
 
 def read_people(location: str, notes: list[str]) -> People:
-    """From PLINK's .fam, .tfam or .psam, or Oxford's .sample."""
-    if stem_of(location, "sample") != location:
-        frame = _fields(location, notes, 1, 2)
-        body = frame[2:]  # below the names of the columns and their types
-        if frame.shape[1] == 2 and frame.iloc[1, 1] == "0" and frame.iloc[0, 1] != "missing":
-            return People.of(body[0], body[1])
-        return People.named(body[0])
-    frame = _fields(location, notes, 1, 4)
+    """From PLINK's .fam, .tfam or .psam, or Oxford's .sample, which bcftools calls .samples."""
+    frame = read_fields(location, notes, 1, 6)
+    if stem_of(location, "sample", "samples") != location:
+        frame = frame[1:].set_axis(frame.iloc[0].str.upper(), axis=1)
+        if frame.columns[0] == "SAMPLE" and "POPULATION" in frame:  # IMPUTE's has no row of types
+            return People.named(frame["SAMPLE"])
+        paired = frame.shape[1] > 1 and frame.iloc[0, 1] == "0" and frame.columns[1] != "MISSING"
+        body = frame[1:]
+        if paired:
+            return People.of(body.iloc[:, 0], body.iloc[:, 1], body.get("SEX"))
+        return replace(People.named(body.iloc[:, 0]), sexes=sexes_of(body.get("SEX"), PLINK))
     if "IID" in frame:
-        return People.of(frame.get("FID", ["0"] * len(frame)), frame["IID"])
+        families = frame.get("FID", ["0"] * len(frame))
+        return People.of(families, frame["IID"], frame.get("SEX"), frame.get("SID"))
     if frame.shape[1] < 4:
         raise DataError(
             f"Line 1 of {location.rpartition('/')[2]} is cut short. It needs six fields."
         )
-    return People.of(frame[0], frame[1])
+    return People.of(frame[0], frame[1], frame.get(4))
 
 
 def read_variants(location: str, notes: list[str]) -> Variants:
     """From PLINK's .bim or .pvar. The first allele of the one is the ALT of the other."""
-    frame = _fields(location, notes, 5, 6)
+    frame = read_fields(location, notes, 5, 6)
     if "CHROM" not in frame:
         return Variants.of(*(frame.iloc[:, at].to_numpy() for at in (1, 0, -3, -2, -1)))
     needed = ("ID", "CHROM", "POS", "ALT", "REF")
@@ -161,13 +168,18 @@ def read_variants(location: str, notes: list[str]) -> Variants:
 
 def read_map(location: str, notes: list[str]) -> list[np.ndarray]:
     """The ids, chromosomes and positions in PLINK's .map."""
-    frame = _fields(location, notes, 3, 4)
+    frame = read_fields(location, notes, 3, 4)
     return [frame.iloc[:, at].to_numpy() for at in (1, 0, -1)]
 
 
 def read_legend(location: str, notes: list[str]) -> Variants:
-    """From Oxford's .legend, which names no chromosome."""
-    ids, position, other, counted = _fields(location, notes, 4, 4)[1:].to_numpy().T
-    return Variants(
-        pd.Index(ids, name="variant"), Sites.of([""] * len(ids), position, counted, other)
-    )
+    """From Oxford's .legend, in which only the ids may name a chromosome."""
+    ids, position, other, counted = read_fields(location, notes, 4, 4)[1:].to_numpy().T
+    chromosome = list(map(chromosome_in, ids, position))
+    return Variants.of(ids, chromosome, position, counted, other)
+
+
+def chromosome_in(label: str, position: str) -> str:
+    """The chromosome in an id such as ``7:100_A_G``, or ""."""
+    found = re.match(rf"([^:]+):{re.escape(position)}(?!\d)", label)
+    return found[1] if found else ""

@@ -49,7 +49,7 @@ class _Pgen:
 def read_pgen(location: str, name: str, options: Options) -> Cube:
     require("pgenlib", "pgen", name)
     check_local(location, name)
-    stem, notes = stem_of(location, "pgen", "pvar", "psam"), list[str]()
+    stem, notes = stem_of(location, "pgen", "pvar", "bim", "fam"), list[str]()
     pgen = beside(stem, name, "pgen")
     people = read_people(beside(stem, name, "psam", "fam"), notes)
     variants = read_variants(beside(stem, name, "pvar", "bim"), notes)

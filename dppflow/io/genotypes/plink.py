@@ -44,7 +44,7 @@ def _offset(n_rows: int, column: int) -> int:
 
 
 def read_plink(location: str, name: str, options: Options) -> Cube:
-    stem, notes = stem_of(location, "bed", "bim", "fam"), list[str]()
+    stem, notes = stem_of(location, "bed", "bim", "fam", "pvar"), list[str]()
     bed = beside(stem, name, "bed")
     people = read_people(beside(stem, name, "fam", "psam"), notes)
     variants = read_variants(beside(stem, name, "bim", "pvar"), notes)

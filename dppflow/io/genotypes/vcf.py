@@ -9,14 +9,18 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dppflow.core.arrays import Floats, Mask
+from dppflow.core.arrays import Floats
 from dppflow.errors import DataError
+from dppflow.io.genotypes import doses
+from dppflow.io.genotypes.doses import FIELDS
 from dppflow.io.genotypes.listings import People, Variants, genotypes
 from dppflow.io.labels import listing
 from dppflow.io.options import Options, is_remote, open_binary, option, require
@@ -24,18 +28,16 @@ from dppflow.io.spool import spooled
 from dppflow.io.table import Cube
 from dppflow.io.text.decoding import open_lines
 
-_FIELDS = ("DS", "GP", "GT")  # best first
-_PADDING = -2  # of a call with fewer alleles than another sample's
 _ERRORS = 1  # htslib would also print a line for each contig that the header does not list
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 
 
 def read_vcf(location: str, name: str, options: Options) -> Cube:
     library = require("cyvcf2", "vcf", name)
-    if options.variable not in (None, *_FIELDS):
+    if options.variable not in (None, *FIELDS):
         raise DataError(
             f"{name} cannot be read by its field {options.variable!r}. Choose with "
-            f"{option('variable')} from {listing(_FIELDS)}."
+            f"{option('variable')} from {listing(FIELDS)}."
         )
     library.cyvcf2.set_htslib_log_level(_ERRORS)
     records: list[tuple[Any, ...]] = []
@@ -43,10 +45,18 @@ def read_vcf(location: str, name: str, options: Options) -> Cube:
         if not reader.samples:
             raise DataError(f"{name} lists variants, but has no samples.")
         people = People.named(reader.samples)
-        fields = (options.variable,) if options.variable else _FIELDS
+        fields = (options.variable,) if options.variable else FIELDS
         rows = _rows(reader, path, fields, name, records)
         values, missing = spooled(rows, len(people), name, options.scratch)
-    return genotypes(values.T, missing, people, Variants.of(*zip(*records, strict=True)))
+    *columns, ploidies, kinds = zip(*records, strict=True)
+    variants, notes = Variants.of(*columns), []
+    if (variants.sites.chromosome[np.array(kinds) == "DS"] == "X").any():
+        notes.append(
+            f"{name} has only DS on X, which does not show who is haploid. If males run from 0 to "
+            "1 there, their effects count half: export the file with GT too."
+        )
+    sites = replace(variants.sites, ploidy=max(int(np.median(ploidies)), 2))
+    return genotypes(values.T, missing, people, Variants(variants.ids, sites), notes)
 
 
 @contextmanager
@@ -74,21 +84,26 @@ def _whole(path: str, name: str) -> str:
 def _rows(
     reader: Any, path: str, fields: tuple[str, ...], name: str, records: list[tuple[Any, ...]]
 ) -> Iterator[Floats]:
-    """Each variant's values. ``records`` gets its id and site."""
-    n_samples, found = len(reader.samples), False
+    """Each variant's values. ``records`` gets its id, site, ploidy and fields."""
+    found, n_samples, scale = False, len(reader.samples), None
     try:
-        for variant in reader:
-            if not variant.CHROM:  # a blank line, whose alleles would crash the library
-                continue
-            if not variant.FORMAT:
-                raise EOFError("a line has no samples")
+        for variant in _variants(reader):
             present = [field for field in fields if field in variant.FORMAT]
             found |= bool(present)
-            row = _values(variant, present, n_samples)
-            alternatives = ",".join(variant.ALT)
-            records.append(
-                (variant.ID or ".", variant.CHROM, variant.POS, alternatives, variant.REF)
-            )
+            get = cache(partial(_field, variant))
+            calls = get("GT") if "GT" in variant.FORMAT else None
+            if scale is None and "GP" in present and (get("GP") > 0).any():
+                scale = doses.Scale(doses.are_phred(get("GP")))
+            single = "DS" in present and calls is not None and (doses.ploidy_of(calls) == 1).any()
+            if single and not (scale and scale.haploid):  # only then is the file read twice
+                scale = doses.survey(_with_dosages(type(reader), path), bool(scale and scale.phred))
+            row = np.full(n_samples, np.nan)
+            if present:
+                sites = [variant.CHROM], [1 + len(variant.ALT)]
+                (row,) = doses.doses(get, present, calls, sites, scale or doses.Scale())
+            site = variant.ID or ".", variant.CHROM, variant.POS, ",".join(variant.ALT), variant.REF
+            kind = "DS" if calls is None and present == ["DS"] else ""
+            records.append((*site, 2 if calls is None else calls.shape[2], kind))
             yield row
     except Exception as error:  # cyvcf2 raises this very class
         if found and _count_records(path, name) == len(records):
@@ -107,50 +122,29 @@ def _count_records(path: str, name: str) -> int | None:
     return None
 
 
-def _values(variant: Any, fields: list[str], n_samples: int) -> Floats:
-    """From the first field that has a value for the sample. As in PLINK, haploid is 0 or 2."""
-    values = np.full(n_samples, np.nan)
-    calls = variant.genotype.array()[:, :-1].T if "GT" in variant.FORMAT else None
-    haploid = np.zeros(n_samples, bool) if calls is None else _haploid(calls)
-    for field in fields:
-        if field == "GT" and calls is not None:
-            found = np.where((calls == -1).any(axis=0), np.nan, (calls > 0).sum(axis=0) << haploid)
-        elif field == "DS":
-            each = _numbers(variant, field)
-            found = np.where(each[:, 0] >= 0, np.nansum(each, axis=1, dtype=float), np.nan)
-            if not (found[haploid] > 1).any():  # some tools have doubled their dosages already
-                found[haploid] *= 2
-        else:
-            found = _expected(_numbers(variant, field), 1 + len(variant.ALT))
-        np.copyto(values, found, where=np.isnan(values))
-        if not np.isnan(values).any():
-            break
-    return values
+def _variants(reader: Any) -> Iterator[Any]:
+    for variant in reader:
+        if variant.CHROM:  # a blank line has none, and its alleles would crash the library
+            if not variant.FORMAT:
+                raise EOFError("a line has no samples")
+            yield variant
 
 
-def _haploid(calls: np.ndarray) -> Mask:
-    """A lone ``.`` is also written for a missing diploid call, so it counts only beside others."""
-    single = (calls[1:] == _PADDING).all(axis=0)
-    return single & (calls[0, single] >= 0).any()
+def _with_dosages(opener: Any, path: str) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    with suppress(Exception), closing(opener(path)) as reader:  # the other pass reports damage
+        for variant in _variants(reader):
+            if {"GT", "DS"} <= set(variant.FORMAT):
+                yield variant.CHROM, _field(variant, "GT"), _field(variant, "DS")
 
 
-def _numbers(variant: Any, field: str) -> np.ndarray:
-    """Samples × values. htslib gives text if the header does not declare a number."""
+def _field(variant: Any, field: str) -> np.ndarray:
+    """1 × samples × values. htslib gives text if the header does not declare a number."""
+    if field == "GT":
+        return variant.genotype.array()[None, :, :-1]
     found = variant.format(field)
-    if found.dtype.kind == "f":
-        return found
+    if found.dtype.kind in "fi":  # the marks among integers are negative
+        return found[None]
     cells = pd.Series(found.ravel().astype(str)).str.split(",", expand=True)
-    numbers = cells.mask(cells.isin([".", ""])).to_numpy(float, na_value=np.nan)
-    return np.where(numbers < 0, np.nan, numbers)
-
-
-def _expected(probabilities: np.ndarray, n_alleles: int) -> Floats:
-    """GP lists the genotypes 0/0, 0/1, 1/1, 0/2, …, or for a haploid sample the alleles."""
-    diploid = [(first > 0) + (last > 0) for last in range(n_alleles) for first in range(last + 1)]
-    haploid = (~np.isnan(probabilities)).sum(axis=1) == n_alleles
-    weights = np.resize(diploid, probabilities.shape[1])
-    if np.nan_to_num(probabilities).max() > 1:  # before version 4.3, they could be Phred scores
-        probabilities = 10 ** (-probabilities / 10)
-    known = np.nan_to_num(probabilities)
-    with np.errstate(invalid="ignore"):
-        return np.where(haploid, 2 * known[:, 1:].sum(axis=1), known @ weights) / known.sum(axis=1)
+    numbers = cells.mask(cells.isin([".", ""])).to_numpy(np.float32, na_value=np.nan)
+    numbers[cells.isna().to_numpy()] = doses.END
+    return numbers[None]

@@ -62,7 +62,8 @@ class Annotations:
         sites = sites_from(fields, bed=bed)  # in BED's order or spelling, start counts from 0
         assert sites is not None
         if cube.sites is not None:  # letters name the alleles
-            sites = replace(cube.sites, chromosome=sites.chromosome, position=sites.position)
+            alleles = {key: getattr(cube.sites, key) for key in ("effect_allele", "other_allele")}
+            sites = replace(sites, **alleles)
         names = ["."] * len(sites) if ids is None else ids
         labels = variant_labels(names, fields["chromosome"], sites.position)
         labels = labels.rename(None if ids is None else ids.name)
@@ -139,6 +140,7 @@ def find_annotations(
     described = names_features(rows) and any(map(is_text, columns))
     if ids is not None and len(columns) > 1 and names_features(headings[ids]):
         described = is_text(ids) or bare_heading(headings[ids]).endswith("id")
+    described |= any(names_features(headings[at]) and is_text(at) for at in leading[1:])
     described |= [bare_heading(each) for each in headings[:2]] == [
         "name",
         "description",

@@ -86,7 +86,12 @@ def _with_people(frame: pd.DataFrame) -> pd.DataFrame | None:
     if not places or len(places) == frame.shape[1]:
         return None
     own = frame.iloc[:, places["IID"]]
-    index = people_of(frame.iloc[:, places["FID"]], own) if "FID" in places else pd.Index(own)
+    families, sids = (
+        frame.iloc[:, places[key]] if key in places else None for key in ("FID", "SID")
+    )
+    if families is None and sids is not None and not own.is_unique:
+        families = ["0"] * len(own)
+    index = pd.Index(own) if families is None else people_of(families, own, sids)
     return _without(frame, list(places.values())).set_axis(index)
 
 
@@ -105,7 +110,12 @@ def from_pandas(source: pd.DataFrame | pd.Series, name: str, options: Options) -
         people = source.index if are_people(source.index) else None
         axis = None if people is None else 0
         return replace(
-            cube, values=cube.values[:, 0], labels=cube.labels[:1], people=people, sample_axis=axis
+            cube,
+            values=cube.values[:, 0],
+            labels=cube.labels[:1],
+            people=people,
+            sample_axis=axis,
+            title=source.name,
         )
     found = annotations_of(source) if options.ids is not False else None
     if found is not None:

@@ -99,4 +99,11 @@ def _from_xarray(source: Any, name: str, options: Options) -> Cube:
     cube = Cube(
         values, labels, tuple(map(str, source.dims)), missing, notes=absent + cube.notes + notes
     )
-    return with_coordinates(with_sites(as_dosages(cube, source.name, beside), beside), beside)
+
+    cube = replace(cube, title=source.name)
+
+    def large(key: str) -> Any:
+        return None if (found := beside(key)) is None else found.data
+
+    cube = as_dosages(cube, source.name, beside, large, options.variable is not None)
+    return with_coordinates(with_sites(cube, beside), beside)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dppflow.errors import DataError
+from dppflow.io.labels import natural_order
 from dppflow.io.layouts.data_frames import from_pandas, with_ids
 from dppflow.io.lazy import BLOCK_CELLS, Stored, blocked_array, check_shape
 from dppflow.io.memory.arrays import DENSE_CELLS
@@ -28,8 +29,7 @@ def parts_of(location: str) -> list[str]:
     system, path = filesystem(location)
     names = [each.rpartition("/")[2] for each in system.ls(path, detail=False)]
     names = [each for each in names if each.endswith((".parquet", ".pq")) and each[0] not in "._"]
-    names.sort(key=lambda each: re.sub(r"\d+", lambda digits: digits[0].zfill(12), each))
-    return [f"{location}/{each}" for each in names]
+    return [f"{location}/{each}" for each in sorted(names, key=natural_order)]
 
 
 def _files(location: str) -> list[str]:
@@ -42,9 +42,9 @@ def _open(location: str) -> Iterator[Any]:
     parquet = require("pyarrow.parquet", "parquet", location)
     if is_remote(location):
         with open_binary(location) as file:
-            yield parquet.ParquetFile(file)
+            yield parquet.ParquetFile(file, page_checksum_verification=True)
     else:
-        with parquet.ParquetFile(location) as reader:
+        with parquet.ParquetFile(location, page_checksum_verification=True) as reader:
             yield reader
 
 

@@ -8,13 +8,14 @@ import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 import yaml
 
+from dppflow.core.arrays import Floats
 from dppflow.errors import DataError
 from dppflow.io.labels import listing
 from dppflow.io.layouts.rqtl import phenotype_cube, typed
@@ -22,7 +23,8 @@ from dppflow.io.layouts.text.dialect import find_dialect, plain_rows, records
 from dppflow.io.memory.variables import choose_variable
 from dppflow.io.missing import Codes, without_partial
 from dppflow.io.options import Options, open_binary
-from dppflow.io.sites import Sites
+from dppflow.io.sex import RQTL, on_x, sexes_of, without_male_hets
+from dppflow.io.sites import Sites, from_megabases
 from dppflow.io.table import Cube
 
 CONTROL = re.compile(r"(?!__MACOSX).*\.(ya?ml|json)", re.IGNORECASE)
@@ -34,6 +36,7 @@ _DEFAULT_CODES = {"A": 1, "H": 2, "B": 3, "D": 4, "C": 5} | {code: code for code
 class _Cross:
     control: dict[str, Any]
     open: Callable[[str], IO[bytes]]
+    location: str
     name: str
     options: Options
 
@@ -41,6 +44,19 @@ class _Cross:
     def missing(self) -> frozenset[str]:
         declared = _several(self.control.get("na.strings", ["-", "NA"]))
         return frozenset(["", *declared, *Codes.of(self.options.missing).words])
+
+    def design(self, key: str, ids: pd.Index) -> pd.Series | None:
+        """``sex`` or ``cross_info``, from a covariate or a file, as the control file recodes it."""
+        entry = self.control.get(key) or {}
+        entry = dict(entry) if isinstance(entry, dict) else {"file": entry}
+        if "covar" in entry and "covar" in self.control:
+            column = self.table("covar").get(_several(entry["covar"])[0])
+        else:
+            column = self._read(entry["file"], key).iloc[:, 0] if "file" in entry else None
+        if column is None:
+            return None
+        column = column[~column.index.duplicated()].reindex(ids)
+        return column.map(lambda cell: str(entry.get(cell, cell)))
 
     def table(self, key: str) -> pd.DataFrame:
         """The text of a part, which may be in several files."""
@@ -94,7 +110,9 @@ def _open(location: str, name: str, options: Options) -> Iterator[_Cross]:
                 "the matrix as CSV."
             )
         folder = posixpath.dirname(path)
-        yield _Cross(control, lambda file: opener(posixpath.join(folder, file)), name, options)
+        yield _Cross(
+            control, lambda file: opener(posixpath.join(folder, file)), location, name, options
+        )
 
 
 def _choose(cross: _Cross, *keys: str) -> str:
@@ -110,7 +128,8 @@ def read_qtl2(location: str, name: str, options: Options) -> Cube:
         key = _choose(cross, "geno", "pheno", "covar")
         if key == "geno":
             return _genotypes(cross)
-        return phenotype_cube(typed(cross.table(key), cross.missing, name, options), name)
+        frame = typed(cross.table(key), cross.missing, name, options)
+        return replace(phenotype_cube(frame, name), sexes=_sexes(cross, frame.index))
 
 
 def qtl2_frame(location: str, name: str, options: Options) -> pd.DataFrame:
@@ -123,6 +142,7 @@ def qtl2_frame(location: str, name: str, options: Options) -> pd.DataFrame:
 def _genotypes(cross: _Cross) -> Cube:
     """Counts of the second strain's allele, or with more founders, of the marker's second."""
     markers, control = cross.table("geno"), cross.control
+    kind = str(control.get("crosstype", "f2"))
     declared = control.get("genotypes") or _DEFAULT_CODES
     known = dict.fromkeys(cross.missing, np.nan) | {str(k): float(v) for k, v in declared.items()}
     places, found = pd.factorize(markers.to_numpy().ravel())
@@ -139,17 +159,50 @@ def _genotypes(cross: _Cross) -> Cube:
         notes = (f"{told} As in R/qtl2, these {count:,} calls were read as missing.",)
     codes, partial = without_partial(np.where(codes == 0, np.nan, codes), cross.name)
     values, notes = codes - 1, notes + partial
-    if dose := _TWO_CODES.get(control.get("crosstype", "")):
+    if dose := _TWO_CODES.get(kind):
         twos, threes = ((codes == code).sum() for code in (2, 3))
-        told = f"{cross.name} has {threes:,} genotypes of code 3, which a {control['crosstype']}"
+        told = f"{cross.name} has {threes:,} genotypes of code 3, which a {kind}"
         if threes > 2 * twos:
             values = values * dose / 2
             notes += (f"{told} lacks. They far outnumber the 2s, so 2 was read as heterozygous.",)
         else:
             values = np.where(codes == 3, np.nan, values * dose)
             notes += (f"{told} lacks. As in R/qtl2, they were read as missing.",) * bool(threes)
+    if "founder_geno" in control:
+        notes += (
+            f"{cross.name} has several founders, but is read as doses of single SNPs, which cannot "
+            "tell them apart and may miss a QTL. For founder probabilities, run this in R and pass "
+            f"probs.rds as X: library(qtl2); x <- read_cross2({json.dumps(cross.location)}); "
+            "saveRDS(structure(genoprob_to_alleleprob(calc_genoprob(x, error_prob = 0.002)), "
+            'pmap = x$pmap), "probs.rds")',
+        )
     labels, sites = (markers.index, markers.columns), _sites(cross, markers.columns)
-    return Cube(values, labels, sample_axis=0, notes=notes, sites=sites, codes_known=True)
+    cube = Cube(values, labels, sample_axis=0, notes=notes, sites=sites, codes_known=True)
+    cube = without_male_hets(replace(cube, sexes=_sexes(cross, markers.index)), cross.name)
+    directed = kind == "f2" and "cross_info" in control and cube.sexes is not None
+    return _without_impossible(cube, cross.name) if directed else cube
+
+
+def _sexes(cross: _Cross, ids: pd.Index) -> Floats | None:
+    kind = str(cross.control.get("crosstype", "f2"))
+    if re.match("ri|dh|haploid|magic|genril", kind):  # a line's X is the same in both sexes
+        return np.zeros((len(ids), 2))
+    direction = cross.design("cross_info", ids) if kind == "f2" else None
+    reverse = 0 if direction is None else (direction == "1").to_numpy()
+    return sexes_of(cross.design("sex", ids), RQTL, reverse)
+
+
+def _without_impossible(cube: Cube, name: str) -> Cube:
+    """A daughter has the X of her father's mother, so she is never homozygous for the other."""
+    male, reverse = cube.sexes.T[..., None]
+    found = (male == 0) & on_x(cube.table(0, name)) & (cube.values == 2 - 2 * reverse)
+    if not found.any():
+        return cube
+    note = (
+        f"{name} has {found.sum():,} calls on females' X that the direction of their cross rules "
+        "out. As in R/qtl2, they were read as missing. If they are many, check its cross_info."
+    )
+    return replace(cube, values=np.where(found, np.nan, cube.values), notes=(*cube.notes, note))
 
 
 def _sites(cross: _Cross, markers: pd.Index) -> Sites:
@@ -159,11 +212,9 @@ def _sites(cross: _Cross, markers: pd.Index) -> Sites:
     if key is not None:
         places = cross.table(key)
         places = places[~places.index.duplicated()].reindex(markers)
-        chromosome = places.iloc[:, 0]
+        chromosome = places.iloc[:, 0].replace(_several(cross.control.get("x_chr", "X")), "X")
         if key == "pmap":
-            position = pd.to_numeric(places.iloc[:, 1], errors="coerce").to_numpy(float)
-            in_bp = np.nan_to_num(position).max() > 10_000  # no chromosome has so many Mbp
-            position = np.rint(position * (1 if in_bp else 1e6))
+            position = from_megabases(places.iloc[:, 1])
     alleles = _several(cross.control.get("alleles", ["A", "B"]))
     other, counted = alleles if len(alleles) == 2 else "AB"
     return Sites.of(chromosome, position, [counted] * len(markers), [other] * len(markers))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -13,14 +14,16 @@ import pandas as pd
 import xarray as xr
 
 from dppflow.io.formats.foreign import refusal
+from dppflow.io.founders import from_genoprob
 from dppflow.io.labels import as_text
 from dppflow.io.layouts.data_frames import from_pandas, with_ids
 from dppflow.io.layouts.objects import from_object
-from dppflow.io.layouts.rqtl import phenotype_cube
+from dppflow.io.layouts.rqtl import cross_sexes, phenotype_cube
 from dppflow.io.memory.arrays import from_array
 from dppflow.io.memory.variables import choose_variable
 from dppflow.io.missing import many_strains, without_partial
 from dppflow.io.options import Options, open_binary, require
+from dppflow.io.sex import without_male_hets
 from dppflow.io.sites import UNKNOWN, Sites
 from dppflow.io.table import Cube
 
@@ -31,7 +34,7 @@ def read_r(location: str, name: str, options: Options) -> Cube:
         if found.attrs.get("cross") and any(kind.kind not in "biuf" for kind in found.dtypes):
             return phenotype_cube(_with_cross_ids(found), name)
         return replace(from_pandas(found, name, options), numbered=False)
-    if isinstance(found, _Genome):
+    if isinstance(found, _Genome | _Probabilities):
         return found.cube(name)
     if isinstance(found, SimpleNamespace):
         labels = tuple(None if each is None else as_text(each) for each in found.Dimnames)
@@ -73,7 +76,9 @@ def _load(location: str, name: str, options: Options) -> Any:
         _keep_repeated_names(parsed.object)
         encoding = options.encoding or parsed.extra.encoding or "utf-8"
         try:
-            contents = rdata.conversion.convert(parsed, default_encoding=encoding)
+            classes = rdata.conversion.DEFAULT_CLASS_MAP | {"calc_genoprob": _Probabilities}
+            classes |= {kind: partial(_with_kind, kind) for kind in ("f2", "bc", "bcsft")}
+            contents = rdata.conversion.convert(parsed, classes, default_encoding=encoding)
         except Exception as error:
             if _has_s4(parsed.object):
                 raise refusal("bioconductor", location, name) from error
@@ -114,22 +119,25 @@ def _keep_repeated_names(root: Any) -> None:
             attribute = attribute.value[1]
 
 
-def _walk(value: Any, path: str, phenotypes: Any = None) -> Iterator[tuple[str, Any]]:
+def _walk(
+    value: Any, path: str, cross: Mapping[str, Any] | None = None
+) -> Iterator[tuple[str, Any]]:
     if isinstance(value, pd.DataFrame):
         frame = _plain_frame(value)
-        frame.attrs["cross"] = value is phenotypes
+        frame.attrs["cross"] = cross is not None and value is cross.get("pheno")
         yield path, frame
-    elif isinstance(value, np.ndarray | xr.DataArray | pd.Categorical):
+    elif isinstance(value, np.ndarray | xr.DataArray | pd.Categorical | _Probabilities):
         yield path, value
     elif isinstance(value, SimpleNamespace):
         if list(getattr(value, "class", ()))[:1] in (["dgCMatrix"], ["lgCMatrix"]):
             yield path, value
     elif isinstance(value, Mapping) and _is_genome(value):
-        yield path, _Genome(value, phenotypes)
+        yield path, _Genome(value, cross or {})
     elif isinstance(value, Mapping | list):
-        phenotypes = _phenotypes_of(value)
+        genome = value.get("geno") if isinstance(value, Mapping) else None
+        cross = value if isinstance(genome, Mapping) and _is_genome(genome) else None  # type: ignore[assignment]
         for key, each in value.items() if isinstance(value, Mapping) else enumerate(value, 1):
-            yield from _walk(each, f"{path}/{key}".lstrip("/"), phenotypes)
+            yield from _walk(each, f"{path}/{key}".lstrip("/"), cross)
 
 
 @dataclass(frozen=True)
@@ -137,7 +145,7 @@ class _Genome:
     """The genotypes of an R/qtl cross, by chromosome. They keep its codes 1, 2 and 3."""
 
     chromosomes: Mapping[str, Any]
-    phenotypes: pd.DataFrame | None
+    cross: Mapping[str, Any]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -150,32 +158,41 @@ class _Genome:
             raise many_strains(name)  # only a four-way cross has a map for each sex
         cube = _from_matrix(xr.concat(parts, parts[0].dims[1]), name)
         values, notes = without_partial(cube.values, name)
-        phenotypes = pd.DataFrame(self.phenotypes)
-        design = [each for key, each in phenotypes.items() if str(key).lower() in ("sex", "pgm")]
-        if "X" in self.chromosomes and any(each.nunique() > 1 for each in design):
-            notes += (
-                f"On the X chromosome of {name}, R/qtl's 1 and 2 mean other genotypes in each sex "
-                "and direction of the cross. Pass sex and pgm as covariates, or leave X out.",
-            )
+        phenotypes = pd.DataFrame(self.cross.get("pheno"))
         ids = _with_cross_ids(phenotypes).index
         labels = (as_text(ids) if ids.name else cube.labels[0], cube.labels[1])
         chromosome = np.repeat(list(self.chromosomes), [part.shape[1] for part in parts])
         sites = Sites.of(chromosome, np.full(len(chromosome), UNKNOWN))
-        return replace(
-            cube,
-            values=values,
-            labels=labels,
-            sample_axis=0,
-            notes=notes,
-            sites=sites,
-            codes_known=True,
-        )
+        cube = Cube(values, labels, sample_axis=0, notes=notes, sites=sites, codes_known=True)
+        if "\0kind" not in self.cross:  # a line's X is the same in both sexes
+            return replace(cube, sexes=np.zeros((len(values), 2)))
+        sexes = cross_sexes(phenotypes)
+        if sexes is not None and self.cross["\0kind"] != "bc":  # on X, such a female's 1 is BB
+            turned = np.outer((sexes == (0, 1)).all(axis=1), sites.chromosome == "X")
+            values[turned & (values == 1)] = 3
+        return without_male_hets(replace(cube, sexes=sexes), name, low=1)
 
 
-def _phenotypes_of(value: Any) -> Any:
-    """Those of an R/qtl cross, or None for any other list."""
-    genome = value.get("geno") if isinstance(value, Mapping) else None
-    return value.get("pheno") if isinstance(genome, Mapping) and _is_genome(genome) else None
+def _with_kind(kind: str, cross: Mapping[str, Any], attributes: Any) -> dict[str, Any]:
+    return {**cross, "\0kind": kind}
+
+
+@dataclass(frozen=True)
+class _Probabilities:
+    """What R/qtl2's ``calc_genoprob`` returns."""
+
+    chromosomes: Mapping[str, xr.DataArray]
+    attributes: Mapping[str, Any]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        shapes = [each.shape for each in self.chromosomes.values()]
+        return *shapes[0][:2], sum(shape[-1] for shape in shapes)
+
+    def cube(self, name: str) -> Cube:
+        parts = {str(key): _from_matrix(each, name) for key, each in self.chromosomes.items()}
+        maps = (each.to_series().items() for each in self.attributes.get("pmap", {}).values())
+        return from_genoprob(parts, {key: place for each in maps for key, place in each}, name)
 
 
 def _is_genome(value: Mapping[str, Any]) -> bool:

@@ -9,8 +9,9 @@ from itertools import groupby, pairwise
 import numpy as np
 import pandas as pd
 
+from dppflow.core.arrays import Floats
 from dppflow.errors import DataError
-from dppflow.io.labels import names_only_ids
+from dppflow.io.labels import as_text, names_only_ids
 from dppflow.io.layouts.annotations import left_out
 from dppflow.io.layouts.letters import are_letters, from_letters
 from dppflow.io.layouts.text.numbers import find_decimal, is_number, to_number
@@ -18,6 +19,7 @@ from dppflow.io.layouts.text.rows import SUMMARY
 from dppflow.io.memory.variables import choose_variable
 from dppflow.io.missing import CROSS_WORDS, without_partial
 from dppflow.io.options import Options
+from dppflow.io.sex import RQTL, sexes_of, without_male_hets
 from dppflow.io.sites import UNKNOWN, Sites
 from dppflow.io.table import Cube
 from dppflow.io.text.cells import as_label
@@ -89,7 +91,15 @@ def read_cross(rows: Rows, name: str, options: Options) -> Cube:
     sites = Sites.of(chromosomes, np.full(len(chromosomes), UNKNOWN))
     if cube.sites is not None:
         sites = replace(cube.sites, chromosome=sites.chromosome)
-    return replace(cube, sites=sites, sample_axis=0, numbered=False)
+    cube = replace(cube, sites=sites, sample_axis=0, numbered=False, sexes=cross_sexes(phenotypes))
+    return without_male_hets(cube, name)
+
+
+def cross_sexes(phenotypes: pd.DataFrame) -> Floats | None:
+    """From the phenotypes ``sex`` and ``pgm``."""
+    columns = {str(key).lower(): each for key, each in phenotypes.items()}
+    reverse = as_text(columns["pgm"]) == "1" if "pgm" in columns else 0
+    return sexes_of(columns.get("sex"), RQTL, reverse)
 
 
 def cross_frame(rows: Rows, name: str, options: Options) -> pd.DataFrame:
@@ -150,9 +160,8 @@ def phenotype_cube(frame: pd.DataFrame, name: str) -> Cube:
             )
     labels = (frame.index if frame.index.name else None, frame.columns[numeric])
     notes = left_out(list(frame.columns[~numeric]), name)
-    return Cube(
-        frame.loc[:, numeric].to_numpy(float, na_value=np.nan), labels, sample_axis=0, notes=notes
-    )
+    values = frame.loc[:, numeric].to_numpy(float, na_value=np.nan)
+    return Cube(values, labels, sample_axis=0, notes=notes, sexes=cross_sexes(frame))
 
 
 def _from_codes(markers: pd.DataFrame, name: str) -> Cube:

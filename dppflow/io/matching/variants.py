@@ -6,6 +6,7 @@ those, or where positions are unknown or belong to another build.
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +15,11 @@ import pandas as pd
 from dppflow.core.arrays import Indices, Mask
 from dppflow.errors import DataError
 from dppflow.io.labels import as_text, comparable, listing
+from dppflow.io.samples import made_up
 from dppflow.io.sites import UNKNOWN, Sites, comparable_sites, other_strand, without_counted
 from dppflow.io.table import Table
 
+_PLACE_AS_ID = re.compile(r"[^:]+:\d+")  # as readers label a variant without an id
 _CROWD = 50  # more variants than this at one place, or of one name, are not told apart by it
 _FITS, _STRAND, _PARTLY, _CONFLICT = range(4)  # how two pairs of alleles agree, best first
 _PLACE_AND_ID, _PLACE, _ID, _ORDER = range(4)  # what else two variants share, best first
@@ -43,7 +46,7 @@ def match_variants(X: Table, labels: pd.Index | None, sites: Sites | None, used:
         if bare and one["id"].isin(other["label"]).sum() > one["id"].isin(other["id"]).sum():
             other["id"] = other["label"]  # both have names such as rs123_A
     ours["id"], theirs["id"] = comparable(pd.Index(ours["id"]), pd.Index(theirs["id"]))
-    pairs = _without_coincidences(_candidates(ours, theirs))
+    pairs = _without_other_indels(_without_coincidences(_candidates(ours, theirs)))
     if any(each is not None and each.presumed for each in (sites, X.sites)):
         named = (
             ours["label"].to_numpy()[pairs["ours"]] == theirs["label"].to_numpy()[pairs["theirs"]]
@@ -71,7 +74,11 @@ def _described(labels: pd.Index | None, sites: Sites | None, count: int) -> pd.D
     if labels is not None:
         names = as_text(labels)
         ids = names if sites is None else without_counted(names, sites)
-        frame["label"], frame["id"] = names, ids.where(ids != ".", "")
+        placed = sites is not None and (sites.position != UNKNOWN).all()
+        frame["label"], frame["id"] = (
+            names,
+            "" if placed and made_up(ids) else ids.where(ids != ".", ""),
+        )
     frame["chromosome"] = "" if sites is None else sites.chromosome
     frame["position"] = UNKNOWN if sites is None else sites.position
     known = sites is not None and sites.effect_allele is not None
@@ -98,6 +105,11 @@ def _candidates(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
     place = (here == there).all(axis=1)
     named = (one["id"].to_numpy() == two["id"].to_numpy()) & (one["id"] != "").to_numpy()
     pairs["shared"] = np.select([place & named, place, named], [_PLACE_AND_ID, _PLACE, _ID], _ORDER)
+    spelled = np.array([bool(_PLACE_AS_ID.fullmatch(each)) for each in one["id"]], bool)
+    pairs["rank"] = np.where(place & spelled, _PLACE, pairs["shared"])  # that is no second witness
+    lengths = [one[key].str.len().to_numpy() for key in ("effect", "other")]
+    pairs["indel"] = (lengths[0] != lengths[1]) & (np.minimum(*lengths) > 0)
+    pairs["indel"] &= ~(one["effect"] + one["other"]).str.contains(",").to_numpy(bool)
     pairs["moved"] = ~place & pd.notna(here[:, -1]) & pd.notna(there[:, -1])
     alleles = pd.MultiIndex.from_arrays(
         [each[key] for each in (one, two) for key in ("effect", "other")]
@@ -119,6 +131,19 @@ def _without_coincidences(pairs: pd.DataFrame) -> pd.DataFrame:
     if moved > same + renamed:
         return pairs[pairs["shared"] != _PLACE].copy()
     return pairs[~pairs["moved"]].copy() if renamed > same else pairs
+
+
+def _without_other_indels(pairs: pd.DataFrame) -> pd.DataFrame:
+    """A>AT and AT>A at one place are an insertion and a deletion, and not one variant swapped.
+
+    That takes an id to gainsay, or swapped SNPs, which show that the files follow no one reference.
+    """
+    doubted = pairs["indel"] & pairs["swapped"] & (pairs["rank"] == _PLACE)
+    exact = pairs[~pairs["swapped"] & (pairs["alleles"] == _FITS)]
+    unpaired = ~pairs["ours"].isin(exact["ours"]) & ~pairs["theirs"].isin(exact["theirs"])
+    free = (pairs["swapped"] & unpaired & ~pairs["indel"]).any()
+    pairs.loc[doubted & ~(unpaired & free), "alleles"] = _CONFLICT
+    return pairs
 
 
 def _places(variants: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
@@ -176,7 +201,7 @@ def _compare(effect: str, other: str, new_effect: str, new_other: str) -> tuple[
 def _choose(pairs: pd.DataFrame, n_ours: int, n_theirs: int) -> pd.DataFrame:
     """Take the best pairs first. Variants that nothing tells apart pair in order, if as many."""
     settled, taken, chosen = np.zeros(n_ours, bool), np.zeros(n_theirs, bool), [pairs[:0]]
-    for _, group in pairs.groupby(["shared", "alleles"]):
+    for _, group in pairs.groupby(["rank", "alleles", "swapped"]):
         group = group[~settled[group["ours"]] & ~taken[group["theirs"]]]
         ours, theirs = (group.groupby(side)[side] for side in ("ours", "theirs"))
         as_many = ours.transform("size") == theirs.transform("size")
@@ -214,7 +239,9 @@ def _on_their_strand(chosen: pd.DataFrame, name: str) -> tuple[pd.DataFrame, tup
 def _what_was_done(chosen: pd.DataFrame, absent: pd.Series, name: str) -> list[str]:
     renamed, in_order = ((chosen["shared"] == each) & chosen["used"] for each in (_PLACE, _ORDER))
     doubted, moved = chosen["doubted"] & chosen["used"], chosen["moved"]
+    guessed = chosen["indel"] & chosen["swapped"] & (chosen["rank"] == _PLACE) & chosen["used"]
     told = {
+        "were taken for swapped indels, but could be a deletion for an insertion": guessed,
         "count the other allele, and were recoded": chosen["swapped"],
         "were taken to count the allele of the fit, which only their names suggest": doubted,
         "have another id or none, and were matched by position": renamed,

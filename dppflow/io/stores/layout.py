@@ -26,6 +26,8 @@ MATRIX_VERSION = 2
 CODES_KEY = "dppflow_codes_known"  # another: no number but ``missing_value`` means missing
 _SITES = ("chromosome", "position", "effect_allele", "other_allele")
 _PEOPLE = ("FID", "IID")
+_SEXES = ("is_male", "reverse_cross")
+_FOUNDER = "founder_allele"
 _VOXELS = "flat_voxel_index"
 
 
@@ -72,11 +74,15 @@ def side_coordinates(table: Table) -> tuple[dict[str, Any], dict[str, Any]]:
         of_samples = {
             key: (each.to_numpy(object), {}) for key, each in zip(_PEOPLE, levels, strict=True)
         }
+    if table.sexes is not None:
+        of_samples |= {key: (each, {}) for key, each in zip(_SEXES, table.sexes.T, strict=True)}
+    if table.founders:
+        of_columns[_FOUNDER] = np.resize(np.array(table.founders, object), table.shape[1]), {}
     if (sites := table.sites) is not None:
         arrays = {key: getattr(sites, key) for key in _SITES}
         attributes = {"presumed": 1} if sites.presumed else {}
-        attributes |= {"ploidy": 1} if sites.ploidy == 1 else {}
-        of_columns = {key: (each, attributes) for key, each in arrays.items() if each is not None}
+        attributes |= {"ploidy": sites.ploidy} if sites.ploidy != 2 else {}
+        of_columns |= {key: (each, attributes) for key, each in arrays.items() if each is not None}
     if (space := table.space) is not None:
         affine = space.affine.ravel().tolist()
         of_columns[_VOXELS] = space.voxels, space.layout() | {"affine": affine}
@@ -84,7 +90,7 @@ def side_coordinates(table: Table) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def with_sites(cube: Cube, beside: Callable[[str], Any]) -> Cube:
-    """Add what ``side_coordinates`` put beside a matrix: sites, voxels, and the ids of families."""
+    """Add what ``side_coordinates`` put beside a matrix: sites, voxels, founders and people."""
 
     def along(axis: int, keys: Sequence[str]) -> list[Any]:
         """The first of these arrays, for as long as they lie along the axis."""
@@ -98,11 +104,16 @@ def with_sites(cube: Cube, beside: Callable[[str], Any]) -> Cube:
         if len(people := along(axis, _PEOPLE)) == 2 and cube.sample_axis in (None, axis):
             ids = pd.MultiIndex.from_arrays([as_text(_read(each).tolist()) for each in people])
             cube = replace(cube, people=ids.set_names(_PEOPLE), sample_axis=axis)
+        if len(sexes := along(axis, _SEXES)) == 2 and cube.sample_axis in (None, axis):
+            cube = replace(cube, sexes=np.stack(list(map(_read, sexes)), axis=1), sample_axis=axis)
         if len(cube.dims) != 2 or cube.sample_axis == axis:
             continue
+        for names in along(axis, [_FOUNDER]):
+            founders = tuple(as_text(_read(names).tolist()).unique())
+            cube = replace(cube, founders=founders, sample_axis=1 - axis)
         if cube.sites is None and len(arrays := along(axis, _SITES)) >= 2:
             presumed = bool(arrays[0].attrs.get("presumed"))
-            ploidy = 1 if arrays[0].attrs.get("ploidy") == 1 else 2
+            ploidy = int(arrays[0].attrs.get("ploidy", 2))
             sites = replace(Sites.of(*map(_read, arrays)), presumed=presumed, ploidy=ploidy)
             cube = replace(cube, sites=sites, sample_axis=1 - axis)
         for voxels in along(axis, [_VOXELS]):

@@ -56,7 +56,25 @@ describe_cross <- function(cross, name) {
   note <- if (anyNA(codes) && is.null(cross$geno[[1]]$prob)) {
     "To infer the cross's missing genotypes from linked markers, pass qtl::calc.genoprob(cross)."
   }
-  c(describe_array(codes, name), list(features = places, cross = TRUE, note = note))
+  design <- lapply(c(sex = "sex", pgm = "pgm"), function(at) as_cells(paste(phenotype(cross, at))))
+  if (!inherits(cross, c("f2", "bc", "bcsft"))) {
+    design$sex[] <- "f" # a line's X is the same in both sexes
+    design$pgm[] <- "0"
+  }
+  c(describe_array(codes, name), list(features = places, cross = TRUE, note = note), design)
+}
+
+# What qtl2::calc_genoprob() returns. Its attribute `pmap` may place the markers, in Mbp.
+describe_probabilities <- function(probs, name) {
+  chromosomes <- lapply(stats::setNames(nm = names(probs)), function(key) {
+    describe_array(probs[[key]], name)
+  })
+  markers <- unlist(lapply(chromosomes, function(each) each$labels[[3]]), use.names = FALSE)
+  places <- c(NA_real_, unlist(unname(attr(probs, "pmap"))))
+  list(
+    kind = "founders", chromosomes = chromosomes, markers = as_cells(markers),
+    megabases = as_cells(unname(places[markers]))
+  )
 }
 
 # After qtl::calc.genoprob(), a missing or partial genotype is its expectation, as in Haley-Knott.

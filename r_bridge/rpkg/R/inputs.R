@@ -78,6 +78,9 @@ describe_table <- function(x, name) {
   if (inherits(x, "cross")) {
     return(describe_cross(x, name))
   }
+  if (inherits(x, "calc_genoprob")) {
+    return(describe_probabilities(x, name))
+  }
   if (is_s4(x, "SummarizedExperiment")) {
     return(describe_experiment(x, name))
   }

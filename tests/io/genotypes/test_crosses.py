@@ -10,6 +10,7 @@ import pytest
 
 from dppflow import DataError, read
 from dppflow.io.problem import read_problem
+from dppflow.io.sex import x_covariates
 
 NA = np.nan
 
@@ -148,3 +149,64 @@ def test_a_row_of_totals_is_no_individual(tmp_path):
     (tmp_path / "cross.csv").write_text("\n".join(rows))
     with pytest.raises(DataError, match="'Total' and has no genotypes"):
         read(tmp_path / "cross.csv", variable="pheno")
+
+
+def written_for_qtl2(folder, calls, **control):
+    """Two markers, the second on X, of a forward female, a reverse female and three males."""
+    rows = "".join(f"i{at},{','.join(pair)}\n" for at, pair in enumerate(calls.split()))
+    files = {
+        "geno": f"id,m1,m2\n{rows}",
+        "gmap": "marker,chr,pos\nm1,1,0\nm2,20,5\n",
+        "covar": "id,Sex,way\ni4,M,f\ni3,M,r\ni2,M,f\ni1,F,r\ni0,F,f\n",
+        "pheno": "id,y\ni2,1\ni1,2\ni0,3\n",
+    }
+    for key, text in files.items():
+        (folder / key).write_text(text)
+    control |= {"sex": {"covar": "Sex", "F": "female", "M": "male"}, "x_chr": 20}
+    control |= {"cross_info": {"covar": "way", "f": 0, "r": 1}}
+    (folder / "cross.json").write_text(json.dumps({key: key for key in files} | control))
+    return folder / "cross.json"
+
+
+@pytest.mark.parametrize(
+    ("kind", "codes", "calls", "expected", "told"),
+    [
+        ("f2", None, "AH HB BA AB HB", [[0, 1, 2, 0, 1], [1, 2, 0, 2, 2]], None),
+        ("f2", None, "AB HA BA AB HH", [[0, 1, 2, 0, 1], [NA, NA, 0, 2, NA]], "rules out"),
+        ("bc", None, "AH HA AA AH HH", [[0, 1, 0, 0, 1], [1, 0, 0, 2, 2]], None),
+        ("risib", "BD", "BD DB HD BB DD", [[0, 2, NA, 0, 2], [2, 0, 2, 0, 2]], "'H'"),
+        ("dh", "BDH", "BD DB HD BB DD", [[0, 2, NA, 0, 2], [2, 0, 2, 0, 2]], "code 3"),
+        ("riself", None, "AB BA HB AA BB", [[0, 2, 1, 0, 2], [2, 0, 2, 0, 2]], "outnumber"),
+        ("haploid", "AB", "AB BA AB AA BB", [[0, 1, 0, 0, 1], [1, 0, 1, 0, 1]], None),
+        ("riself8", None, "AB BA AB AA BB", [[0, 2, 0, 0, 2], [2, 0, 2, 0, 2]], None),
+    ],
+)
+def test_codes_mean_what_they_do_to_r_qtl2(kind, codes, calls, expected, told, tmp_path):
+    declared = {"genotypes": {code: at for at, code in enumerate(codes, 1)}} if codes else {}
+    table = read(written_for_qtl2(tmp_path, calls, crosstype=kind, **declared), name="X")
+    np.testing.assert_array_equal(table.values.T, expected)
+    assert told in table.notes[-1] if told else not table.notes
+    assert x_covariates(table).shape[1] == {"f2": 2, "bc": 1}.get(kind, 0)
+
+
+def test_sex_and_direction_follow_the_samples(tmp_path):
+    path = written_for_qtl2(tmp_path, "AH HB BA AB HB", crosstype="f2")
+    bare = pd.DataFrame(np.eye(3), pd.Index(["i1", "i2", "i0"], name="id"))
+    assert x_covariates(read_problem(path, path, join="inner").X).T.tolist() == [
+        [0, 0, 1],
+        [0, 1, 0],
+    ]
+    assert x_covariates(read_problem(bare, path).X).T.tolist() == [[0, 1, 0], [1, 0, 0]]
+    (tmp_path / "t.csv").write_text(
+        "y,sex,pgm,a,b\n,,,1,X\n1,0,0,A,A\n2,0,1,H,B\n3,1,0,B,B\n4,,0,A,A\n"
+    )
+    assert (
+        x_covariates(read(tmp_path / "t.csv", name="X")).tolist()
+        == np.eye(4)[[0, 2, 1, 3], 1:].tolist()
+    )
+
+
+def test_doses_of_many_founders_say_what_they_lose(tmp_path):
+    path = written_for_qtl2(tmp_path, "AH HB BA AB HB", crosstype="do", founder_geno="geno")
+    (note,) = read(path, name="X").notes
+    assert f'read_cross2("{path}")' in note and "calc_genoprob" in note

@@ -20,6 +20,7 @@ from dppflow.io.layouts.text.rows import DataRows
 from dppflow.io.missing import LIKELY_WORDS, WORDS
 from dppflow.io.options import Options, option
 from dppflow.io.samples import has_pedigree, people_of, shown
+from dppflow.io.sex import PLINK, sexes_of
 from dppflow.io.sites import from_counted_names
 from dppflow.io.spool import Spool
 from dppflow.io.table import Cube
@@ -27,7 +28,7 @@ from dppflow.io.text.cells import as_label
 
 _BATCH_CHARACTERS = 2**20
 _CATEGORIES = "Categories belong among the covariates."
-_COORDINATES = ("position", "start", "end")
+_COORDINATES = ("position", "mb", "start", "end")
 _THOUSANDS = re.compile(r"\d{1,3},\d{3}")  # as genome browsers write a position
 
 
@@ -94,7 +95,8 @@ class Body:
         counted = self.columns is not None and has_pedigree(layout.headings or ())
         sites = from_counted_names(self.columns) if counted else None
         labels = (shown(index, "IID"), self.columns)
-        return replace(cube, labels=labels, sample_axis=0, people=index, sites=sites)
+        sexes = sexes_of(self._aside("SEX"), PLINK)
+        return replace(cube, labels=labels, sample_axis=0, people=index, sites=sites, sexes=sexes)
 
     def frame(self) -> pd.DataFrame:
         """Columns of numbers as numbers, and the others as text."""
@@ -138,10 +140,19 @@ class Body:
         layout = self.layout
         if layout.ids is None:
             return None
+        sids = self._aside("SID")
         if layout.roles.family is not None:
-            return people_of(list(map(as_label, self.aside[layout.roles.family])), self.ids)
+            return people_of(list(map(as_label, self.aside[layout.roles.family])), self.ids, sids)
+        if sids is not None and len(set(self.ids)) < len(self.ids):
+            return people_of(["0"] * len(sids), self.ids, sids)
         heading = layout.headings[layout.ids] if layout.headings else None
         return pd.Index(self.ids, name=heading or None)
+
+    def _aside(self, heading: str) -> list[str] | None:
+        headings = self.layout.headings or ()
+        return next(
+            (self.aside[at] for at in self.aside if headings[at : at + 1] == [heading]), None
+        )
 
     def _sums_up(self, record: Record, sums: Floats, count: int) -> bool:
         """Whether a row that is called a total or a mean is one, rather than a sample."""

@@ -98,3 +98,16 @@ test_that("after calc.genoprob, genotypes give the LOD scores of R/qtl's own sca
   r2 <- stats::cor(described$values[, markers], cross$pheno$phenotype)^2
   expect_equal(c(-50 * log10(1 - r2)), scan[markers, "lod"], tolerance = 1e-6)
 })
+
+test_that("founder probabilities are a dose for each founder of a marker", {
+  states <- c("AA", "AB", "BB")
+  certain <- aperm(outer(x[, 1:4], 0:2, "==") * 1, c(1, 3, 2))
+  dimnames(certain) <- list(rownames(x), states, colnames(x)[1:4])
+  probs <- list(`1` = certain[, , 1:3], `2` = certain[, , 4, drop = FALSE])
+  class(probs) <- c("calc_genoprob", "list")
+  doses <- cbind(2 - x[, 1:4], x[, 1:4])[, order(c(1:4, 1:4))]
+  colnames(doses) <- paste0(colnames(doses), c(":A", ":B"))
+  fit <- quietly(dpp(probs, y, rank = 1))
+  expect_equal(coef(fit), coef(quietly(dpp(doses, y, rank = 1))))
+  expect_equal(quietly(predict(fit, probs)), quietly(predict(fit, doses)))
+})
