@@ -171,5 +171,5 @@ def _score(
             part = np.float32(0)
             for i in range(len(x)):
                 part += (np.float32(0) if x[i] > 2 else np.float32(x[i]) - centre) * y[i]
-            total += part
+            total += float(part)
         found[pair] = total
