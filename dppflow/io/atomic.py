@@ -15,7 +15,8 @@ from typing import Any
 from dppflow.errors import DataError
 from dppflow.io.options import FULL_DISK, ZARR_MARKERS, filesystem, is_remote, locate, option
 
-_METADATA = (*ZARR_MARKERS, ".zmetadata", ".zattrs")
+SCAN_MARKER = "_dppflow_scan.json"  # in a folder that a scan wrote. Parquet's readers skip it.
+_METADATA = (SCAN_MARKER, *ZARR_MARKERS, ".zmetadata", ".zattrs")
 
 Location = str | os.PathLike[str]
 
@@ -48,7 +49,7 @@ def check_output(path: Location, *, overwrite: bool) -> None:
 
 
 def _is_store(system: Any, path: str) -> bool:
-    return any(system.isfile(f"{path}/{marker}") for marker in ZARR_MARKERS)
+    return any(system.isfile(f"{path}/{marker}") for marker in (*ZARR_MARKERS, SCAN_MARKER))
 
 
 @contextmanager

@@ -48,6 +48,11 @@ class CovariateCoding:
         """The names of the coded columns."""
         return tuple(name for covariate in self.covariates for name in covariate.names)
 
+    def columns_of(self, covariate: int) -> slice:
+        """Where one covariate is among the coded columns."""
+        start = sum(len(each.names) for each in self.covariates[:covariate])
+        return slice(start, start + len(self.covariates[covariate].names))
+
     @classmethod
     def learn(cls, frame: pd.DataFrame, name: str) -> CovariateCoding:
         labelled = not is_default(frame.columns)

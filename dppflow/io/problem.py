@@ -14,7 +14,7 @@ from dppflow.errors import DataError
 from dppflow.io.covariates import CovariateCoding, check_complete, covariate_code_notes
 from dppflow.io.factors import read_with_factors
 from dppflow.io.frames import read_frame
-from dppflow.io.labels import is_default, listing
+from dppflow.io.labels import as_text, is_default, listing
 from dppflow.io.lazy import some_blocks
 from dppflow.io.matching.alignment import (
     Match,
@@ -41,23 +41,43 @@ class Problem:
     coding: CovariateCoding | None = None
     groups: np.ndarray | None = None
     notes: tuple[str, ...] = ()
+    interaction: int | None = None  # which of the coding's covariates effects may depend on
+    given: tuple[int, Indices] | None = None  # X's first number of rows, and those that are kept
+
+    @property
+    def contexts(self) -> Floats | None:
+        """The coded columns of the interaction."""
+        if self.coding is None or self.interaction is None:
+            return None
+        return self.covariates[:, self.coding.columns_of(self.interaction)]
 
     def take(self, rows: Any) -> Problem:
         """Select samples, by positions or by a mask."""
         rows = np.arange(self.X.shape[0])[rows]
+        count, kept = self.given or (self.X.shape[0], np.arange(self.X.shape[0]))
         return replace(
             self,
             X=self.X.take(rows),
             Y=self.Y.take(rows),
             covariates=self.covariates[rows],
             groups=None if self.groups is None else self.groups[rows],
+            given=(count, kept[rows]),
         )
 
 
 def read_problem(
-    X: Any, Y: Any, *, covariates: Any = None, groups: Any = None, join: str = "exact"
+    X: Any,
+    Y: Any,
+    *,
+    covariates: Any = None,
+    groups: Any = None,
+    join: str = "exact",
+    interaction: Any = None,
 ) -> Problem:
-    """Read the inputs of a fit. Samples keep X's order, and are matched by label if possible."""
+    """Read the inputs of a fit. Samples keep X's order, and are matched by label if possible.
+
+    ``interaction`` names one of the covariates, or else becomes the last of them.
+    """
     if join not in ("exact", "inner"):
         raise DataError(f"join is {join!r}. Use 'exact' or 'inner'.")
     if Y is None:
@@ -77,11 +97,16 @@ def read_problem(
         for name, source in (("covariates", covariates), ("groups", groups))
         if source is not None
     }
+    known = as_text(sides["covariates"][0].columns) if "covariates" in sides else pd.Index([])
+    if interaction is not None and not (isinstance(interaction, str) and interaction in known):
+        _check_file(interaction, known)
+        sides["interaction"] = _read_side(interaction, "interaction", reference, join)
     matches = [match, *(found for _, found in sides.values())]
     notes = (*X.notes, *Y.notes, *(note for each in matches for note in each.notes))
     notes += (*missing_code_notes(X), *missing_code_notes(Y))
     notes += tuple(note for frame, _ in sides.values() for note in frame.attrs["notes"])
     rows = _shared_rows(matches, X.shape[0])
+    given = None if rows is None else (X.shape[0], rows)
     if rows is not None:
         X, Y = X.take(rows), Y.take(_positions(match, rows))
     if X.sexes is None and Y.sexes is not None:
@@ -90,13 +115,56 @@ def read_problem(
         name: frame if rows is None else frame.iloc[_positions(found, rows)]
         for name, (frame, found) in sides.items()
     }
-    coded, coding = np.empty((X.shape[0], 0)), None
+    coded, coding, at = np.empty((X.shape[0], 0)), None, None
+    if "interaction" in frames:
+        frames["covariates"], at = _with_interaction(
+            frames.get("covariates"), frames["interaction"]
+        )
+    elif interaction is not None:
+        at = list(known).index(interaction)
     if "covariates" in frames and frames["covariates"].shape[1]:
         frame = frames["covariates"]
         coding = CovariateCoding.learn(frame, frame.attrs["name"])
         coded = coding.apply(frame, frame.attrs["name"])
         notes += (*coding.notes(frame, frame.attrs["name"]), *covariate_code_notes(frame))
-    return Problem(X, Y, coded, coding, _groups(frames.get("groups")), notes)
+    return Problem(X, Y, coded, coding, _groups(frames.get("groups")), notes, at, given)
+
+
+def _check_file(interaction: Any, known: pd.Index) -> None:
+    if isinstance(interaction, str) and "." not in interaction and "/" not in interaction:
+        covariates = (
+            f"The covariates are {listing(known, shown=20)}" if len(known) else "There are none"
+        )
+        raise DataError(
+            f"The interaction {interaction!r} is neither a file nor a covariate. {covariates}."
+        )
+
+
+def _with_interaction(frame: pd.DataFrame | None, own: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+    """The covariates with the interaction among them, and its place."""
+    if own.shape[1] != 1:
+        raise DataError(
+            f"{own.attrs['name']} has the columns {listing(own.columns)}. Give one, or give them "
+            "as covariates and name one as the interaction."
+        )
+    if frame is None:
+        return own, 0
+    name, values = (
+        "interaction" if is_default(own.columns) else own.columns[0],
+        own.iloc[:, 0].array,
+    )
+    for at, (_, column) in enumerate(frame.items()):
+        if list(column) == list(values):
+            return frame, at
+    if name in frame.columns:
+        raise DataError(
+            f"The interaction and a covariate are both called {name!r}, but differ. Rename one."
+        )
+    both = frame.copy()
+    both[name] = values
+    if is_default(frame.columns):
+        both.columns = pd.RangeIndex(both.shape[1])
+    return both, frame.shape[1]
 
 
 def read_new_covariates(

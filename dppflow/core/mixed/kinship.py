@@ -4,7 +4,7 @@ A response's noise has the covariance σ² V, where V = h² K + (1 − h²) I. W
 V is diagonal for every h² once the samples are rotated by Uᵀ.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -73,6 +73,14 @@ class Kinship:
         values, vectors = self.matrix.among(observed).eigen()
         return Kinship(np.maximum(values, 0.0), vectors)
 
+    def beyond(self, terms: Floats) -> "Kinship":
+        """A dense kinship outside the span of rotated terms, with that many fewer eigenvectors."""
+        basis = orthonormal(terms)
+        rest = np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
+        values, vectors = np.linalg.eigh((rest.T * self.values) @ rest)
+        blocks = (self.unrotate(rest @ vectors)[None],)
+        return Kinship(np.maximum(values, 0.0), replace(self.vectors, blocks=blocks))
+
     def log_likelihoods(self, responses: Floats, terms: Floats) -> Floats:
         """The restricted likelihood, ``HERITABILITIES`` × responses, with σ² profiled out.
 
@@ -106,7 +114,7 @@ class Kinship:
 
     def heritabilities(self, responses: Floats, terms: Floats) -> Floats:
         """The REML estimates: the peak of a parabola through the best of ``log_likelihoods``."""
-        if self.trivial:
+        if len(self.values) <= terms.shape[1] + 1 or self.trivial:
             return np.zeros(responses.shape[1])
         logs = self.log_likelihoods(responses, terms)
         logs[0] += 1e-6  # a flat likelihood gives zero

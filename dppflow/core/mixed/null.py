@@ -1,13 +1,14 @@
 """One response's null model, on its own observed samples."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dppflow.core.arrays import Floats, Mask
-from dppflow.core.linalg import orthonormal, without
+from dppflow.core.arrays import Floats, Indices, Mask
+from dppflow.core.linalg import orthonormal, squares, without
 from dppflow.core.mixed.blockwise import Blockwise
 from dppflow.core.mixed.kinship import Kinship
 from dppflow.core.mixed.logistic import Logistic, fit_logistic
@@ -17,6 +18,7 @@ ROUNDING = 1e-13  # of a variance: what a fit leaves of its own term, stored in 
 # A missing value is the same as a term for that sample alone. For k of them the likelihood costs
 # 70 n k² operations, and a new decomposition of a dense kinship about 10 (n − k)³.
 _FEW_MISSING = 0.2
+_LEVELS = 100  # about as many heritabilities as any number of responses have
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Null:
     heritability: float
     frame: Frame
     gains: Floats  # one over the noise's standard deviation, along each of the frame's coordinates
-    response: Floats  # whitened
+    response: Floats  # whitened; ``fit_alike`` gives several, in columns
     basis: Floats  # of the whitened terms
     logistic: Logistic | None = None
 
@@ -98,14 +100,6 @@ def is_binary(Y: Floats) -> Mask:
     return (low < high) & ~((low < Y) & (high > Y)).any(axis=0)
 
 
-def framed(kinship: Kinship, observed: Mask, scale: Floats | None = None) -> tuple[Frame, Kinship]:
-    """The frame for responses with these samples, and the kinship in it."""
-    if kinship.vectors.dense and np.count_nonzero(~observed) <= _FEW_MISSING * len(observed):
-        return Frame(np.ones(len(observed), dtype=bool), kinship.vectors, scale), kinship
-    among = kinship.among(observed)
-    return Frame(observed, among.vectors, scale), among
-
-
 def all_terms(terms: Floats, observed: Mask, frame: Frame) -> Floats:
     """The terms, and one for each missing sample that the frame still has."""
     missing = np.flatnonzero(frame.rows & ~observed)
@@ -134,15 +128,38 @@ def fit_null(
         return Null(observed, 0.0, frame, nothing, nothing, np.zeros((0, 0)))
     if is_binary(y[:, None])[0] if binary is None else binary:
         return _fit_binary(y, observed, terms, kinship)
-    frame, among = framed(kinship, observed, scale)
-    response = frame.rotate(np.where(observed, y - y[observed].mean(), 0.0))
+    _, null = next(fit_alike(y[:, None], terms, kinship, scale))
+    return replace(null, response=null.response[:, 0])
+
+
+def fit_alike(
+    Y: Floats, terms: Floats, kinship: Kinship, scale: Floats | None = None
+) -> Iterator[tuple[Indices, Null]]:
+    """Fit quantitative responses with the same samples. Those of one heritability share a model."""
+    observed, models = ~np.isnan(Y[:, 0]), min(Y.shape[1], _LEVELS)
+    n, missing, rows = len(observed), np.count_nonzero(~observed), observed
+    if kinship.vectors.dense and missing <= _FEW_MISSING * n and models * missing <= n:
+        rows = np.ones(n, dtype=bool)
+    else:
+        kinship = kinship.among(observed)
+    frame = Frame(rows, kinship.vectors, scale)
     terms = frame.rotate(all_terms(terms, observed, frame))
-    heritability = float(among.heritabilities(response[:, None], terms)[0])
-    gains = among.variances(heritability) ** -0.5
-    basis = orthonormal(terms * gains[:, None])
-    return Null(
-        observed, heritability, frame, gains, response * gains * (np.ptp(y[observed]) > 0), basis
-    )
+    centred = Y - Y[np.argmax(observed)]  # a constant then leaves no rounding
+    centred -= centred[observed if missing else slice(None)].mean(axis=0)
+    centred[~observed] = 0
+    responses = frame.rotate(centred)
+    varies = squares(without(orthonormal(terms), responses)) > ROUNDING * squares(responses)
+    if kinship.vectors.dense and models * (terms.shape[1] - 1) > n:
+        kinship = kinship.beyond(terms)  # one decomposition costs less than the terms of each model
+        frame = Frame(rows, kinship.vectors, scale)
+        responses, terms = frame.rotate(centred), np.zeros((len(kinship.values), 0))
+    responses[:, ~varies] = 0
+    heritabilities = kinship.heritabilities(responses, terms) * varies
+    for heritability in np.unique(heritabilities):
+        columns = np.flatnonzero(heritabilities == heritability)
+        gains = kinship.variances(heritability) ** -0.5
+        white, basis = responses[:, columns] * gains[:, None], orthonormal(terms * gains[:, None])
+        yield columns, Null(observed, float(heritability), frame, gains, white, basis)
 
 
 def _fit_binary(y: Floats, observed: Mask, terms: Floats, kinship: Kinship) -> Null:

@@ -23,7 +23,12 @@ class Coding:
         exact = dtype if block.dtype.itemsize <= 2 else np.float64  # an offset may be large
         values = block.astype(exact)
         values -= self.mean[columns].astype(exact)
-        if self.incomplete[columns].any():
-            gaps = np.isnan(values) if self.missing is None else block == self.missing
+        if (gaps := self.gaps(block, columns)) is not None:
             np.copyto(values, 0, where=gaps)
         return values.astype(dtype, copy=False)
+
+    def gaps(self, block: NDArray[Any], columns: Indices | slice) -> Mask | None:
+        """Where calls are missing, if any are."""
+        if not self.incomplete[columns].any():
+            return None
+        return np.isnan(block) if self.missing is None else block == self.missing

@@ -95,6 +95,10 @@ class Kinships:
     shares: list[float]  # of the products, and then of the others
     _made: dict[int | None, Kinship] = field(default_factory=dict)
 
+    @property
+    def dense(self) -> bool:
+        return self.products is not None or self().vectors.dense
+
     def __call__(self, left_out: int | None = None) -> Kinship:
         if self.products is None or (left_out is not None and left_out < 0):
             left_out = None

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dppflow.core.arrays import Floats, Indices, Mask, as_floats, observed_mean
+from dppflow.core.association.scores import EXPLAINED
 from dppflow.core.columns import check_finite
 from dppflow.core.compiled import kernel
 from dppflow.core.linalg import orthonormal, squares
@@ -17,7 +18,6 @@ from dppflow.routes.pairs.columns import joined
 from dppflow.runners.serial import Runner
 from dppflow.runners.totals import Parts, Rows
 
-EXPLAINED = 1e-4  # in single precision, a marker with less left by the covariates is not tested
 _COMMON = 2 * 0.01 * 0.99  # the variance of a dose at a frequency of 1%, the usual floor of a GRM
 _CARRIERS = 4  # what fewer samples share says nothing of their kinship
 # The mean distance of a dose from a whole number. Measurements have 0.25, and imputed dosages less
@@ -45,7 +45,8 @@ def read_moments(runner: Runner, X: Table, Z: Floats, parts: Indices | None) -> 
     found = joined(runner.sweep_columns("Reading X", X.values, _moments, *job))
     mean, sd, low, high, fractional, n_missing, varies = found.pop("moments").T.copy()
     span = _span(X, *(each[sd > 0] for each in (mean, low, high, fractional)))
-    frequency = np.full(len(mean), np.nan) if span is None else (mean - span[0]) / np.ptp(span)
+    known = span is not None and not X.founders
+    frequency = (mean - span[0]) / np.ptp(span) if span and known else np.full(len(mean), np.nan)
     coding = Coding(X.missing, mean, n_missing > 0)
     return Moments(coding, sd, n_missing.astype(np.intp), varies > 0, frequency, span, found)
 
@@ -123,8 +124,8 @@ def _span(
     """Of the doses, or None if the varying columns are not genotypes."""
     if not len(mean):
         return None
-    if getattr(X, "founders", ()):
-        return 0.0, 1.0
+    if X.founders:
+        return 0.0, 2.0
     least, most = float(np.rint(low.min())), float(np.rint(high.max()))
     if X.sites is not None and X.sites.effect_allele is not None and least >= 0:
         return (0.0, float(X.sites.ploidy)) if most <= X.sites.ploidy else None
