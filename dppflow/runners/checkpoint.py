@@ -120,11 +120,14 @@ class Checkpointed(Runner):
         step: Callable[..., Parts],
         *args: Any,
         only: Mask | None = None,
+        wide: bool = False,
         leave: Collection[Hashable] = (),
     ) -> Totals:
         totals = self._pass(
-            (self._matrix_stamp(matrix), step, args, only),
-            lambda: self._runner.sweep_columns(label, matrix, step, *_handles(args), only=only),
+            (self._matrix_stamp(matrix), step, args, only, wide),
+            lambda: self._runner.sweep_columns(
+                label, matrix, step, *_handles(args), only=only, wide=wide
+            ),
         )
         return self.left(totals, leave)
 

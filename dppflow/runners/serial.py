@@ -20,6 +20,9 @@ from dppflow.runners.totals import Parts, Totals, accumulate
 T = TypeVar("T")
 Handle = Any
 
+_WIDE = 192  # columns, which repay fetching all the traits from memory for their product
+_WIDE_BYTES = 2**26
+
 
 def block_length(across: int) -> int:
     """The length of a block of about ``BLOCK_CELLS``, the other axis having ``across`` cells."""
@@ -30,6 +33,13 @@ def cuts(length: int, across: int) -> Iterator[slice]:
     """Cut an axis into blocks of about ``BLOCK_CELLS``, the other axis having ``across`` cells."""
     step = block_length(across)
     return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+def column_height(matrix: Any, wide: bool) -> int:
+    """The height by which blocks of columns are cut."""
+    n = matrix.shape[0]
+    least = n * matrix.dtype.itemsize * BLOCK_CELLS // _WIDE_BYTES
+    return min(n, max(BLOCK_CELLS // _WIDE, least)) if wide else n
 
 
 def row_width(matrices: Sequence[Any]) -> int:
@@ -97,16 +107,18 @@ class Runner:
         step: Callable[..., Parts],
         *args: Any,
         only: Mask | None = None,
+        wide: bool = False,
         leave: Collection[Hashable] = (),
     ) -> Totals:
         """Read a matrix once, adding up ``step(block, columns, *args)`` over blocks of columns.
 
         A block has every row, and is the slice ``columns`` of the matrix in its stored type;
         ``step`` must not change it. Blocks with no column in ``only`` are not read. A key in
-        ``leave`` that no block yields stands for None.
+        ``leave`` that no block yields stands for None. ``wide`` gives a tall matrix larger blocks,
+        for a step that makes no copy of them in floating point.
         """
         totals: Totals = {}
-        for columns in tracked(label, list(cuts(matrix.shape[1], matrix.shape[0]))):
+        for columns in tracked(label, list(cuts(matrix.shape[1], column_height(matrix, wide)))):
             if only is None or only[columns].any():
                 accumulate(totals, step(matrix[:, columns], columns, *args))
         return self.left(totals, leave)

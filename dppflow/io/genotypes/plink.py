@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from dppflow.core.compiled import bare_kernel
 from dppflow.errors import DataError
 from dppflow.io.genotypes.listings import beside, genotypes, read_people, read_variants, stem_of
 from dppflow.io.lazy import BLOCK_CELLS, Stored, lazy_array
@@ -35,8 +36,21 @@ class _Bed:
         packed = np.frombuffer(system.cat_file(path, start=start, end=stop), np.uint8)
         if len(packed) != stop - start:
             raise EOFError("the file has become shorter")
-        calls = _BYTES.take(packed).view(np.int8).reshape(columns.stop - columns.start, -1)
+        calls = np.empty((columns.stop - columns.start, self.n_rows), np.int8)
+        _decode(packed.reshape(len(calls), -1), _BYTES, calls)
         return calls.T[rows]
+
+
+@bare_kernel
+def _decode(packed: np.ndarray, fours: np.ndarray, calls: np.ndarray) -> None:
+    """NumPy's ``take`` would first widen every byte to an index, which takes most of the time."""
+    for column in range(len(calls)):
+        source, target = packed[column], calls[column]
+        words = target[: len(target) // 4 * 4].view(np.uint32)
+        for i in range(len(words)):
+            words[i] = fours[source[i]]
+        for i in range(4 * len(words), len(target)):
+            target[i] = fours.view(np.int8)[4 * source[-1] + i % 4]
 
 
 def _offset(n_rows: int, column: int) -> int:

@@ -79,7 +79,7 @@ def _read(runner: Runner, X: Table, moments: Moments, markers: Indices) -> tuple
     wanted, places = np.unique(markers, return_inverse=True)
     job = (X.missing, moments.span, wanted, moments.frequency[wanted])
     only = mask(wanted, X.shape[1])
-    found = runner.sweep_columns("Packing genotypes", X.values, _pack, *job, only=only)
+    found = runner.sweep_columns("Packing genotypes", X.values, _pack, *job, only=only, wide=True)
     rows = [row for piece in found["packed"].pieces for row in piece]
     codes = packed.by_sample([rows[place] for place in places], X.shape[0])
     return codes, 1 - found["missing"] / len(markers)

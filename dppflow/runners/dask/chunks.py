@@ -68,7 +68,7 @@ class _Recipe:
     inputs: Sequence[Key]
 
     def read(self, values: Mapping[Key, Any]) -> NDArray[Any]:
-        whole = None if len(self.places) == 1 else np.empty(shape_of(self.region), self.dtype)
+        whole = None
         for key, chunk in self._chunks(values):
             chunk, place = np.asarray(chunk, self.dtype), self.places[key]
             if chunk.shape != shape_of(place):
@@ -76,8 +76,10 @@ class _Recipe:
                     f"The Dask array declares the shape {shape_of(place)} for its chunk "
                     f"{key[1:]}, which has {chunk.shape}. Give the array its true chunks."
                 )
-            if whole is None:
+            if len(self.places) == 1:
                 return chunk
+            if whole is None:  # in the chunks' own order, as a transposing copy is slow
+                whole = np.empty_like(chunk, shape=shape_of(self.region))
             whole[within(place, self.region)] = chunk
         assert whole is not None
         return whole

@@ -18,7 +18,7 @@ from dppflow.runners.dask.sweeps import Plan, inputs_of, leaving, plan_sweep, re
 from dppflow.runners.dask.tasks import Deferred, Graph, Key, Sized, handles_in, new_name, task
 from dppflow.runners.dask.threads import Executor
 from dppflow.runners.resources import size_text
-from dppflow.runners.serial import Handle, Runner, T, block_length, cuts, row_width
+from dppflow.runners.serial import Handle, Runner, T, block_length, column_height, cuts, row_width
 from dppflow.runners.totals import Parts, Totals, accumulate
 
 LARGEST_STRIP = 2**29  # bytes; thicker strips are too few to keep many threads busy
@@ -103,11 +103,16 @@ class DaskRunner(Runner):
         step: Callable[..., Parts],
         *args: Any,
         only: Mask | None = None,
+        wide: bool = False,
         leave: Collection[Hashable] = (),
     ) -> Totals:
         if not matrix.shape[1] or (only is not None and not only.any()):
             return self.left({}, leave)
-        return self._sweep(label, [matrix], 1, matrix.shape[0], only, (step, *args), leave)
+        source, length = (
+            self._source(matrix, 1, len(matrix)),
+            block_length(column_height(matrix, wide)),
+        )
+        return self._sweep(label, [source], 1, length, only, (step, *args), leave)
 
     def sweep_rows(
         self,
@@ -117,7 +122,9 @@ class DaskRunner(Runner):
         *args: Any,
         leave: Collection[Hashable] = (),
     ) -> Totals:
-        return self._sweep(label, matrices, 0, row_width(matrices), None, (step, *args), leave)
+        across = row_width(matrices)
+        sources = [self._source(matrix, 0, across) for matrix in matrices]
+        return self._sweep(label, sources, 0, block_length(across), None, (step, *args), leave)
 
     def digest(self, label: str, matrix: Any) -> str:
         if isinstance(matrix, np.ndarray):
@@ -128,15 +135,13 @@ class DaskRunner(Runner):
     def _sweep(
         self,
         label: str,
-        matrices: Sequence[Any],
+        sources: Sequence[_Source],
         axis: int,
-        across: int,
+        length: int,
         only: Mask | None,
         call: Sequence[Any],
         leave: Collection[Hashable],
     ) -> Totals:
-        length = block_length(across)
-        sources = [self._source(matrix, axis, across) for matrix in matrices]
         readings = [source.parts.strips(axis, length, only) for source in sources]
         call = [arg if any(handles_in([arg])) else self._share_large(arg) for arg in call]
         plan = plan_sweep(label, readings, axis, length, only, call, self._lanes())
@@ -238,6 +243,8 @@ class DaskRunner(Runner):
     def _retiled(self, chunked: Chunked, axis: int, across: int, scratch: Scratch) -> Retiled:
         itemsize = chunked.dtype.itemsize
         scratch.require(math.prod(chunked.shape) * itemsize)
+        if axis and itemsize == 1:  # genotypes: a wide strip can be cut, but thin ones not joined
+            across = column_height(chunked, wide=True)
         layout = Layout(scratch.folder, chunked.dtype, axis, block_length(across))
         tiles = chunked.tiles(axis, int(min(self.memory / 8, LARGEST_TILE)) // itemsize)
         self._each_tile("Rechunking", tiles, layout.write)
