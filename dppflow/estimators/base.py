@@ -218,6 +218,7 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
             response_space=problem.Y.space,
             predictor_levels=problem.X.levels,
             findings=findings,
+            founders=problem.X.founders,
             sample_scores=sample_scores(estimate, problem.X) if findings is None else None,
         )
         for note in self._result.warnings:

@@ -92,12 +92,14 @@ def _spaces(fitted: Fitted) -> Variables:
 
 def _findings(findings: Findings) -> Variables:
     variables: Variables = {
-        name: (dims, np.array(getattr(getattr(findings, table), column), dtype=kind))
+        name: (dims, np.array(values, dtype=kind))
         for table in schema.MAP_TABLES
         for column, (name, dims, kind) in schema.map_columns(table).items()
+        if (values := getattr(getattr(findings, table), column, None)) is not None
     }
-    for field, dim in (dict.fromkeys(schema.MAP_NUMBERS, ()) | schema.MAP_ARRAYS).items():
-        variables[f"map_{field}"] = (dim, np.array(getattr(findings, field), dtype=np.float64))
+    for field, (dims, kind) in schema.MAP_VALUES.items():
+        if (values := getattr(findings, field)) is not None:
+            variables[f"map_{field}"] = (dims, np.array(values, dtype=kind))
     return variables
 
 
@@ -121,6 +123,8 @@ def _layout(fitted: Fitted) -> dict[str, Any]:
             layout[f"{axis}_space"] = space.layout()
     if fitted.predictor_levels:
         layout["predictor_levels"] = fitted.predictor_levels
+    if fitted.founders:
+        layout["founders"] = fitted.founders
     return layout
 
 

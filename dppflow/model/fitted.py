@@ -101,6 +101,7 @@ class Fitted:
     predictor_levels: Levels = ()
     findings: Findings | None = None  # of a map, whose coefficients are B Vᵀ + S
     sample_scores: Floats | None = None  # of some samples, unnamed, on the leading components
+    founders: tuple[str, ...] = ()  # each marker has a predictor for each of them, side by side
 
     @property
     def n_predictors(self) -> int:

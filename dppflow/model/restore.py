@@ -10,7 +10,7 @@ import xarray as xr
 
 from dppflow.core.arrays import Floats
 from dppflow.core.estimate import Estimate
-from dppflow.core.loci.findings import PRIVATE, Findings
+from dppflow.core.loci.findings import PRIVATE, TERMS, UNTESTED, Findings
 from dppflow.io.covariates import CovariateCoding
 from dppflow.io.sites import Sites
 from dppflow.io.space import Mesh, Space
@@ -29,6 +29,8 @@ _POINTERS = {
     "response": "response",
     "locus": "loci_row",
     "component": "component",
+    "pair": "pairs_row",
+    "level": "level",
 }
 
 
@@ -73,6 +75,7 @@ def from_dataset(dataset: xr.Dataset) -> Fitted:
         ),
         findings=_findings(dataset),
         sample_scores=_sample_scores(dataset),
+        founders=tuple(str(name) for name in layout.get("founders", ())),
     )
     if len(fitted.covariate_names) != estimate.covariate_coef.shape[1]:
         raise ValueError("covariate_coding does not match covariate_coef")
@@ -220,22 +223,44 @@ def _space(dataset: xr.Dataset, layout: dict[str, Any], axis: str) -> Space | No
 def _findings(dataset: xr.Dataset) -> Findings | None:
     if not any(str(name).startswith("map_") for name in dataset.data_vars):
         return None
-    fields: dict[str, Any] = {table: _map_table(dataset, table) for table in schema.MAP_TABLES}
-    fields |= {name: float(_floats(dataset, f"map_{name}", ())) for name in schema.MAP_NUMBERS}
-    fields |= {name: str(dataset.attrs[f"map_{name}"]) for name in schema.MAP_TEXTS}
-    for name, dim in schema.MAP_ARRAYS.items():
-        fields[name] = _floats(dataset, f"map_{name}", (dim,))
-    if not np.isfinite(fields["sparse"].value).all():
-        raise ValueError("sparse_value has values that are not finite")
+    optional = schema.optional_fields(Findings)
+    fields: dict[str, Any] = {name: str(dataset.attrs[f"map_{name}"]) for name in schema.MAP_TEXTS}
+    for table in schema.MAP_TABLES:
+        stored = (name in dataset.variables for name, *_ in schema.map_columns(table).values())
+        if table not in optional or any(stored):
+            fields[table] = _map_table(dataset, table)
+    for name, (dims, kind) in schema.MAP_VALUES.items():
+        if name not in optional or f"map_{name}" in dataset.variables:
+            values = _typed(dataset, f"map_{name}", dims, kind)
+            fields[name] = values if dims else values.item()
+    for name in fields.keys() & {"level_names", "dominance_span"}:
+        fields[name] = tuple(fields[name].tolist())
+    for table in fields.keys() & {"sparse", "term_effects"}:
+        if not np.isfinite(fields[table].value).all():
+            raise ValueError(f"{table}_value has values that are not finite")
     return Findings(**fields)
 
 
 def _map_table(dataset: xr.Dataset, table: str) -> Any:
-    columns = {}
+    columns, optional = {}, schema.optional_fields(schema.MAP_TABLES[table])
     for column, (name, dims, kind) in schema.map_columns(table).items():
+        if column in optional and name not in dataset.variables:
+            continue
         columns[column] = values = _typed(dataset, name, dims, kind)
-        if dim := _POINTERS.get(column):
-            least = PRIVATE if column == "component" else 0
-            if ((values < least) | (values >= dataset.sizes[dim])).any():
-                raise ValueError(f"{name} points outside the model")
+        allowed = _allowed(dataset, table, column)
+        if allowed is not None and ((values < allowed.start) | (values >= allowed.stop)).any():
+            raise ValueError(f"{name} points outside the model")
     return schema.MAP_TABLES[table](**columns)
+
+
+def _allowed(dataset: xr.Dataset, table: str, column: str) -> range | None:
+    """The positions that a column of a map's table may hold, if it holds positions."""
+    if column == "term":
+        return range(len(TERMS))
+    if (dim := _POINTERS.get(column)) is None:
+        return None
+    size = dataset.sizes.get(dim, 0)
+    if column == "pair" or table.startswith("looser_"):
+        size += dataset.sizes.get(f"looser_{dim}", 0)
+    least = PRIVATE if column == "component" else UNTESTED if table == "by_response" else 0
+    return range(least, size)

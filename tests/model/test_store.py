@@ -164,8 +164,8 @@ def test_a_map_and_a_fit_of_format_2_keep_their_meaning(tmp_path):
 
 def test_a_newer_format_is_refused(copy):
     attrs = json.loads((copy / ".zattrs").read_text())
-    (copy / ".zattrs").write_text(json.dumps(attrs | {"format_version": 3}))
-    with pytest.raises(DataError, match=r"version 3.*Upgrade"):
+    (copy / ".zattrs").write_text(json.dumps(attrs | {"format_version": 4}))
+    with pytest.raises(DataError, match=r"version 4.*Upgrade"):
         load(copy)
 
 

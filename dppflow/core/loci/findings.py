@@ -1,7 +1,8 @@
 """What a map produces beside its ``Estimate``, before labels are put on it.
 
 The arrays of one class are the columns of one table. Predictors and responses are positions in X
-and Y, and effects are in the user's units.
+and Y, and effects are in the user's units. With founder probabilities, a marker goes by its first
+column. Pickles hold these classes by the names of their fields, so a new field defaults to None.
 """
 
 from dataclasses import dataclass
@@ -9,6 +10,8 @@ from dataclasses import dataclass
 from dppflow.core.arrays import Floats, Indices, Mask
 
 PRIVATE = -1  # the component of a locus that acts on one response
+UNTESTED = -1  # the best predictor of a response that has none
+TERMS = ("additive", "dominance", "interaction", "founders")
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,9 @@ class Loci:
     lead: Indices
     component: Indices  # a column of B and V, or PRIVATE
     evidence: Floats  # log₁₀ of the Bayes factor
+    purity: Floats | None = None  # the least |r| between two members of the credible set
+    region: Indices | None = None  # from 0; loci whose credible sets overlap share one
+    term: Indices | None = None  # into TERMS
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,11 @@ class CredibleSets:
 
 @dataclass(frozen=True)
 class Pairs:
-    """The discoveries, by rising q. An effect is that of one unit of the locus's lead."""
+    """The discoveries, by rising q. An effect is that of one unit of the locus's lead.
+
+    For a term of several columns, it is the standard deviation among the founders' or the
+    contexts' effects. The marginal figures are the plain scan's, at the lead.
+    """
 
     locus: Indices
     response: Indices
@@ -48,6 +58,63 @@ class Pairs:
     se: Floats
     q: Floats
     shared: Mask
+    marginal_effect: Floats | None = None
+    marginal_se: Floats | None = None
+    marginal_log_p: Floats | None = None  # natural
+    frequency: Floats | None = None  # of the effect allele, where the response was observed
+
+
+@dataclass(frozen=True)
+class ByResponse:
+    """A row for each response, with its best marker in the plain scan."""
+
+    n: Indices
+    predictor: Indices  # or UNTESTED
+    log_p: Floats  # natural
+    q: Floats  # for "this response has no locus"
+
+
+@dataclass(frozen=True)
+class BayesFactors:
+    """The variants around each listed locus, given the other loci. Absent ones were far weaker."""
+
+    locus: Indices
+    predictor: Indices
+    log_bf: Floats  # natural
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Each founder's effect, or the effect in each context, at a pair's lead in the plain scan."""
+
+    pair: Indices  # a row of the pairs, followed by the looser pairs
+    level: Indices  # into the level names
+    effect: Floats
+    se: Floats
+
+
+@dataclass(frozen=True)
+class FounderProfile:
+    """The founders' effects on each leading locus's strongest response, along its chromosome."""
+
+    locus: Indices
+    predictor: Indices
+    level: Indices
+    effect: Floats
+
+
+@dataclass(frozen=True)
+class TermEffects:
+    """The coefficients of dominance and interactions, which B Vᵀ + S leaves out.
+
+    The columns are those of ``Terms``, made of doses less the estimate's ``predictor_mean``, and
+    of the interaction's coded columns less ``context_mean``, over ``context_spread``.
+    """
+
+    predictor: Indices
+    column: Indices  # into Terms.names
+    response: Indices
+    value: Floats
 
 
 @dataclass(frozen=True)
@@ -100,5 +167,19 @@ class Findings:
     evidence: Floats  # p: −log₁₀ P of a predictor's strongest link to a response or a component
     factor_shares: Floats  # of the responses' variance, for each hidden factor
     heritability: Floats  # m: the share of the noise that follows kinship; NaN without kinship
-    kinship: str  # "none", "whole genome" or "other chromosomes"
-    inflation: float  # by which permuted data say that z² must be divided; at least 1
+    kinship: str  # what the noise follows, as "none", "other chromosomes" or "supplied"
+    inflation: float  # of z² over its null law
+    # The rows that follow those of loci, sets and pairs, for reading the map at a looser rate.
+    looser_loci: Loci | None = None
+    looser_sets: CredibleSets | None = None
+    looser_pairs: Pairs | None = None  # of any locus, with q above fdr and rising
+    by_response: ByResponse | None = None
+    bayes_factors: BayesFactors | None = None
+    levels: Levels | None = None
+    level_names: tuple[str, ...] | None = None
+    founder_profile: FounderProfile | None = None
+    term_effects: TermEffects | None = None
+    dominance_span: tuple[float, float] | None = None  # the doses of the two homozygotes
+    interaction: int | None = None  # a place among the covariates of the model's coding
+    context_mean: Floats | None = None
+    context_spread: Floats | None = None
