@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from dppflow.estimators.dppmap import DPPMap
     from dppflow.estimators.loading import load
     from dppflow.estimators.permutation import permutation_test
+    from dppflow.estimators.scan import scan
     from dppflow.estimators.stability import stability_selection
     from dppflow.io.reading import read
     from dppflow.simulation import simulate
@@ -30,6 +31,7 @@ __all__ = [
     "load",
     "permutation_test",
     "read",
+    "scan",
     "simulate",
     "simulate_study",
     "stability_selection",
@@ -42,6 +44,7 @@ _HOMES = {
     "load": "estimators.loading",
     "permutation_test": "estimators.permutation",
     "read": "io.reading",
+    "scan": "estimators.scan",
     "simulate": "simulation",
     "simulate_study": "studies.study",
     "stability_selection": "estimators.stability",

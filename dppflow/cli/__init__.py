@@ -21,6 +21,7 @@ from dppflow.errors import DataError, DPPWarning
 
 _COMMANDS = (
     "map",
+    "scan",
     "fit",
     "predict",
     "show",

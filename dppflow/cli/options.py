@@ -7,7 +7,7 @@ import math
 import re
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
@@ -197,15 +197,26 @@ def read_input(
 
     if name == "X":
         return read_with_factors(paths_of(path), name, levels, **reading_options(args, name))
-    return read(paths_of(path), name=name, **reading_options(args, name))
+    settings = reading_options(args, name)
+    if (wanted := getattr(args, f"{name.lower()}_columns", None)) is None:
+        return read(paths_of(path), name=name, **settings)
+    from dppflow.io.choosing import read_columns
+
+    return read_columns(paths_of(path), wanted, name, **settings)
 
 
 def read_side(args: argparse.Namespace, name: str) -> Any:
     """Read the file of ``--covariates`` or ``--groups``, if one was given."""
+    from dppflow.io.choosing import frame_columns
     from dppflow.io.frames import read_frame
 
-    path = getattr(args, name)
-    return None if path is None else read_frame(path, name=name, **reading_options(args, name))
+    path, wanted = getattr(args, name), getattr(args, f"{name}_columns", None)
+    if path is None:
+        if wanted is not None:
+            raise DataError(f"--{name}-columns chooses from --{name}. Give that too.")
+        return None
+    frame = read_frame(path, name=name, **reading_options(args, name))
+    return frame if wanted is None else frame_columns(frame, wanted)
 
 
 def add_problem(parser: argparse.ArgumentParser) -> None:
@@ -216,10 +227,12 @@ def add_problem(parser: argparse.ArgumentParser) -> None:
         help="predictors, samples × p: a table, genotypes or another file, or one a chromosome",
     )
     parser.add_argument("Y", help="responses, samples × m; images may be one a sample")
+    add_names(parser, "--y-columns", "the columns of Y to use")
     add_covariates(parser)
     parser.add_argument(
         "--groups", metavar="FILE", help="each sample's individual, family or other group"
     )
+    add_names(parser, "--groups-columns", "the column of that file to use")
     add_join(parser)
     add_reading(parser, "x", "y", "covariates", "groups")
 
@@ -239,6 +252,51 @@ def add_covariates(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--covariates", metavar="FILE", help="unpenalised numbers or categories, as age or batch"
     )
+    add_names(parser, "--covariates-columns", "the covariates to use, as age,sex")
+
+
+def add_names(parser: argparse._ActionsContainer, flag: str, what: str) -> None:
+    """A flag that lists columns, with commas between them or a line each in ``@FILE``."""
+    meaning = f"{what}; or @FILE, with one a line"
+    parser.add_argument(flag, type=_names, action="extend", metavar="NAMES", help=meaning)
+
+
+def _names(text: str) -> list[str]:
+    try:
+        listed = Path(text[1:]).read_text().splitlines() if text[:1] == "@" else text.split(",")
+    except (OSError, UnicodeError) as error:
+        raise argparse.ArgumentTypeError(f"{text[1:]!r} cannot be read ({error})") from None
+    return [name.strip() for name in listed if name.strip()]
+
+
+def share(text: str) -> float:
+    """An argparse type for numbers from 0 to 1."""
+    with suppress(ValueError):
+        if 0 <= float(text) <= 1:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number from 0 to 1")
+
+
+def _factors(text: str) -> int | str:
+    return text if text == "auto" else whole_number(0)(text)
+
+
+def add_association(parser: argparse.ArgumentParser, factors: int | str) -> None:
+    """The flags that a scan shares with a map."""
+    add = parser.add_argument_group("the model").add_argument
+    add(
+        "--kinship",
+        default="auto",
+        metavar="HOW",
+        help="auto (default): from X, if it holds genotypes; none; predictors: from any X; or a "
+        "file of GCTA, KING or PLINK 2, or a square table",
+    )
+    meaning = f"hidden factors of Y to adjust for: a number, or auto (default: {factors})"
+    add("--factors", type=_factors, default=factors, metavar="N", help=meaning)
+    add("--maf", type=share, default=0.0, metavar="F", help="the least minor allele frequency")
+    add("--dominance", action="store_true", help="also test heterozygotes against the midpoint")
+    meaning = "a covariate, or a file of one column, on which effects may depend"
+    add("--interaction", metavar="NAME", help=meaning)
 
 
 def problem_inputs(args: argparse.Namespace) -> tuple[Table, Table, dict[str, Any]]:
@@ -249,6 +307,6 @@ def problem_inputs(args: argparse.Namespace) -> tuple[Table, Table, dict[str, An
     X, Y = read_input(args, paths[:first_y], "X"), read_input(args, paths[first_y:], "Y")
     keywords: dict[str, Any] = {"join": args.join}
     for name in ("covariates", "groups"):
-        if getattr(args, name) is not None:
-            keywords[name] = read_side(args, name)
+        if (side := read_side(args, name)) is not None:
+            keywords[name] = side
     return X, Y, keywords

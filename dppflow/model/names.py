@@ -58,12 +58,18 @@ def _grid_columns(grid: Grid | None, rows: Indices) -> dict[str, Any]:
 
 def with_response(fitted: Fitted, rows: Indices, before: Columns, after: Columns) -> Columns:
     """The columns of a table, with those that name its responses between the two parts."""
-    places = _grid_columns(fitted.grid, rows)
-    if fitted.response_space is not None:
-        places = place_columns(fitted.response_space, rows)
-    taken = {"response", *before, *after}
+    layout = fitted.responses, fitted.grid, fitted.response_space
+    return {**before, **response_columns(*layout, rows, {*before, *after}), **after}
+
+
+def response_columns(
+    labels: pd.Index | None, grid: Grid | None, space: Space | None, rows: Indices, taken: set[str]
+) -> Columns:
+    """The responses' labels and places, under names that are not ``taken``."""
+    places = _grid_columns(grid, rows) if space is None else place_columns(space, rows)
+    taken = {"response", *taken}
     places = {f"grid_{dim}" if dim in taken else dim: values for dim, values in places.items()}
-    return {**before, "response": labels_at(fitted.responses, rows), **places, **after}
+    return {"response": labels_at(labels, rows), **places}
 
 
 def place_columns(space: Space, rows: Indices) -> Columns:

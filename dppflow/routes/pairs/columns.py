@@ -15,6 +15,7 @@ from dppflow.runners.totals import Parts, Rows, Totals
 
 UNPLACED = -(2**60)  # the coordinate of a marker with no position; that of a response is twice it
 _CHROMOSOME = 2**40  # the distance between chromosomes
+LONGEST = _CHROMOSOME // 2  # a window that reaches no other chromosome
 
 
 @dataclass(frozen=True)
