@@ -60,7 +60,7 @@ def find_cells(
         Frames × y × x: a TIFF stack, a folder of frames, a Zarr store, an HDF5 or ``.npy`` file,
         or a NumPy, Dask, xarray or Zarr array. Files are streamed.
     frame_rate
-        Frames a second, of one plane. By default that of ScanImage's or Bruker's metadata.
+        Frames a second, of one plane. By default as ScanImage, Bruker or NWB recorded it.
     decay_time
         The seconds in which a transient falls to 1/e; 1 by default. It needs ``frame_rate``.
     decay_frames

@@ -74,7 +74,20 @@ def find_bad_frames(measures: Floats, decay_frames: float) -> Mask:
     if decay_frames >= _FASTEST_DECAY:
         bad |= _cut_short(extra, noise, fall) | _cut_short(-extra[::-1], noise, fall)[::-1]
     typical = np.median(structure)
-    return bad | (structure < min(typical / 2, typical - _OUTLYING * _spread(structure)))
+    bad |= structure < min(typical / 2, typical - _OUTLYING * _spread(structure))
+    return bad | _dark(level, structure, noise)
+
+
+def _dark(level: Floats, structure: Floats, noise: float) -> Mask:
+    """A group of frames without the tissue, further below the others than those lie apart.
+
+    Activity can vary the structure too much for its loss in one frame to stand out.
+    """
+    lit = level >= (level.min() + np.quantile(level, 0.95)) / 2
+    low, high = np.quantile(level[lit], [0.05, 0.95])
+    dark = level < low - max(high - low, noise)
+    apart = 2 * dark.sum() > (~lit).sum()  # and not the low end of what activity spans
+    return dark & (apart and structure[dark].mean() < structure[lit].mean() / 2)
 
 
 def _spread(values: Floats) -> float:

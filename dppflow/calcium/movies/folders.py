@@ -23,7 +23,7 @@ class Stack:
 
 def read_stack(location: str, name: str, choice: Choice) -> Stack:
     run, header = tiff.describe(location, name)
-    return _chosen([run], _declared([header], name, choice), name, choice)
+    return _chosen([run], header, _declared([header], name, choice), name, choice)
 
 
 def read_folder(location: str, name: str, choice: Choice) -> Stack:
@@ -53,7 +53,7 @@ def read_folder(location: str, name: str, choice: Choice) -> Stack:
         runs.append(run)
     listings = [f"{location}/{file}" for file in files if file.lower().endswith(".xml")]
     layout = _listed(listings, headers, name) or _named(headers, name, choice)
-    return _chosen(runs, layout, name, choice)
+    return _chosen(runs, headers[0], layout, name, choice)
 
 
 def _listed(listings: Sequence[str], headers: Sequence[Header], name: str) -> Layout | None:
@@ -86,7 +86,9 @@ def _declared(headers: Sequence[Header], name: str, choice: Choice) -> Layout:
     return layout or Layout(ones, ones, "")
 
 
-def _chosen(runs: Sequence[tiff.Run], layout: Layout, name: str, choice: Choice) -> Stack:
+def _chosen(
+    runs: Sequence[tiff.Run], first: Header, layout: Layout, name: str, choice: Choice
+) -> Stack:
     chosen, plane, channel = choice.pages(layout, name)
     parts = np.split(chosen, np.cumsum([len(run.offsets) for run in runs])[:-1])
     kept = [
@@ -94,7 +96,9 @@ def _chosen(runs: Sequence[tiff.Run], layout: Layout, name: str, choice: Choice)
         for run, part in zip(runs, parts, strict=True)
         if part.any()
     ]
-    rate = layout.frame_rate
-    return Stack(
-        tiff.lazy(kept, name), plane, channel, rate if rate and 0 < rate < np.inf else None
-    )
+    frames, rate = tiff.lazy(kept, name), layout.frame_rate
+    offset, slope = hyperstacks.calibration(first)
+    offset -= scanimage.dark_level(first, channel)
+    if (offset, slope) != (0, 1):
+        frames = frames.astype(np.float32) * slope + offset
+    return Stack(frames, plane, channel, rate if rate and 0 < rate < np.inf else None)

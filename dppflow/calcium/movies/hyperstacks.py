@@ -24,21 +24,27 @@ class _Stretch:
     count: int
     axes: Axes
     place: int = 0  # of the first of them in the hyperstack
+    planes_before: int = 0  # in the file's earlier series, such as other positions of the stage
 
 
 def layout(headers: Sequence[Header], name: str, choice: Choice) -> Layout | None:
     labels = {header.file: np.zeros((2, header.n_pages), np.intp) for header in headers}
     # Many short files are a volume each. Otherwise time is among a file's own axes.
     timeless = len(headers) >= FEWEST_FRAMES > max(header.n_pages for header in headers)
+    several = False
     for header in headers:
         if labels[header.file].all():  # one OME file may describe the whole folder
             continue
-        for stretch in _stretches(header, name, choice):
-            if stretch.file in labels:
-                pages = labels[stretch.file][:, stretch.page : stretch.page + stretch.count]
+        stretches = list(_stretches(header, name, choice))
+        renamed = len({each.file for each in stretches}) == 1 and stretches[0].file not in labels
+        for stretch in stretches:
+            if (pages := labels.get(header.file if renamed else stretch.file)) is not None:
+                pages = pages[:, stretch.page : stretch.page + stretch.count]
                 pages[:] = _labels(stretch, pages.shape[1], timeless)
+            elif not several:
+                several = np.max(_labels(stretch, min(stretch.count, header.n_pages), timeless)) > 1
     planes, channels = np.hstack(list(labels.values()))
-    if max(planes.max(), channels.max()) <= 1:
+    if max(planes.max(), channels.max()) <= 1 and (planes.all() or not several):
         return None
     if not planes.all():
         file = next(file for file, pages in labels.items() if not pages.all())
@@ -60,7 +66,8 @@ def _labels(stretch: _Stretch, count: int, timeless: bool) -> list[np.ndarray]:
     }
     if long and not timeless and set(long) <= {"Z", "C"}:
         del long[max(long, key=dict(stretch.axes).__getitem__)]
-    return [long.get(letter, np.zeros(count, np.intp)) + 1 for letter in "ZC"]
+    planes, channels = (long.get(letter, np.zeros(count, np.intp)) + 1 for letter in "ZC")
+    return [planes + stretch.planes_before, channels]
 
 
 def _stretches(header: Header, name: str, choice: Choice) -> Iterator[_Stretch]:
@@ -101,6 +108,7 @@ def _shaped(metadata: dict, name: str, choice: Choice) -> Axes:
 
 def _ome(header: Header) -> Iterator[_Stretch]:
     root = ElementTree.fromstring(header.description)
+    before = 0
     for pixels in root.iterfind("{*}Image/{*}Pixels"):
         order = pixels.get("DimensionOrder", "XYCZT")[:1:-1]
         axes = [(letter, int(pixels.get(f"Size{letter}", 1))) for letter in order]
@@ -115,4 +123,16 @@ def _ome(header: Header) -> Iterator[_Stretch]:
                 int(data.get("PlaneCount", 1 if "IFD" in data.attrib else header.n_pages)),
                 axes,
                 int(np.ravel_multi_index(first, lengths, mode="wrap")),
+                before,
             )
+        if prod(lengths) >= FEWEST_FRAMES:  # shorter series are parts of one movie
+            before += dict(axes)["Z"] if dict(axes)["T"] > 1 else 1
+
+
+def calibration(header: Header) -> tuple[float, float]:
+    """ImageJ's offset and slope, if it has a straight line. It saves signed pixels with one."""
+    text = header.description if header.description.startswith("ImageJ=") else ""
+    terms = dict(re.findall(r"^(c[f01])=([-+\d.eE]+)$", text, re.MULTILINE))
+    if terms.get("cf") != "0":
+        return 0, 1
+    return float(terms.get("c0", 0)), float(terms.get("c1", 1))

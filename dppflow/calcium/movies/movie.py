@@ -1,12 +1,12 @@
 """Any movie as frames × y × x, left on disk where it is a file."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from dppflow.calcium.movies import folders, tiff
+from dppflow.calcium.movies import folders, nwb, tiff
 from dppflow.calcium.movies.layout import FEWEST_FRAMES, Choice
 from dppflow.errors import DataError
 from dppflow.io.files import kind_of, read_file, read_object
@@ -19,7 +19,7 @@ _SMALLEST_SIDE = 8
 _TIME = ("time", "t", "frame", "frames")
 _KINDS = dict.fromkeys(("z", "plane", "planes", "slice", "depth"), "plane")
 _KINDS |= dict.fromkeys(("c", "channel", "channels"), "channel")
-_ARRAY_FILES = ("zarr", "hdf5", "netcdf3", "npy", "npz")
+_ARRAY_FILES = ("zarr", "hdf5", "netcdf3", "npy", "npz", "matlab")
 
 
 @dataclass(frozen=True)
@@ -69,16 +69,31 @@ def _read_path(location: str, name: str, variable: str | None, choice: Choice) -
     system, path = filesystem(location)
     if system.isdir(path) and not any(system.isfile(f"{path}/{key}") for key in ZARR_MARKERS):
         stack = folders.read_folder(location, name, choice)
-    elif kind_of(location, name) in _ARRAY_FILES:
-        return _from_cube(read_file(location, name, Options(variable)), name, choice)
+    elif (kind := kind_of(location, name)) in _ARRAY_FILES:
+        if kind == "hdf5" and (series := nwb.read_series(location, name, variable)):
+            return replace(_from_cube(series[0], name, choice), frame_rate=series[1])
+        cube = read_file(location, name, Options(variable))
+        return _from_cube(_as_matlab(cube, name) if path.endswith(".mat") else cube, name, choice)
     elif location.lower().endswith(tiff.SUFFIXES):
         stack = folders.read_stack(location, name, choice)
     else:
         raise DataError(
             f"{name} is not in a format that movies are read from. Give a TIFF stack, a folder of "
-            "frames, a Zarr store, or an HDF5 or .npy file."
+            "frames, a Zarr store, or an HDF5, NWB, MATLAB or .npy file."
         )
     return Movie(stack.frames, name, (), stack.plane, stack.channel, stack.frame_rate)
+
+
+def _as_matlab(cube: Cube, name: str) -> Cube:
+    """MATLAB's movies are y × x × time, unless the shape speaks for time first."""
+    shape = cube.values.shape
+    if len(shape) != 3 or shape[1] == shape[2] or shape[0] > max(shape[1:]):
+        return cube
+    note = (
+        f"{name} is {' × '.join(map(str, shape))}, and was read as y × x × time, as is MATLAB's "
+        "custom. If time is first, pass the array itself."
+    )
+    return replace(cube, dims=("y", "x", "time"), notes=(*cube.notes, note))
 
 
 def _from_cube(cube: Cube, name: str, choice: Choice) -> Movie:

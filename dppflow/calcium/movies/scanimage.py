@@ -76,6 +76,15 @@ def layout(headers: Sequence[Header], name: str) -> Layout | None:
     )
 
 
+def dark_level(header: Header, channel: int) -> float:
+    """The digitizer's offset, if ScanImage measured it and left it in the pixels."""
+    settings = _Settings(header)
+    offsets = settings.numbers("hChannels.channelOffset", "hScan2D.channelOffsets")
+    taken = settings.numbers("hChannels.channelSubtractOffset", "hScan2D.channelsSubtractOffsets")
+    left = channel <= min(len(offsets), len(taken)) and not taken[channel - 1]
+    return offsets[channel - 1] if left else 0
+
+
 def _cycle(settings: _Settings, name: str) -> _Cycle:
     saved = settings.numbers("hChannels.channelSave", "channelsSave") or [
         channel

@@ -44,6 +44,14 @@ def test_just_the_spoilt_frames_are_found(spoil, moving, tissue, shifts, correct
     assert "30-32, 90-92" in note
 
 
+@pytest.mark.parametrize("dark", [range(40), range(260, 300), range(180)], ids=str)
+def test_dark_frames_are_found_where_activity_is_all_the_structure(dark, tissue, corrected):
+    movie = tissue.filmed(light=tissue.light - tissue.texture + 100)
+    assert not corrected(movie)[0].bad.any()
+    movie[dark] = np.random.default_rng(0).normal(10, 1, movie[dark].shape)
+    assert np.flatnonzero(corrected(movie)[0].bad).tolist() == list(dark)
+
+
 def test_a_burst_of_the_whole_field_is_activity(tissue, corrected):
     burst = 30 * (6 / 7) ** np.arange(200)
     movie = tissue.filmed()
