@@ -1,7 +1,5 @@
 """The names under which tables and the coordinates of arrays give a place and alleles."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Mapping
 from typing import Any

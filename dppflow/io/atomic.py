@@ -1,7 +1,5 @@
 """Outputs that appear whole or not at all, on disk or at a URL."""
 
-from __future__ import annotations
-
 import atexit
 import os
 import shutil

@@ -1,7 +1,5 @@
 """Turn anything that can be read into a Zarr store with the chunks that suit a fit."""
 
-from __future__ import annotations
-
 import math
 import tempfile
 from collections.abc import Sequence

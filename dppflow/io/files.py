@@ -1,7 +1,5 @@
 """Tell what kind of file a path or a handle is, and hand it to its reader."""
 
-from __future__ import annotations
-
 import glob
 import re
 import zipfile

@@ -1,7 +1,5 @@
 """Several files as one matrix: a list of paths or a pattern, as with a file a chromosome."""
 
-from __future__ import annotations
-
 import glob
 import os
 import re

@@ -1,7 +1,5 @@
 """Small tables whose columns may hold text: covariates and groups."""
 
-from __future__ import annotations
-
 import os
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Labels of samples and columns: how they compare, and what their names suggest."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress

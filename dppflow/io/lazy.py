@@ -1,7 +1,5 @@
 """Arrays on disk as Dask arrays whose tasks can run in any process."""
 
-from __future__ import annotations
-
 import math
 import re
 import socket

@@ -1,7 +1,5 @@
 """What a user may say about a file, and where that file is."""
 
-from __future__ import annotations
-
 import codecs
 import errno
 import os

@@ -1,7 +1,5 @@
 """The CF attributes that mark missing values and pack floats into integers."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The one way in: any array, table or file to a ``Table``."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -3,8 +3,6 @@
 People are a ``MultiIndex`` of FID and IID. Tables show them by IID where that tells them apart.
 """
 
-from __future__ import annotations
-
 import os
 import re
 import string

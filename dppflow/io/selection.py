@@ -1,7 +1,5 @@
 """Select and reorder rows. A lazy matrix keeps its column chunks, and its graph stays linear."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

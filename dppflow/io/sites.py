@@ -80,7 +80,8 @@ class Sites:
 def from_megabases(cells: Any) -> np.ndarray:
     """Base pairs, unless they are so large that they must be that already."""
     numbers = np.asarray(pd.to_numeric(np.asarray(cells), errors="coerce"), float)
-    return np.rint(numbers * (1 if (numbers > _MOST_MEGABASES).any() else 1e6))
+    large = (numbers > _MOST_MEGABASES).sum() > (numbers <= _MOST_MEGABASES).sum()
+    return np.rint(numbers * (1 if large else 1e6))
 
 
 def _respelled(values: Any, spell: Callable[[str], str]) -> np.ndarray:

@@ -1,7 +1,5 @@
 """Collect a matrix that arrives a few rows at a time, in memory or in a scratch file."""
 
-from __future__ import annotations
-
 import uuid
 from collections.abc import Iterable
 from itertools import islice

@@ -1,7 +1,5 @@
 """Write tables and arrays as CSV or Zarr, whole or not at all."""
 
-from __future__ import annotations
-
 import gzip
 import re
 from collections.abc import Iterable, Iterator

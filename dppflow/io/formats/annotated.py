@@ -1,7 +1,5 @@
 """AnnData: objects, .h5ad files and Zarr stores, dense or sparse. Observations are the samples."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace

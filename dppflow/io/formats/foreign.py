@@ -1,7 +1,5 @@
 """Formats that are known but not read, each with the line that converts it."""
 
-from __future__ import annotations
-
 import re
 import shlex
 

@@ -1,7 +1,5 @@
 """HDF5, and with it NetCDF 4 and MATLAB 7.3."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial

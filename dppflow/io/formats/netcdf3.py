@@ -1,7 +1,5 @@
 """Classic NetCDF, which xarray writes where it has no HDF5 library."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial

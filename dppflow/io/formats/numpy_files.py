@@ -1,7 +1,5 @@
 """NumPy's .npy, which is mapped, and .npz. Nothing is ever unpickled."""
 
-from __future__ import annotations
-
 import math
 import shutil
 import zipfile

@@ -4,8 +4,6 @@ Stores are not opened through xarray, which turns every 0 into NaN where Zarr 2'
 the default, and makes floats of integers that have a code for missing values.
 """
 
-from __future__ import annotations
-
 import base64
 import struct
 import uuid

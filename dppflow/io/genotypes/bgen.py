@@ -1,7 +1,5 @@
 """BGEN 1.1 to 1.3: the expected count of the alleles other than the first, as float32."""
 
-from __future__ import annotations
-
 import struct
 import tempfile
 import zlib

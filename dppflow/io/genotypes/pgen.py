@@ -1,7 +1,5 @@
 """PLINK 2 genotypes: counts or dosages of the alleles other than the reference."""
 
-from __future__ import annotations
-
 import os
 from dataclasses import dataclass
 from typing import Any

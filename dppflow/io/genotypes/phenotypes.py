@@ -14,6 +14,7 @@ from dppflow.io.options import Options, option
 from dppflow.io.table import Cube
 
 _MISSING = -9
+_WAY_OUT = f"If it is a number, pass {option('missing', 'NA')}."
 _RESPONSES = re.compile(r"Y( \(.*)?|(?!X ).*\.(phe|phen|pheno|psam|t?fam)(\.gz)?\)")  # by name
 
 
@@ -39,28 +40,35 @@ def with_plink_codes(cube: Cube, name: str) -> Cube:
     ours = cube.people is not None or heading.lstrip("#") == "IID"
     if cube.codes_known or not ours or not isinstance(cube.values, np.ndarray):
         return cube
-    way_out = f"If it is a number, pass {option('missing', 'NA')}."
     # Beside −8 and −10, it may be a number.
     if (cube.values == _MISSING).sum() > 2 * (np.abs(cube.values - float(_MISSING)) == 1).sum():
         values, code = masked(cube.values, cube.missing, (_MISSING,))
-        told = f"{name} has PLINK's ids, so its {_MISSING} was read as a missing value. {way_out}"
-        cube = replace(cube, values=values, missing=code, notes=(*cube.notes, told))
-        cube = replace(cube, codes_known=True)
-    if not responses or cube.sites is not None or cube.sample_axis or cube.values.ndim > 2:
+        told = f"{name} has PLINK's ids, so its {_MISSING} was read as a missing value. {_WAY_OUT}"
+        notes = (*cube.notes, told)
+        cube = replace(cube, values=values, missing=code, notes=notes, codes_known=True)
+    if cube.sites is not None or cube.sample_axis or cube.values.ndim > 2:
         return cube
-    values = scaled(cube.values, cube.missing).reshape(len(cube.values), -1)
+    if responses and name.endswith(".psam)") and (columns := cube.labels[1]) is not None:
+        kept = (columns != "SEX") | (len(columns) == 1)
+        cube = replace(cube, values=cube.values[:, kept], labels=(cube.labels[0], columns[kept]))
+    unknown = name.partition(" ")[0] == "data"  # it may yet become X or Y
+    return _with_status(cube, name, bool(responses)) if responses or unknown else cube
+
+
+def _with_status(cube: Cube, name: str, responses: bool) -> Cube:
+    """Where the table may hold counts or genotypes, its 0 is only told of."""
+    values = cube.values.reshape(len(cube.values), -1)
     has = [(values == each).any(axis=0) for each in range(4)]
-    status = has[0] & has[1] & has[2] & (np.isin(values, (0, 1, 2)) | np.isnan(values)).all(axis=0)
-    if not status.any():
+    small = (np.isin(values, (0, 1, 2, cube.missing or 0)) | np.isnan(values)).all(axis=0)
+    status = has[0] & has[1] & has[2] & small
+    if not status.any() or (not responses and len(small) > 1 and small.all()):
         return cube
     found = listing_at(cube.labels[1] if cube.labels[1:] else None, np.flatnonzero(status))
-    told = (
-        f"{name} has PLINK's ids, to which 0 beside 1 (control) and 2 (case) is missing: {found}."
-    )
-    if (has[0] & has[3]).any():
-        told += (
-            " As other columns hold counts, it was read as a number. If it is missing, write NA."
-        )
+    told = f"{name} has PLINK's ids, and 0 beside 1 (control) and 2 (case) in {found}."
+    if not responses or (has[0] & has[3]).any():
+        told += " The 0 was read as a number. If it is missing, as it is to PLINK, write NA."
         return replace(cube, notes=(*cube.notes, told))
-    values = np.where(status & (values == 0), np.nan, values).reshape(cube.values.shape)
-    return replace(cube, values=values, missing=None, notes=(*cube.notes, f"{told} {way_out}"))
+    told += f" As in PLINK, the 0 was read as missing. {_WAY_OUT}"
+    values = np.where(status & (values == 0), np.nan, scaled(values, cube.missing))
+    cube = replace(cube, values=values.reshape(cube.values.shape), missing=None)
+    return replace(cube, notes=(*cube.notes, told))

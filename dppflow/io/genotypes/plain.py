@@ -1,7 +1,5 @@
 """Genotypes as lines of text beside a list of people: .ped, .tped, and Oxford's .gen and .haps."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

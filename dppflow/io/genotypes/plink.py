@@ -1,7 +1,5 @@
 """PLINK 1 genotypes: counts of the first allele of the .bim file, as int8."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from pathlib import Path
 

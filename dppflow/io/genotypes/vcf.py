@@ -3,8 +3,6 @@
 The format has no way to a block of variants but through those before it, so it is read once.
 """
 
-from __future__ import annotations
-
 import shutil
 import tempfile
 from collections.abc import Iterator

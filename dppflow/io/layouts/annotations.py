@@ -1,7 +1,5 @@
 """Columns that describe a table's rows, and so show that the rows are genes or variants."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -140,7 +138,7 @@ def find_annotations(
     described = names_features(rows) and any(map(is_text, columns))
     if ids is not None and len(columns) > 1 and names_features(headings[ids]):
         described = is_text(ids) or bare_heading(headings[ids]).endswith("id")
-    described |= any(names_features(headings[at]) and is_text(at) for at in leading[1:])
+    described |= any(names_symbols(headings[at]) and is_text(at) for at in leading[1:])
     described |= [bare_heading(each) for each in headings[:2]] == [
         "name",
         "description",
@@ -150,6 +148,11 @@ def find_annotations(
 
 def _fields(headings: Sequence[object], columns: list[int]) -> dict[str, int]:
     return {field: at for at in reversed(columns) if (field := site_field(headings[at]))}
+
+
+def names_symbols(heading: object) -> bool:
+    """Genes' symbols describe the rows even where they repeat, as among transcripts."""
+    return bool(re.fullmatch(r".*symbol|gene[_. ]?(name|id)", bare_heading(heading)))
 
 
 def _names_rows(heading: object, text: bool) -> bool:

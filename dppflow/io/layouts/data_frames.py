@@ -1,7 +1,5 @@
 """Data frames: their ids, and the columns that annotate their rows."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

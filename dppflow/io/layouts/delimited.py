@@ -1,7 +1,5 @@
 """Delimited text: CSV, TSV and their relatives, compressed or not."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """Excel workbooks. A sheet is spelled out as text, so that it is understood as a CSV file is."""
 
-from __future__ import annotations
-
 import datetime
 import re
 import warnings

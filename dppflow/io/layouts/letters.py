@@ -1,7 +1,5 @@
 """Genotypes written as letters: A, H and B; pairs such as ``AG`` or ``0/1``; single bases."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

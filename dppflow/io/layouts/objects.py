@@ -1,7 +1,5 @@
 """Tell what kind of object a source is: NumPy, pandas, SciPy sparse, Dask, xarray and the like."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Parquet files, and the folders of them that Dask and Spark write."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """R/qtl2: a control file in YAML or JSON, and the tables that it names, in a zip or a folder."""
 
-from __future__ import annotations
-
 import json
 import posixpath
 import re

@@ -1,7 +1,5 @@
 """R's .rds and .RData, without R. What lies in a list is named by its path, as ``mice/x``."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace

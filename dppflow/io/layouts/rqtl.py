@@ -1,7 +1,5 @@
 """R/qtl's CSV, plain or rotated: phenotypes and markers, with each marker's chromosome."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 from itertools import groupby, pairwise

@@ -1,7 +1,5 @@
 """Recode genotypes to count the other allele, and tell by their frequencies how they are coded."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 from typing import Any

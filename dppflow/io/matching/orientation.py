@@ -1,7 +1,5 @@
 """Recognise from labels and the names of dimensions which axis holds the samples."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from itertools import chain, product
 

@@ -4,8 +4,6 @@ A variant is its chromosome, position and alleles. Its id decides only among var
 those, or where positions are unknown or belong to another build.
 """
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Arrays without labels: NumPy's, SciPy's sparse ones and Dask's."""
 
-from __future__ import annotations
-
 import uuid
 from typing import Any
 

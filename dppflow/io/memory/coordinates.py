@@ -1,7 +1,5 @@
 """Sites and people among the coordinates of a labelled matrix, as pandas-plink's has them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -22,7 +20,7 @@ Beside = Callable[[str], Any]  # an array of the same dataset by its name, or No
 _CHROMOSOME = ("chromosome", "chrom", "chr", "contig", "seqnames")
 _PLACE = ("position", "pos", "bp", "mb", "start", "end", "strand")
 _ALLELES = ("effect_allele", "other_allele", "counted", "ref", "alt", "a0", "a1", "a2")
-_IDS = ("snp", "rsid", "variant_id", "id")
+_IDS = ("snp", "rsid", "variant_id")
 _PEOPLE = (("fid", "iid"), ("sample_family_id", "sample_member_id"))
 
 

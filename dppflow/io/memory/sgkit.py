@@ -1,7 +1,5 @@
 """sgkit's genotypes, which are VCF Zarr: calls become dosages, and negative codes are missing."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 from typing import Any

@@ -1,7 +1,5 @@
 """Choose one array from a file that holds several."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 from dppflow.errors import DataError

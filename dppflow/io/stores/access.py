@@ -3,8 +3,6 @@
 Nodes are opened from their own metadata. The consolidated copy goes stale when an array grows.
 """
 
-from __future__ import annotations
-
 import asyncio
 import json
 from collections.abc import AsyncIterator, Iterable, Iterator

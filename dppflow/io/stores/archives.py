@@ -1,7 +1,5 @@
 """Stores inside zip files, on disk or at a URL."""
 
-from __future__ import annotations
-
 import os
 import posixpath
 import shutil

@@ -3,8 +3,6 @@
 The user's objects are never changed. Whatever is not recognised inside them is left as it is.
 """
 
-from __future__ import annotations
-
 import copy
 import sys
 from dataclasses import dataclass, field

@@ -4,8 +4,6 @@ Zarr cannot tell a chunk that was left out from one that is lost, or that a work
 an inventory is taken at opening, and travels with the array to every task.
 """
 
-from __future__ import annotations
-
 import socket
 import zlib
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ Version 1 of our matrix store has every chunk of its values. Version 2 has every
 array, each with a CRC-32C, and may describe its samples and columns.
 """
 
-from __future__ import annotations
-
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace

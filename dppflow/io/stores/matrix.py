@@ -1,7 +1,5 @@
 """The Zarr layout of the matrices that we write, which ``xarray.open_zarr`` opens with labels."""
 
-from __future__ import annotations
-
 import uuid
 import warnings
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Copy an array into other chunks within a limit on memory, reading each of its blocks once."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise, product

@@ -1,7 +1,5 @@
 """Names that a spreadsheet must not run as formulas."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 

@@ -1,7 +1,5 @@
 """From the bytes of a file, compressed or not and in any encoding, to its lines."""
 
-from __future__ import annotations
-
 import bz2
 import codecs
 import gzip

@@ -29,6 +29,7 @@ def test_sid_tells_a_person_s_samples_apart(file, folder, plink2):
 def test_the_fam_as_responses_is_its_phenotype(folder, plink2):
     plink2(folder, "--pfile in --make-bed --out new")
     np.testing.assert_array_equal(read(folder / "new.fam", name="Y").values.T, [[1, 2, NA, 1]])
+    np.testing.assert_array_equal(read(folder / "in.psam", name="Y").values.T, [[1, 2, NA, 1]])
     assert read(folder / "new.fam", name="X").columns[0] == "v"
     assert "holds genotypes" in read(folder / "new.bed", name="Y").notes[0]
 
@@ -41,6 +42,7 @@ def test_the_fam_as_responses_is_its_phenotype(folder, plink2):
         ("Y", {}, "1 0 0 1", [1, 0, 0, 1], False),
         ("Y", {}, "1 2 0 3", [1, 2, 0, 3], False),
         ("Y", {"missing": "NA"}, "1 2 0 1", [1, 2, 0, 1], False),
+        ("data", {}, "1 2 0 1", [1, 2, 0, 1], True),
         ("X", {}, "1 2 0 1", [1, 2, 0, 1], False),
     ],
 )

@@ -1,7 +1,5 @@
 """Read the rows of a table whose layout is known."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace

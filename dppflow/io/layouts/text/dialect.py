@@ -1,7 +1,5 @@
 """How lines divide into cells: the separator, and quotes."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections import Counter

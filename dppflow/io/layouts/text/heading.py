@@ -1,7 +1,5 @@
 """Find the row of column names, and the first row of data, among titles, notes and units."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """What the first rows of a file say about all of it."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass

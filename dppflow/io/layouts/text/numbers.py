@@ -1,7 +1,5 @@
 """Numbers as they are spelled: decimal points or commas, groups of thousands, gaps, TRUE."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable

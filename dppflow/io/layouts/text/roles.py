@@ -1,7 +1,5 @@
 """Tell the column of ids, and columns that only annotate, from those that hold data."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -9,7 +7,7 @@ from itertools import pairwise
 from dppflow.errors import DataError
 from dppflow.io.annotations import site_field
 from dppflow.io.labels import names_ids, names_numbered_ids, names_only_ids
-from dppflow.io.layouts.annotations import Annotations, left_out
+from dppflow.io.layouts.annotations import Annotations, left_out, names_symbols
 from dppflow.io.layouts.text.numbers import WHOLE, is_number, is_word
 from dppflow.io.options import option
 from dppflow.io.samples import PEDIGREE, has_pedigree, heads_row_numbers, id_columns
@@ -140,7 +138,8 @@ def _once_numbered_rows(column: Column) -> bool:
 def _annotates(column: Column) -> bool:
     heading = column.heading or ""
     labels = names_ids(heading) or _ANNOTATION.fullmatch(heading)
-    return bool(labels) and column.is_text and 2 * len(set(column.cells)) > len(column.cells)
+    varied = bool(labels) and 2 * len(set(column.cells)) > len(column.cells)
+    return column.is_text and (varied or names_symbols(heading))
 
 
 def _find_ids(columns: list[Column], name: str, mixed: bool) -> Column | None:

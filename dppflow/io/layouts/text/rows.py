@@ -1,7 +1,5 @@
 """Tell the rows of data from blank rows, comments, and the totals and remarks below a table."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Iterator
 
