@@ -10,7 +10,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from dppflow.core.bits import Bytes
+from dppflow.core.arrays import Indices
+from dppflow.core.bits import WORD, Bytes, count_bits, matches
 from dppflow.core.compiled import bare_kernel
 
 _NO_CALL = 3  # the code that we give, where the block has none that fits a byte
@@ -43,6 +44,24 @@ def as_doses(block: NDArray[Any], missing: int | None) -> Doses | None:
     calls = (calls if by_marker else transposed(calls)).view()
     calls.flags.writeable = False  # as some blocks are, so that kernels are compiled only once
     return Doses(calls, code)
+
+
+def count_doses(doses: Doses) -> Indices:
+    """Markers × 3: how many samples have each of 0, 1 and 2."""
+    counts = np.zeros((len(doses.calls), 3), np.intp)
+    _count(doses.calls, counts)
+    return counts
+
+
+@bare_kernel
+def _count(calls: Bytes, counts: Indices) -> None:
+    for marker in range(len(calls)):
+        row, zeros, ones, twos = calls[marker], 0, 0, 0
+        for start in range(0, len(row), WORD):
+            zeros += count_bits(matches(row, start, 0))
+            ones += count_bits(matches(row, start, 1))
+            twos += count_bits(matches(row, start, 2))
+        counts[marker, 0], counts[marker, 1], counts[marker, 2] = zeros, ones, twos
 
 
 def _holds(dtype: np.dtype, code: int) -> bool:

@@ -11,7 +11,7 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -74,13 +74,34 @@ KINDS = (
 )
 
 
-def choose(name: str, features: str) -> Instructions | None:
-    """The quickest kind that a processor has. LLVM lists no features for Apple's, only a name."""
-    present = {*features.split(","), *["+dotprod"] * name.startswith("apple-m")}
+_DOT_PRODUCT = """
+declare i32 @llvm.vector.reduce.add.v16i32(<16 x i32>)
+define i32 @dot(<16 x i8> %x, <16 x i8> %y) {
+    %wide_x = sext <16 x i8> %x to <16 x i32>
+    %wide_y = sext <16 x i8> %y to <16 x i32>
+    %products = mul <16 x i32> %wide_x, %wide_y
+    %sum = call i32 @llvm.vector.reduce.add.v16i32(<16 x i32> %products)
+    ret i32 %sum
+}
+"""
+
+
+def choose(triple: str, name: str, features: str) -> Instructions | None:
+    """The quickest kind that a processor has.
+
+    LLVM leaves Arm's dot product to be implied by the name, so we see whether it would use one.
+    """
+    present = features.split(",")
+    if triple.startswith(("aarch64", "arm64")):
+        binding.initialize_native_target()
+        binding.initialize_native_asmprinter()
+        machine = binding.Target.from_triple(triple).create_target_machine(name, features)
+        code = machine.emit_assembly(binding.parse_assembly(_DOT_PRODUCT))
+        present = ["+dotprod"] if "sdot" in code else []
     return next((kind for kind in KINDS if f"+{kind.feature}" in present), None)
 
 
-CHOSEN = choose(*processor())
+CHOSEN = choose(binding.get_process_triple(), *processor())
 
 
 def _at(builder: ir.IRBuilder, pointer: ir.Value, index: ir.Value, stride: int) -> ir.Value:

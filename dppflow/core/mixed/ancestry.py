@@ -13,10 +13,11 @@ from scipy.special import chdtri
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.bits import Bytes
 from dppflow.core.linalg import orthonormal, unit
-from dppflow.core.mixed.packed import WIDTH, Genotypes, unpack
+from dppflow.core.mixed.packed import Genotypes, unpack
 from dppflow.core.mixed.sharing import unrelated
 
-MOST_AXES = WIDTH - 4
+_MOST_AXES = 20
+_WIDTH = 24  # of the subspace in which they are sought
 _RUN = 128  # markers that are whitened together
 _RIDGE = 0.1  # on their correlations
 _LD_SAMPLES = 4096
@@ -69,7 +70,7 @@ def find_axes(codes: Bytes, chromosomes: Indices) -> Floats:
     def halves(samples: Indices | slice) -> list[_Half]:
         return [_Half(Genotypes(G[samples]), W) for G, W in zip(parts, whitenings, strict=True)]
 
-    start = rng.standard_normal((4 * parts[0].shape[1], WIDTH))
+    start = rng.standard_normal((4 * parts[0].shape[1], _WIDTH))
     loadings = _iterate(halves(searched), start, _ROUNDS)[0]
     tried = halves(held_out)
     first, second = (unit(half.scores(V))[0] for half, V in zip(tried, loadings, strict=True))
@@ -80,7 +81,7 @@ def find_axes(codes: Bytes, chromosomes: Indices) -> Floats:
         kept &= typical - 1 > np.maximum(_SPREAD * (chi.mean(axis=0) - 1), _LEAST_EXCESS)
     if not kept.any():
         return np.zeros((n, 0))
-    scores = _iterate(halves(slice(None)), loadings[0][:, kept][:, :MOST_AXES], 1)[1]
+    scores = _iterate(halves(slice(None)), loadings[0][:, kept][:, :_MOST_AXES], 1)[1]
     return np.linalg.qr(scores)[0]
 
 
@@ -92,7 +93,9 @@ def _halves(chromosomes: Indices) -> tuple[slice, slice]:
     if len(ends):
         stop = start = ends[np.abs(ends - count / 2).argmin()]
     stop, start, run = stop // 4, -(-start // 4), _RUN // 4
-    lengths = [each - each % min(run, max(each, 1)) for each in (stop, max(count // 4 - start, 0))]
+    lengths = [
+        each - each % (run if each > run else 4) for each in (stop, max(count // 4 - start, 0))
+    ]
     return slice(stop - lengths[0], stop), slice(start, start + lengths[1])
 
 

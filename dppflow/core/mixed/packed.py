@@ -4,6 +4,7 @@ Each byte holds four markers of one sample. The doses 0, 1 and 2 are 00, 01 and 
 count of bits, and the low bit marks a carrier of the counted allele, which is the rarer.
 """
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,30 +19,37 @@ from dppflow.core.bits import Bytes, Words, count_bits
 from dppflow.core.compiled import bare_kernel
 from dppflow.core.doses import transposed
 
-WIDTH = 24  # the most columns in a product
+_LANES = 8  # columns of a product that are made at once
 _BAND = 4096  # samples whose rows of a product stay in the cache
-_FIELDS = np.arange(256)[:, None] >> [0, 2, 4, 6] & 3
-_DOSES = np.bitwise_count(_FIELDS).astype(np.float32)  # of each byte
+_BYTES = 128  # whose tables are made at once
+_EVERY_BYTE = np.uint64(0x0101010101010101)
+_DOSES = np.bitwise_count(np.arange(256)[:, None] >> [0, 2, 4, 6] & 3).astype(np.float32)
 
 
-def pack(doses: Bytes) -> Bytes:
-    """Markers × samples of 0, 1 and 2, with four samples to a byte, for ``by_sample``."""
-    fours = np.pad(doses, ((0, 0), (0, -doses.shape[1] % 4))).view("<u4")
-    fours |= fours >> 1 & 0x01010101
-    return (fours * np.uint32(0x01041040) >> 24).astype(np.uint8)  # gathers the four fields
+def pack(doses: Bytes) -> Words:
+    """Markers × samples of 0, 1 and 2, for ``by_sample``. A byte has a call from each quarter."""
+    count, n = doses.shape
+    quarters = np.zeros((count, -(-n // 32) * 32), np.uint8)
+    quarters[:, :n] = doses
+    words = _gathered(quarters.view(np.uint64).reshape(count, 4, -1).swapaxes(0, 1))
+    return words | words >> 1 & _EVERY_BYTE * 0x55
 
 
-def by_sample(rows: list[Bytes], n: int) -> Bytes:
+def by_sample(rows: list[Words], n: int) -> Bytes:
     """Packed markers as samples × bytes. Markers of zeros make the rows whole words."""
-    spread = _FIELDS.astype(np.uint8).view("<u4").ravel()
-    codes = np.zeros((n, -(-len(rows) // 32) * 8), np.uint8)
+    rows = rows + [np.zeros_like(rows[0])] * (-len(rows) % 32)
+    codes = np.empty((n, len(rows) // 4), np.uint8)
     for start in range(0, len(rows), 256):
-        some = rows[start : start + 256]
-        fours = np.zeros((-(-len(some) // 4), len(rows[0])), "<u4")
-        for at, row in enumerate(some):
-            fours[at // 4] |= (spread << at % 4 * 2).take(row)
-        codes[:, start // 4 :][:, : len(fours)] = transposed(fours.view(np.uint8))[:n]
+        fields = [np.array(rows[start + at : start + 256 : 4]) for at in range(4)]
+        for at in range(4):
+            fours = _gathered([each >> 2 * at & _EVERY_BYTE * 3 for each in fields]).view(np.uint8)
+            target = codes[at * fours.shape[1] :, start // 4 :][: fours.shape[1], : len(fours)]
+            target[:] = transposed(fours)[: len(target)]
     return codes
+
+
+def _gathered(fields: Any) -> Words:
+    return fields[0] | fields[1] << 2 | fields[2] << 4 | fields[3] << 6
 
 
 def unpack(codes: Bytes) -> NDArray[np.float32]:
@@ -50,34 +58,34 @@ def unpack(codes: Bytes) -> NDArray[np.float32]:
 
 
 class Genotypes:
-    """G, samples × markers. A product looks up each byte among its 256 possible sums."""
+    """G, samples × markers, in sixteens. A product looks up each byte among its 256 possible sums."""
 
     def __init__(self, codes: Bytes) -> None:
         bands = (codes[start : start + _BAND] for start in range(0, len(codes), _BAND))
         self._bands = [transposed(np.ascontiguousarray(band)) for band in bands]
         self.shape = len(codes), 4 * codes.shape[1]
+        self._starts = range(0, codes.shape[1], _BYTES)
 
     def times(self, V: Floats) -> Floats:
         """G V."""
-        found, fours = (
-            np.zeros((self.shape[0], WIDTH), np.float32),
-            _widened(V).reshape(-1, 4, WIDTH),
-        )
-        for start in range(0, len(fours), 64):
-            tables = _DOSES @ fours[start : start + 64]
+        parts = _by_lanes(V)
+        found = np.zeros((len(parts), self.shape[0], _LANES), np.float32)
+        for start, (part, rows) in product(self._starts, zip(parts, found, strict=True)):
+            tables = _DOSES @ part.reshape(-1, 4, _LANES)[start : start + _BYTES]
             for number, band in enumerate(self._bands):
-                _look_up(band[start : start + 64], tables, found[number * _BAND :])
-        return found[:, : V.shape[1]].astype(float)
+                _look_up(band[start : start + _BYTES], tables, rows[number * _BAND :])
+        return np.hstack(found, dtype=float)[:, : V.shape[1]]
 
     def transposed_times(self, T: Floats) -> Floats:
         """Gᵀ T."""
-        found, rows = np.empty((self.shape[1] // 4, 4, WIDTH)), _widened(T)
-        for start in range(0, len(found), 64):
-            tables = np.zeros((len(found[start : start + 64]), 256, WIDTH), np.float32)
+        parts = _by_lanes(T)
+        found = np.empty((len(parts), self.shape[1] // 4, 4, _LANES))
+        for start, (part, fours) in product(self._starts, zip(parts, found, strict=True)):
+            tables = np.zeros((len(fours[start : start + _BYTES]), 256, _LANES), np.float32)
             for number, band in enumerate(self._bands):
-                _tally(band[start : start + 64], tables, rows[number * _BAND :])
-            found[start : start + 64] = _DOSES.T @ tables
-        return found.reshape(-1, WIDTH)[:, : T.shape[1]]
+                _tally(band[start : start + _BYTES], tables, part[number * _BAND :])
+            fours[start : start + _BYTES] = _DOSES.T @ tables
+        return np.hstack(found.reshape(len(parts), -1, _LANES))[:, : T.shape[1]]
 
 
 def dots(codes: Bytes, first: Indices, second: Indices) -> Floats:
@@ -98,10 +106,9 @@ def _count_products(words: Words, first: Indices, second: Indices, found: Floats
         found[pair] = total
 
 
-def _widened(M: Floats) -> NDArray[np.float32]:
-    wide = np.zeros((len(M), WIDTH), np.float32)
-    wide[:, : M.shape[1]] = M
-    return wide
+def _by_lanes(M: Floats) -> NDArray[np.float32]:
+    padded = np.pad(M, ((0, 0), (0, -M.shape[1] % _LANES))).reshape(len(M), -1, _LANES)
+    return padded.swapaxes(0, 1).astype(np.float32, order="C")
 
 
 @intrinsic
@@ -114,8 +121,10 @@ def _add_row(_: Any, target: Any, to: Any, source: Any, row: Any) -> Any:
             (target, source), arguments[::2], arguments[1::2], strict=True
         ):
             data = context.make_array(kind)(context, builder, array).data
-            first = builder.gep(data, [builder.mul(index, cgutils.intp_t(WIDTH))])
-            places.append(builder.bitcast(first, ir.VectorType(ir.FloatType(), WIDTH).as_pointer()))
+            first = builder.gep(data, [builder.mul(index, cgutils.intp_t(_LANES))])
+            places.append(
+                builder.bitcast(first, ir.VectorType(ir.FloatType(), _LANES).as_pointer())
+            )
         total = builder.fadd(*(builder.load(place, align=4) for place in places))
         builder.store(total, places[0], align=4)
         return context.get_dummy_value()
@@ -133,7 +142,8 @@ def _look_up(band: Bytes, tables: NDArray[np.float32], found: NDArray[np.float32
 
 @bare_kernel
 def _tally(band: Bytes, tables: NDArray[np.float32], rows: NDArray[np.float32]) -> None:
-    for byte in range(len(band)):
-        codes, table = band[byte], tables[byte]
-        for sample in range(len(codes)):
-            _add_row(table, codes[sample], rows, sample)
+    """Four tables at a time: most bytes are alike, and in one table would wait for each other."""
+    for start in range(0, len(band), 4):
+        for sample in range(band.shape[1]):
+            for byte in range(start, start + 4):
+                _add_row(tables[byte], band[byte, sample], rows, sample)

@@ -9,6 +9,7 @@ import pytest
 from llvmlite import ir
 
 from dppflow.core.association.instructions import (
+    CHOSEN,
     CHUNK,
     GROUP,
     KINDS,
@@ -20,10 +21,11 @@ from dppflow.core.association.instructions import (
 from dppflow.core.compiled import processor
 
 I8, I32, I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
+X86, ARM = "x86_64-linux-gnu", "aarch64-linux-gnu"
 TARGETS = {
-    "avx512vnni": ("x86_64-linux-gnu", "cascadelake", "vpdpbusd"),
-    "avx2": ("x86_64-linux-gnu", "haswell", "vpmaddubsw"),
-    "dotprod": ("aarch64-linux-gnu", "neoverse-n1", "sdot"),
+    "avx512vnni": (X86, "cascadelake", "vpdpbusd"),
+    "avx2": (X86, "haswell", "vpmaddubsw"),
+    "dotprod": (ARM, "neoverse-n1", "sdot"),
 }
 each_kind = pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.feature)
 
@@ -41,6 +43,15 @@ def compiled(kind, triple, name, features=""):
     return parsed, llvm.Target.from_triple(triple).create_target_machine(name, features)
 
 
+def need_target(triple):
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    try:
+        llvm.Target.from_triple(triple)
+    except RuntimeError:
+        pytest.skip(f"this LLVM cannot compile for {triple}")
+
+
 def four_products(builder, total, calls, digits):
     for byte in range(4):
         up, down = total.type(24 - 8 * byte), total.type(24)
@@ -51,7 +62,7 @@ def four_products(builder, total, calls, digits):
 
 @each_kind
 def test_a_tile_is_numpys_product_even_at_the_largest_doses_and_digits(kind):
-    if f"+{kind.feature}" not in processor()[1].split(","):
+    if kind is not CHOSEN and f"+{kind.feature}" not in processor()[1].split(","):
         kind = replace(kind, step=four_products, finish=lambda _, total: total)
     rng = np.random.default_rng(0)
     calls, digits = rng.integers(3, size=(CHUNK, TILE)), rng.integers(-127, 128, (TILE, 4 * PANEL))
@@ -72,29 +83,24 @@ def test_a_tile_is_numpys_product_even_at_the_largest_doses_and_digits(kind):
 
 @each_kind
 def test_each_kind_compiles_to_its_own_instruction(kind):
-    llvm.initialize_all_targets()
-    llvm.initialize_all_asmprinters()
     triple, name, instruction = TARGETS[kind.feature]
-    try:
-        module, machine = compiled(kind, triple, name)
-    except RuntimeError as error:
-        if "No available targets" not in str(error):
-            raise
-        pytest.skip(f"this LLVM cannot compile for {triple}")
+    need_target(triple)
+    module, machine = compiled(kind, triple, name)
     registers = kind.markers * kind.panels * PANEL // kind.lanes
     assert machine.emit_assembly(module).count(instruction) >= registers
 
 
 @pytest.mark.parametrize(
-    ("name", "features", "expected"),
+    ("triple", "name", "features", "expected"),
     [
-        ("znver4", "+avx2,+avx512vnni", "avx512vnni"),
-        ("skylake-avx512", "+avx2,+avx512f,-avx512vnni", "avx2"),
-        ("neoverse-n1", "+neon,+dotprod", "dotprod"),
-        ("apple-m2", "", "dotprod"),
-        ("cortex-a72", "+neon", None),
-        ("generic", "", None),
+        (X86, "znver4", "+avx2,+avx512vnni", "avx512vnni"),
+        (X86, "skylake-avx512", "+avx2,+avx512f,-avx512vnni", "avx2"),
+        (X86, "generic", "", None),
+        (ARM, "neoverse-n1", "+neon,-sve", "dotprod"),
+        ("arm64-apple-darwin", "apple-m1", "", "dotprod"),
+        (ARM, "cortex-a72", "+neon", None),
     ],
 )
-def test_the_choice_follows_the_processor(name, features, expected):
-    assert getattr(choose(name, features), "feature", None) == expected
+def test_the_choice_follows_the_processor(triple, name, features, expected):
+    need_target(triple)
+    assert getattr(choose(triple, name, features), "feature", None) == expected

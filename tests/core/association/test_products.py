@@ -5,7 +5,7 @@ import pytest
 
 from dppflow.core.association import digits, instructions
 from dppflow.core.association.products import Traits, exceeding, products
-from dppflow.core.doses import as_doses
+from dppflow.core.doses import as_doses, count_doses
 
 
 def study(n, p, m, missing=0.03):
@@ -96,6 +96,8 @@ def test_the_stored_type_and_order_change_nothing(dtype, code, order):
     traits, limits = pickle.loads(pickle.dumps(Traits(Y))), deviation[:, 0]
     expected = exceeding(*coded(X), mean, Traits(Y), limits)
     np.testing.assert_equal(exceeding(block, code, mean, traits, limits), expected)
+    counts = (X[:, :, None] == [0, 1, 2]).sum(axis=0)
+    np.testing.assert_equal(count_doses(as_doses(block, code)), counts)
 
 
 @pytest.mark.parametrize(
