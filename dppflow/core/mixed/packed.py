@@ -58,7 +58,7 @@ def unpack(codes: Bytes) -> NDArray[np.float32]:
 
 
 class Genotypes:
-    """G, samples × markers, in sixteens. A product looks up each byte among its 256 possible sums."""
+    """G, samples × sixteens of markers. A product looks each byte up among its 256 sums."""
 
     def __init__(self, codes: Bytes) -> None:
         bands = (codes[start : start + _BAND] for start in range(0, len(codes), _BAND))
