@@ -54,3 +54,38 @@ def with_findings(model, **changes):
         response_sites=Sites.of(["1", "X"] * 10, np.arange(1, 21) * 10),
     )
     return model
+
+
+def with_all_findings(model, **changes):
+    """Also what version 3 of the format added, with a third locus that is only found at 10%."""
+    old = with_findings(model)._fitted.findings
+    best = np.r_[0, 9, -1, np.arange(17) % 12]
+    added = {
+        "loci": replace(old.loci, **arrays(purity=[1, 0.8], region=[0, 1], term=[0, 2])),
+        "pairs": replace(
+            old.pairs,
+            **arrays(marginal_effect=[1.1, 1.9, -2.2], marginal_se=[0.2, 0.3, 0.6]),
+            **arrays(marginal_log_p=np.log([1e-9, 1e-8, 1e-4]), frequency=[0.3, 0.3, 0.4]),
+        ),
+        "looser_loci": columns(found.Loci, [11], [-1], [2.0], [1.0], [1], [1]),
+        "looser_sets": columns(found.CredibleSets, [2], [11], [0.96]),
+        "looser_pairs": columns(
+            found.Pairs,
+            *([2, 0], [19, 2], [0.25, 0.5], [0.1, 0.25], [0.08, 0.15], [False, True]),
+            *([0.3, 0.4], [0.1, 0.2], np.log([0.003, 0.04]), [0.1, 0.3]),
+        ),
+        "by_response": columns(
+            found.ByResponse,
+            np.where(best < 0, 0, 60),
+            best,
+            *(np.where(best < 0, np.nan, value) for value in (np.log(0.01), 0.12)),
+        ),
+        "bayes_factors": columns(found.BayesFactors, [0, 0, 1, 1], [0, 1, 9, 11], [69.0, 20, 9, 8]),
+        "levels": columns(found.Levels, [2, 2, 4], [0, 1, 1], [1.0, -1, 7], [0.3, 0.4, 0.5]),
+        "level_names": ("F", "<i>M"),
+    }
+    return with_findings(model, **added | changes)
+
+
+def arrays(**values):
+    return {name: np.array(each) for name, each in values.items()}

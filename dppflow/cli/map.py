@@ -8,14 +8,13 @@ from dppflow.cli.fit import add_inputs, fit_and_save
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--fdr",
-        type=_rate,
-        default=0.05,
-        metavar="RATE",
-        help="the false discovery rate of the reported pairs (default: 0.05)",
-    )
+    add_rate(parser, 0.05, "the false discovery rate of the reported pairs (default: 0.05)")
     add_inputs(parser)
+
+
+def add_rate(parser: argparse.ArgumentParser, default: float | None, meaning: str) -> None:
+    """``--fdr``."""
+    parser.add_argument("--fdr", type=_rate, default=default, metavar="RATE", help=meaning)
 
 
 def _rate(text: str) -> float:

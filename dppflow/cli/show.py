@@ -5,11 +5,12 @@ import sys
 from typing import Any
 
 from dppflow.cli import options
+from dppflow.cli.map import add_rate
 from dppflow.cli.terminal import one_line, print_facts, print_json, print_text
 from dppflow.errors import DataError
 
 _TABLES = ("predictors", "responses", "components", "coefficients", "covariates", "cv", "stability")
-_MAP_TABLES = ("loci", "sets", "pairs")
+_MAP_TABLES = ("loci", "sets", "pairs", "by_response")
 _ROWS = 20
 
 
@@ -21,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=f"one of {', '.join(_TABLES)}; of a map also {', '.join(_MAP_TABLES)}",
     )
+    add_rate(parser, None, "read a map at this false discovery rate (default: that of the fit)")
     form = parser.add_mutually_exclusive_group()
     form.add_argument(
         "--csv",
@@ -41,11 +43,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from dppflow.estimators.loading import load
     from dppflow.model.summary import in_words, summarize
+    from dppflow.model.tables import rated
 
-    if args.images and args.table:
-        raise DataError("--images writes no table. Leave out --table, or give --csv instead.")
+    if args.images and (args.table or args.fdr):
+        raise DataError("--images writes no table. Leave out --table and --fdr, or give --csv.")
     model = load(args.model)
-    fitted = model._fitted
+    fitted = model._result = rated(model._fitted, args.table, args.fdr)
     is_map = fitted.findings is not None
     if args.images:
         _write_images(fitted, args)

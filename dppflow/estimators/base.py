@@ -27,7 +27,7 @@ from dppflow.model.method import Method, as_plain, is_plain
 from dppflow.model.prediction import component_scores, predictions
 from dppflow.model.samples import sample_scores
 from dppflow.model.scoring import mean_r2, response_r2
-from dppflow.model.tables import tidy_table
+from dppflow.model.tables import rated, tidy_table
 from dppflow.runners.serial import BLOCK_CELLS
 
 if TYPE_CHECKING:
@@ -82,10 +82,14 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
         new = read_new_data(fitted, X, covariates)
         return mean_r2(response_r2(fitted, new, y, sample_weight, join))
 
-    def table(self, name: str = "predictors") -> pd.DataFrame:
+    def table(self, name: str = "predictors", *, fdr: float | None = None) -> pd.DataFrame:
         """A tidy table: ``predictors``, ``responses``, ``components``, ``coefficients``,
-        ``covariates``, ``cv`` or ``stability``; of a map also ``loci``, ``sets`` or ``pairs``."""
-        return tidy_table(self._fitted, name)
+        ``covariates``, ``cv`` or ``stability``.
+
+        A map also has ``loci``, ``sets``, ``pairs`` and ``by_response``, which ``fdr`` reads at
+        another false discovery rate than that of the fit.
+        """
+        return tidy_table(rated(self._fitted, name, fdr), name)
 
     def to_xarray(self) -> xr.Dataset:
         """The whole model as a Dataset, which is also what ``save`` writes."""

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from dppflow.core.arrays import Floats, Mask
 from dppflow.core.estimate import Estimate
-from dppflow.core.loci.findings import Findings
+from dppflow.core.loci.findings import Findings, TermEffects
 from dppflow.io.sites import Sites
 from dppflow.io.space import Space
 from dppflow.io.table import Grid, Levels
@@ -35,6 +35,7 @@ CV_COLUMNS = {
     "fold_errors": float,
 }
 _UNKNOWN = Method("", {})
+_NO_TERMS = TermEffects(np.arange(0), np.arange(0), np.arange(0), np.zeros(0), np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,15 +127,22 @@ class Fitted:
         return sparse.coo_array((S.value[kept], (S.response[kept], S.predictor[kept])), shape)
 
     @property
+    def term_effects(self) -> TermEffects:
+        """Of dominance and interactions. Only a map that tested those has any."""
+        return getattr(self.findings, "term_effects", None) or _NO_TERMS
+
+    @property
     def selected_predictors(self) -> Mask:
         selected = np.asarray(self.estimate.B.any(axis=1))
         selected[self.private_effects.col] = True
+        selected[self.term_effects.predictor[:, None] + np.arange(len(self.founders) or 1)] = True
         return selected
 
     @property
     def selected_responses(self) -> Mask:
         selected = np.asarray(self.estimate.V.any(axis=1))
         selected[self.private_effects.row] = True
+        selected[self.term_effects.response] = True
         return selected
 
     def coefficients(self) -> Floats:

@@ -1,11 +1,12 @@
 """What predictors and responses are called, in sentences and in the columns of a table."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dppflow.core.arrays import Indices
+from dppflow.core.arrays import Floats, Indices
 from dppflow.io.labels import label_text
 from dppflow.io.sites import UNKNOWN, Sites
 from dppflow.io.space import Space
@@ -18,6 +19,19 @@ Columns = dict[str, Any]
 def predictor_names(fitted: Fitted, rows: Indices) -> list[str]:
     """Names for people to read."""
     return _names(fitted.predictors, fitted.predictor_grid, rows, "predictor")
+
+
+def marker_names(fitted: Fitted, rows: Indices) -> list[str]:
+    """As ``predictor_names``, for the markers whose first founders' columns these are."""
+    return list(marker_labels(fitted, rows)) if fitted.founders else predictor_names(fitted, rows)
+
+
+def marker_labels(fitted: Fitted, rows: Indices) -> Any:
+    """The labels of the markers that begin at these predictors."""
+    labels = labels_at(fitted.predictors, rows)
+    if not (fitted.founders and len(rows)):
+        return labels
+    return labels.str.removesuffix(f":{fitted.founders[0]}")
 
 
 def response_names(fitted: Fitted, rows: Indices) -> list[str]:
@@ -102,6 +116,15 @@ def site_columns(sites: Sites | None, rows: Indices, prefix: str = "") -> Column
         columns["effect_allele"] = _optional_text(sites.effect_allele)
         columns["other_allele"] = _optional_text(sites.other_allele)
     return {prefix + name: values for name, values in columns.items()}
+
+
+def level_columns(labels: Sequence[str], effects: Floats, errors: Floats) -> Columns:
+    """Each founder's or context's effect and standard error, from arrays of rows × labels."""
+    columns = {}
+    for label, effect, error in zip(labels, effects.T, errors.T, strict=True):
+        name = f"{label}_" if label == "allele" else label  # effect_allele is taken
+        columns |= {f"effect_{name}": effect, f"se_{name}": error}
+    return columns
 
 
 def _optional_text(values: Any) -> Any:

@@ -11,6 +11,7 @@ from dppflow.core.arrays import Floats, Indices, as_floats
 from dppflow.io.table import Table
 from dppflow.model.fitted import Fitted
 from dppflow.model.matching import NewData
+from dppflow.model.terms import TermFeatures, standard_contexts, term_loadings
 from dppflow.runners.serial import BLOCK_CELLS, block_length, cuts
 
 _ROWS_PER_CHUNK = 2048  # at least, so that wide predictions are not cut into slivers
@@ -24,18 +25,61 @@ def component_scores(fitted: Fitted, new: NewData) -> Any:
 
 
 def features(fitted: Fitted, new: NewData) -> Any:
-    """The scores, and then the predictors that have private effects. Lazy if X is.
+    """The scores, the predictors with trait-specific effects, then dominance and interactions.
 
-    These times the transposed ``loadings`` are ``X @ coef_.T``.
+    Lazy if X is. These times the transposed ``loadings`` are the predictions less the ``offsets``.
     """
-    return _features(fitted, new, np.unique(fitted.private_effects.col))
+    found = _features(fitted, new, np.unique(fitted.private_effects.col))
+    if (terms := TermFeatures.of(fitted)) is None:
+        return found
+    return np.concatenate([found, _term_features(fitted, new, terms)], axis=1)
 
 
 def loadings(fitted: Fitted) -> sparse.csr_matrix:
     """The effects of the ``features``. Of millions of responses, few may have any."""
     private = fitted.private_effects
     parts = [sparse.csr_matrix(fitted.estimate.V), private.tocsc()[:, np.unique(private.col)]]
-    return sparse.csr_matrix(sparse.hstack(parts))
+    return sparse.csr_matrix(sparse.hstack([*parts, term_loadings(fitted)]))
+
+
+def _term_features(fitted: Fitted, new: NewData, terms: TermFeatures) -> Any:
+    X, contexts = new.X, standard_contexts(fitted, new.covariates)
+    selected = new.columns[terms.predictors]
+    width, job = len(selected) * len(terms.terms.names), (terms, selected, only_labels(X))
+    selected, every = np.sort(selected), np.arange(X.shape[0])
+    if isinstance(X.values, np.ndarray):
+        blocks = (
+            _term_block(X.values[rows, selected], every[rows], contexts[rows], job)
+            for rows in cuts(len(every), width)
+        )
+        return np.vstack(list(blocks))
+
+    import dask
+    import dask.array as da
+
+    values = X.take_columns(selected).values
+    values = values.rechunk((min(values.chunksize[0], block_length(width)), -1))
+    return da.blockwise(
+        _term_block,
+        "nf",
+        *(values, "np"),
+        *(da.from_array(every, chunks=values.chunks[:1]), "n"),
+        *(da.from_array(contexts, chunks=(values.chunks[0], -1)), "nc"),
+        *(dask.delayed(job, traverse=False), None),
+        new_axes={"f": len(terms.column)},
+        concatenate=True,
+        meta=np.empty((0, 0)),
+    )
+
+
+def _term_block(
+    block: NDArray[Any], rows: Indices, contexts: Floats, job: tuple[TermFeatures, Indices, Table]
+) -> Floats:
+    """The block has the features' columns of X in the order of X."""
+    terms, columns, table = job
+    doses = as_floats(block, table.missing)[:, np.sort(columns).searchsorted(columns)]
+    refuse_infinite(doses, rows[0], columns, table)
+    return terms.values(doses, contexts)
 
 
 def _features(fitted: Fitted, new: NewData, private: Indices) -> Any:

@@ -18,6 +18,7 @@ from dppflow.io.table import Grid
 from dppflow.model import schema
 from dppflow.model.fitted import CV_COLUMNS, Fitted, Significance, Stability
 from dppflow.model.method import Method
+from dppflow.model.terms import check_terms
 
 FAULTS = (ValueError, TypeError, LookupError, AttributeError, OverflowError)
 
@@ -79,6 +80,7 @@ def from_dataset(dataset: xr.Dataset) -> Fitted:
     )
     if len(fitted.covariate_names) != estimate.covariate_coef.shape[1]:
         raise ValueError("covariate_coding does not match covariate_coef")
+    check_terms(fitted)
     return fitted
 
 

@@ -1,6 +1,7 @@
 """The main facts of a fitted model: as plain values for JSON, and in words for people."""
 
 import math
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ import numpy as np
 from dppflow.core.loci.findings import PRIVATE, Findings
 from dppflow.core.wording import counted
 from dppflow.model.fitted import Fitted
-from dppflow.model.mapping import NEAR, distances
-from dppflow.model.names import predictor_names, response_names
+from dppflow.model.mapping import NEAR, distances, listed_loci, terms_of
+from dppflow.model.names import marker_names, predictor_names, response_names
 from dppflow.model.ranking import largest, predictor_sizes, response_sizes
 
 _TOP = 10
@@ -44,14 +45,17 @@ def summarize(fitted: Fitted) -> dict[str, Any]:
 
 def _map(fitted: Fitted, findings: Findings) -> dict[str, Any]:
     loci, pairs, apart = findings.loci, findings.pairs, distances(fitted)
+    listed = listed_loci(findings)
     responses, first = np.unique(pairs.response, return_index=True)
     heritability = findings.heritability[np.isfinite(findings.heritability)]
     return {
-        "top_predictors": predictor_names(fitted, loci.lead[:_TOP]),
+        "top_predictors": marker_names(fitted, loci.lead[listed[:_TOP]]),
         "top_responses": response_names(fitted, responses[np.argsort(first)[:_TOP]]),
         "fdr": findings.fdr,
-        "n_loci": len(loci.lead),
-        "n_shared_loci": int(np.sum(loci.component != PRIVATE)),
+        "n_loci": len(listed),
+        "n_shared_loci": int(np.sum(loci.component[listed] != PRIVATE)),
+        "n_loci_by_term": dict(Counter(terms_of(findings)[listed])),
+        "founders": list(fitted.founders),
         "n_pairs": len(pairs.locus),
         "n_shared_pairs": int(pairs.shared.sum()),
         "n_pairs_within_1mb": apart and int(np.sum(apart[1] & (np.abs(apart[0]) <= NEAR))),
@@ -151,6 +155,10 @@ def in_words(summary: dict[str, Any]) -> dict[str, str]:
         "Data": ", ".join(sizes) + grid,
         "Covariates": _listed(summary["covariates"], len(summary["covariates"]), 8),
     }
+    if founders := len(summary.get("founders", ())):
+        markers = counted(summary["n_predictors"] // founders, "marker")
+        columns = counted(summary["n_predictors"], "predictor")
+        facts["Data"] = facts["Data"].replace(columns, f"{markers} × {founders} founders")
     facts |= _map_in_words(summary) if "n_loci" in summary else _fit_in_words(summary)
     if test := summary["permutation_test"]:
         facts["Permutation test"] = (
@@ -165,6 +173,7 @@ def _map_in_words(summary: dict[str, Any]) -> dict[str, str]:
     n_mapped = summary["n_mapped_responses"]
     facts = {
         "Loci": "none",
+        "Terms": "",
         "Pairs": f"{n_pairs:,} at a false discovery rate of {100 * summary['fdr']:g}%",
         "Responses": f"{n_mapped:,} of {summary['n_responses']:,} with a locus",
         "Hidden factors": "none",
@@ -173,10 +182,13 @@ def _map_in_words(summary: dict[str, Any]) -> dict[str, str]:
     if n_loci:
         facts["Loci"] = (
             f"{n_loci:,} ({n_shared:,} shared, in {counted(summary['rank'], 'component')}; "
-            f"{n_loci - n_shared:,} private): {_listed(summary['top_predictors'], n_loci, 3)}"
+            f"{n_loci - n_shared:,} trait-specific): "
+            f"{_listed(summary['top_predictors'], n_loci, 3)}"
         )
+    if (terms := summary["n_loci_by_term"]).keys() - {"additive"}:
+        facts["Terms"] = ", ".join(f"{name} ({count:,})" for name, count in terms.items())
     if n_pairs and summary["n_pairs_within_1mb"] is not None:
-        facts["Pairs"] += f"; {summary['n_pairs_within_1mb']:,} within 1 Mb"
+        facts["Pairs"] += f"; {summary['n_pairs_within_1mb']:,} within 1 Mb (cis)"
     if count := summary["n_hidden_factors"]:
         facts["Hidden factors"] = (
             f"{count:,}, with {summary['hidden_factor_share']:.0%} of the variance"

@@ -14,6 +14,7 @@ from dppflow.model.names import Columns, labels_at, site_columns, with_response
 from dppflow.model.ranking import duplicates, pooling, standardized_loadings, standardized_weights
 
 _MOST_COEFFICIENTS = 20_000_000
+_RATED = ("loci", "sets", "pairs", "by_response")
 
 
 def tidy_table(fitted: Fitted, name: str) -> pd.DataFrame:
@@ -21,6 +22,13 @@ def tidy_table(fitted: Fitted, name: str) -> pd.DataFrame:
     if name not in _TABLES:
         raise DataError(f"There is no table {name!r}. Choose from {', '.join(_TABLES)}.")
     return _TABLES[name](fitted)
+
+
+def rated(fitted: Fitted, name: str | None, fdr: float | None) -> Fitted:
+    """The model from which to make this table, or else its summary, at a map's other rate."""
+    if fdr is not None and name not in (None, *_RATED):
+        raise DataError(f"Only the tables {', '.join(_RATED)} of a map depend on fdr.")
+    return mapping.at_rate(fitted, fdr)
 
 
 def _by_response(fitted: Fitted, rows: Indices, columns: Columns) -> pd.DataFrame:
@@ -154,4 +162,5 @@ _TABLES: dict[str, Callable[[Fitted], pd.DataFrame]] = {
     "loci": mapping.loci_table,
     "sets": mapping.sets_table,
     "pairs": mapping.pairs_table,
+    "by_response": mapping.by_response_table,
 }

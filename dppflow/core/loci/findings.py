@@ -115,6 +115,7 @@ class TermEffects:
     column: Indices  # into Terms.names
     response: Indices
     value: Floats
+    mean: Floats  # of the column over the samples, which stands in for a missing call
 
 
 @dataclass(frozen=True)
