@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dppflow.core.arrays import Indices
+from dppflow.model.clusters import clusters_of, clusters_table, has_cluster_table
 from dppflow.model.fitted import Fitted
 from dppflow.model.mapping import findings_of, loci_table, pairs_table, sets_table
 from dppflow.model.names import site_columns
@@ -75,18 +76,31 @@ def describe_map(fitted: Fitted) -> dict[str, Any]:
             key: words[key] for key in words if key not in ("Method", "Data", "Covariates")
         },
     }
-    return {"facts": facts, "tables": {key: _for_r(table) for key, table in tables.items()}}
+    described = {key: _for_r(table) for key, table in tables.items()}
+    if has_cluster_table(fitted):
+        described["clusters"] = describe_clusters(fitted)
+    return {"facts": facts, "tables": described}
+
+
+def describe_clusters(fitted: Fitted, atlas: Any = None, labels: Any = None) -> dict[str, Any]:
+    table = _places_from_1(clusters_table(fitted, atlas, labels))
+    X = _Columns(fitted.predictors, r_order(fitted.predictor_grid, fitted.n_predictors))
+    return _for_r(table.assign(predictor=X[clusters_of(fitted).regions.predictor]))
 
 
 def _counted_from_1(fitted: Fitted, pairs: pd.DataFrame) -> pd.DataFrame:
     """The columns that follow ``response`` place it on a grid, by index if it has no labels."""
     indexed = []
     if fitted.response_space is not None:
-        return pairs.assign(**{key: pairs[key] + 1 for key in (*"ijk", "vertex") if key in pairs})
+        return _places_from_1(pairs)
     if fitted.grid is not None:
         indexed = [labels is None for labels in fitted.grid.coords]
     following = pairs.columns[pairs.columns.get_loc("response") + 1 :]
     return pairs.assign(**{key: pairs[key] + 1 for key in compress(following, indexed)})
+
+
+def _places_from_1(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(**{key: table[key] + 1 for key in (*"ijk", "vertex") if key in table})
 
 
 def _for_r(table: Any) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from dppflow.runners.dask.cluster import connect
 from dppflow.runners.progress import show_progress
 from r_bridge import wire
 from r_bridge.inputs import as_frame, as_options, as_problem, as_table
+from r_bridge.maps import describe_clusters
 from r_bridge.messages import for_r
 from r_bridge.remedies import python_command
 from r_bridge.results import describe, labelled, rebuild
@@ -130,6 +131,16 @@ def _write(store: Any, path: str, options: dict[str, Any]) -> None:
     rebuild(store).save(path, **options)
 
 
+def _clusters(store: Any, atlas: Any, labels: Any, options: dict[str, Any]) -> Any:
+    if isinstance(labels, dict):
+        labels = dict(zip(labels["numbers"], labels["names"], strict=True))
+    return describe_clusters(rebuild(store)._fitted, atlas, labels)
+
+
+def _images(store: Any, folder: str, options: dict[str, Any]) -> Any:
+    return np.array(rebuild(store).save_images(folder, **options), dtype=object)
+
+
 _TASKS: dict[str, Callable[..., Any]] = {
     "fit": _fit,
     "stability": _stability,
@@ -137,4 +148,6 @@ _TASKS: dict[str, Callable[..., Any]] = {
     "fitted": _fitted,
     "read": _read,
     "write": _write,
+    "clusters": _clusters,
+    "images": _images,
 }

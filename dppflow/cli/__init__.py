@@ -26,6 +26,7 @@ _COMMANDS = (
     "predict",
     "show",
     "report",
+    "export",
     "convert",
     "simulate",
     "compare",

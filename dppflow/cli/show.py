@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from functools import partial
 from typing import Any
 
 from dppflow.cli import options
@@ -10,7 +11,7 @@ from dppflow.cli.terminal import one_line, print_facts, print_json, print_text
 from dppflow.errors import DataError
 
 _TABLES = ("predictors", "responses", "components", "coefficients", "covariates", "cv", "stability")
-_MAP_TABLES = ("loci", "sets", "pairs", "by_response")
+_MAP_TABLES = ("loci", "sets", "pairs", "by_response", "clusters")
 _ROWS = 20
 
 
@@ -23,6 +24,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"one of {', '.join(_TABLES)}; of a map also {', '.join(_MAP_TABLES)}",
     )
     add_rate(parser, None, "read a map at this false discovery rate (default: that of the fit)")
+    parser.add_argument(
+        "--atlas",
+        action="append",
+        metavar="FILE",
+        help="name the clusters' regions by this image; give it twice for two hemispheres",
+    )
+    parser.add_argument("--labels", metavar="FILE", help="lines of a region's number and its name")
     form = parser.add_mutually_exclusive_group()
     form.add_argument(
         "--csv",
@@ -50,14 +58,17 @@ def run(args: argparse.Namespace) -> int:
     model = load(args.model)
     fitted = model._result = rated(model._fitted, args.table, args.fdr)
     is_map = fitted.findings is not None
+    if args.atlas or args.labels:
+        args.table = args.table or "clusters"
+    named = partial(model.table, atlas=args.atlas, labels=args.labels)
     if args.images:
         _write_images(fitted, args)
     elif args.csv is not None:
-        _write_csv(model.table(args.table or ("pairs" if is_map else "predictors")), args)
+        _write_csv(named(args.table or ("pairs" if is_map else "predictors")), args)
     elif args.json:
-        print_json(model.table(args.table).to_dict("records") if args.table else summarize(fitted))
+        print_json(named(args.table).to_dict("records") if args.table else summarize(fitted))
     elif args.table:
-        _print_table(model.table(args.table))
+        _print_table(named(args.table))
     else:
         notes = [("Warning", note) for note in model.warnings_]
         print_facts([*in_words(summarize(fitted)).items(), *notes])
@@ -71,18 +82,16 @@ def run(args: argparse.Namespace) -> int:
 def _write_images(fitted: Any, args: argparse.Namespace) -> None:
     from dppflow.core.wording import counted
     from dppflow.io.images.writing import write_images
+    from dppflow.model.clusters import space_of
 
-    if fitted.response_space is None:
-        raise DataError(
-            f"The responses of {args.model} did not come from NIfTI images or surfaces, so there "
-            "is no grid to write them on. `--table responses --csv` gives the loadings."
-        )
+    space = space_of(fitted)
     if not fitted.rank:
         raise DataError(f"{args.model} has no components, so there are no volumes to write.")
     options.refuse_inputs(args.images, args.model)
     names = [f"component {at + 1}" for at in range(fitted.rank)]
-    space, V = fitted.response_space, fitted.estimate.V
-    paths = write_images(space, V, args.images, overwrite=args.overwrite, names=names)
+    paths = write_images(
+        space, fitted.estimate.V, args.images, overwrite=args.overwrite, names=names
+    )
     maps = counted(fitted.rank, "map" if space.structures else "volume")
     print_facts([("Saved", f"{' and '.join(paths)} ({maps})")])
 

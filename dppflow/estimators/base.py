@@ -17,9 +17,11 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, estimator_html_repr
 
 from dppflow.core.arrays import Floats, Mask
+from dppflow.core.clusters.record import Clusters
 from dppflow.core.estimate import Estimate
 from dppflow.core.loci.findings import Findings
 from dppflow.errors import DPPWarning
+from dppflow.model.clusters import save_images
 from dppflow.model.fitted import Fitted, Significance
 from dppflow.model.labelling import component_axes, labelled_like, response_axes
 from dppflow.model.matching import read_new_data
@@ -82,14 +84,27 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
         new = read_new_data(fitted, X, covariates)
         return mean_r2(response_r2(fitted, new, y, sample_weight, join))
 
-    def table(self, name: str = "predictors", *, fdr: float | None = None) -> pd.DataFrame:
+    def table(
+        self,
+        name: str = "predictors",
+        *,
+        fdr: float | None = None,
+        atlas: Any = None,
+        labels: Any = None,
+    ) -> pd.DataFrame:
         """A tidy table: ``predictors``, ``responses``, ``components``, ``coefficients``,
         ``covariates``, ``cv`` or ``stability``.
 
         A map also has ``loci``, ``sets``, ``pairs`` and ``by_response``, which ``fdr`` reads at
-        another false discovery rate than that of the fit.
+        another false discovery rate than that of the fit. One of images has ``clusters``, in which
+        an ``atlas`` adds each peak's region, named by ``labels``: a file, mapping or list from 0.
         """
-        return tidy_table(rated(self._fitted, name, fdr), name)
+        return tidy_table(rated(self._fitted, name, fdr), name, atlas, labels)
+
+    def save_images(self, folder: str | PathLike[str], *, overwrite: bool = False) -> list[str]:
+        """Write each locus's and component's effect, z and thresholded maps, in the format of the
+        responses. Returns the files' paths."""
+        return save_images(self._fitted, folder, overwrite=overwrite)
 
     def to_xarray(self) -> xr.Dataset:
         """The whole model as a Dataset, which is also what ``save`` writes."""
@@ -202,6 +217,7 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
         *,
         cv_results: dict[str, Any] | None = None,
         findings: Findings | None = None,
+        clusters: Clusters | None = None,
         notes: Sequence[str] = (),
     ) -> Self:
         """Keep the result of a fit, and warn of its notes. The last line of every ``fit``."""
@@ -223,6 +239,7 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
             predictor_levels=problem.X.levels,
             findings=findings,
             founders=problem.X.founders,
+            clusters=clusters,
             sample_scores=sample_scores(estimate, problem.X) if findings is None else None,
         )
         for note in self._result.warnings:

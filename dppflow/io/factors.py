@@ -68,7 +68,7 @@ def _learn(frame: pd.DataFrame, name: str) -> Levels:
         if pd.to_numeric(found, errors="coerce").notna().any():
             continue
         if len(found) == 2 and not found.str.lower().isin(LIKELY_WORDS).any():
-            levels.append((label_text(label), *found))
+            levels.append((label_text(label), found[0], found[1]))
         elif column.dtype == "category" and len(found) > 2:
             raise DataError(
                 f"Column {label_text(label)!r} of {name} has the levels {listing(found)}. A "

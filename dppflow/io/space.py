@@ -43,7 +43,7 @@ class Mesh:
         """Each vertex has a third of each triangle that it is in."""
         a, b, c = self.points[self.faces.T]
         thirds = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 6
-        return np.bincount(self.faces.ravel(), np.repeat(thirds, 3), len(self.points))
+        return np.bincount(self.faces.ravel(), np.repeat(thirds, 3), len(self.points)).astype(float)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from dppflow._version import __version__
+from dppflow.core.clusters.record import Clusters
 from dppflow.core.loci.findings import Findings
 from dppflow.io.labels import storable
 from dppflow.io.table import Grid
@@ -46,6 +47,8 @@ def to_dataset(fitted: Fitted, details: Mapping[str, Any]) -> xr.Dataset:
     if fitted.findings is not None:
         variables |= _findings(fitted.findings)
         attrs |= {f"map_{name}": getattr(fitted.findings, name) for name in schema.MAP_TEXTS}
+    if fitted.clusters is not None:
+        variables |= _clusters(fitted.clusters)
     return xr.Dataset(variables, coords=_coordinates(fitted), attrs=attrs)
 
 
@@ -101,6 +104,16 @@ def _findings(findings: Findings) -> Variables:
         if (values := getattr(findings, field)) is not None:
             variables[f"map_{field}"] = (dims, np.array(values, dtype=kind))
     return variables
+
+
+def _clusters(clusters: Clusters) -> Variables:
+    variables: Variables = {
+        name: (dims, np.array(getattr(getattr(clusters, part), field), dtype=kind))
+        for part, fields in schema.CLUSTERS.items()
+        for field, (name, dims, kind) in fields.items()
+    }
+    variables["images_mean"] = ("response", clusters.mean.copy())
+    return variables | {"clusters_n_effective": ((), clusters.n_effective)}
 
 
 def _layout(fitted: Fitted) -> dict[str, Any]:

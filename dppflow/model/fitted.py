@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from dppflow.core.arrays import Floats, Mask
+from dppflow.core.clusters.record import Clusters
 from dppflow.core.estimate import Estimate
 from dppflow.core.loci.findings import Findings, TermEffects
 from dppflow.io.sites import Sites
@@ -101,6 +102,7 @@ class Fitted:
     response_space: Space | None = None
     predictor_levels: Levels = ()
     findings: Findings | None = None  # of a map, whose coefficients are B Vᵀ + S
+    clusters: Clusters | None = None  # of a map of images
     sample_scores: Floats | None = None  # of some samples, unnamed, on the leading components
     founders: tuple[str, ...] = ()  # each marker has a predictor for each of them, side by side
 

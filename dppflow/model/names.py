@@ -93,7 +93,7 @@ def place_columns(space: Space, rows: Indices) -> Columns:
         names = np.array([each.name for each in space.structures], dtype=object)
         columns["structure"] = names[space.structure]
         columns["vertex"] = optional_integers(space.within, space.on_surface)
-    if space.format in ("nifti", "mgh"):
+    if space.format in ("nifti", "mgh") and len(space.structures) < 2:
         columns |= dict(zip("ijk", space.indices.T, strict=True))
     elif space.has_volume:
         indices = (optional_integers(each, ~space.on_surface) for each in space.indices.T)

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from dppflow.core.arrays import Floats
+from dppflow.core.clusters.record import UNLISTED, Clusters, Maps, Regions
 from dppflow.core.estimate import Estimate
 from dppflow.core.loci.findings import PRIVATE, TERMS, UNTESTED, Findings
 from dppflow.io.covariates import CovariateCoding
@@ -75,6 +76,7 @@ def from_dataset(dataset: xr.Dataset) -> Fitted:
             (str(a), str(b), str(c)) for a, b, c in layout.get("predictor_levels", ())
         ),
         findings=_findings(dataset),
+        clusters=_clusters(dataset),
         sample_scores=_sample_scores(dataset),
         founders=tuple(str(name) for name in layout.get("founders", ())),
     )
@@ -220,6 +222,27 @@ def _space(dataset: xr.Dataset, layout: dict[str, Any], axis: str) -> Space | No
         return Space.restore(stored, affine, voxels, mesh)
     except ValueError as error:
         raise ValueError(f"{axis}_{error}") from None
+
+
+def _clusters(dataset: xr.Dataset) -> Clusters | None:
+    if not any(str(name).startswith(("clusters_", "images_")) for name in dataset.data_vars):
+        return None
+    columns = {
+        part: {field: _typed(dataset, *each) for field, each in fields.items()}
+        for part, fields in schema.CLUSTERS.items()
+    }
+    regions, maps = Regions(**columns["regions"]), Maps(**columns["maps"])
+    for values, least, dim in (
+        (regions.locus, UNLISTED, "loci_row"),
+        (regions.predictor, 0, "predictor"),
+        (regions.peak, 0, "response"),
+    ):
+        if ((values < least) | (values >= dataset.sizes[dim])).any():
+            raise ValueError("its clusters point outside the model")
+    if not np.isin(maps.predictor, regions.predictor).all():
+        raise ValueError("images_predictor has a predictor without a cluster")
+    mean = _typed(dataset, "images_mean", ("response",), np.float32)
+    return Clusters(regions, maps, mean, float(_floats(dataset, "clusters_n_effective", ())))
 
 
 def _findings(dataset: xr.Dataset) -> Findings | None:

@@ -11,6 +11,7 @@ from typing import Any, get_args, get_type_hints
 import numpy as np
 
 from dppflow.core.arrays import Floats, Indices, Mask
+from dppflow.core.clusters.record import Regions
 from dppflow.core.loci.findings import Findings
 
 FORMAT = "dppflow-model"
@@ -38,6 +39,21 @@ SITES = {
     "position": np.int64,
     "effect_allele": object,
     "other_allele": object,
+}
+
+# Each column of Regions is `clusters_COLUMN`, along `clusters_row`; each field of Maps is
+# `images_FIELD`.
+CLUSTERS: dict[str, dict[str, tuple[str, tuple[str, ...], Any]]] = {
+    "regions": {
+        column: (f"clusters_{column}", ("clusters_row",), np.int64 if kind == Indices else float)
+        for column, kind in get_type_hints(Regions).items()
+    },
+    "maps": {
+        "predictor": ("images_predictor", ("images_row",), np.int64),
+        "effect": ("images_effect", ("images_row", "response"), np.float32),
+        "z": ("images_z", ("images_row", "response"), np.float32),
+        "cluster": ("images_cluster", ("images_row", "response"), np.int32),
+    },
 }
 
 AFFINE = ("affine_row", "affine_column")

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from dppflow.core.clusters.record import LEVEL
 from dppflow.core.loci.findings import PRIVATE, Findings
 from dppflow.core.wording import counted
+from dppflow.model.clusters import clusters_of, has_cluster_table
 from dppflow.model.fitted import Fitted
 from dppflow.model.mapping import NEAR, distances, listed_loci, terms_of
 from dppflow.model.names import marker_names, predictor_names, response_names
@@ -65,7 +67,15 @@ def _map(fitted: Fitted, findings: Findings) -> dict[str, Any]:
         "kinship": findings.kinship,
         "median_heritability": float(np.median(heritability)) if len(heritability) else None,
         "inflation": findings.inflation,
-    }
+    } | _clusters(fitted)
+
+
+def _clusters(fitted: Fitted) -> dict[str, Any]:
+    if not has_cluster_table(fitted):
+        return {}
+    regions = clusters_of(fitted).regions
+    found = regions.predictor[regions.p_fwe <= LEVEL]
+    return {"n_clusters": len(found), "n_cluster_predictors": len(np.unique(found))}
 
 
 def chosen_candidate(fitted: Fitted) -> dict[str, Any] | None:
@@ -189,6 +199,10 @@ def _map_in_words(summary: dict[str, Any]) -> dict[str, str]:
         facts["Terms"] = ", ".join(f"{name} ({count:,})" for name, count in terms.items())
     if n_pairs and summary["n_pairs_within_1mb"] is not None:
         facts["Pairs"] += f"; {summary['n_pairs_within_1mb']:,} within 1 Mb (cis)"
+    if "n_clusters" in summary:
+        facts["Clusters"] = f"{summary['n_clusters']:,} at a family-wise error of {LEVEL:.0%}"
+        if count := summary["n_cluster_predictors"]:
+            facts["Clusters"] += f", of {counted(count, 'predictor')}"
     if count := summary["n_hidden_factors"]:
         facts["Hidden factors"] = (
             f"{count:,}, with {summary['hidden_factor_share']:.0%} of the variance"

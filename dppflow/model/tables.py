@@ -1,6 +1,7 @@
 """A fitted model as tidy tables, one row for each thing that was found."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from scipy import sparse
 from dppflow.core.arrays import Indices
 from dppflow.errors import DataError
 from dppflow.model import mapping
+from dppflow.model.clusters import clusters_table
 from dppflow.model.fitted import CV_COLUMNS, Fitted, Stability
 from dppflow.model.names import Columns, labels_at, site_columns, with_response
 from dppflow.model.ranking import duplicates, pooling, standardized_loadings, standardized_weights
@@ -17,10 +19,14 @@ _MOST_COEFFICIENTS = 20_000_000
 _RATED = ("loci", "sets", "pairs", "by_response")
 
 
-def tidy_table(fitted: Fitted, name: str) -> pd.DataFrame:
+def tidy_table(fitted: Fitted, name: str, atlas: Any = None, labels: Any = None) -> pd.DataFrame:
     """The table of this name. Things without labels go by their positions, from 0."""
     if name not in _TABLES:
         raise DataError(f"There is no table {name!r}. Choose from {', '.join(_TABLES)}.")
+    if name == "clusters":
+        return clusters_table(fitted, atlas, labels)
+    if atlas is not None or labels is not None:
+        raise DataError("An atlas names the regions of the table 'clusters', and of no other.")
     return _TABLES[name](fitted)
 
 
@@ -163,4 +169,5 @@ _TABLES: dict[str, Callable[[Fitted], pd.DataFrame]] = {
     "sets": mapping.sets_table,
     "pairs": mapping.pairs_table,
     "by_response": mapping.by_response_table,
+    "clusters": clusters_table,
 }

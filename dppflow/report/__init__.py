@@ -1,5 +1,6 @@
 """The HTML report of a fit or a map, and its plots as Matplotlib functions."""
 
+from dppflow.report.brain import plot_brain
 from dppflow.report.components import plot_coefficients, plot_component
 from dppflow.report.curves import plot_cv
 from dppflow.report.document import write_report
@@ -11,6 +12,7 @@ from dppflow.report.stability import plot_stability
 from dppflow.report.trust import plot_calibration, plot_noise
 
 __all__ = [
+    "plot_brain",
     "plot_calibration",
     "plot_coefficients",
     "plot_component",

@@ -8,6 +8,7 @@ from dppflow.core.loci.findings import PRIVATE, Findings
 from dppflow.model.fitted import Fitted, Model
 from dppflow.model.mapping import findings_of, per_locus
 from dppflow.model.names import predictor_names, response_names, site_columns
+from dppflow.report.cluster_section import cluster_context
 from dppflow.report.genome import is_placed, plot_genome, plot_positions
 from dppflow.report.locus import alleles, plot_locus, strongest_pairs
 from dppflow.report.page import embedded, script
@@ -42,6 +43,7 @@ def map_context(model: Model) -> dict[str, Any]:
     return {
         "pictures": pictures,
         "imaged": imaged,
+        "clusters": cluster_context(model),
         "loci": leading_loci(fitted, _LISTED),
         "sections": sections,
         "broadest": sections[drawn.index(broadest[0])] if broadest else None,

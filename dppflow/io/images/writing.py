@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -34,6 +35,18 @@ def write_images(
 
     GIFTI and MGH hold one surface, so two hemispheres go to ``lh.NAME`` and ``rh.NAME``.
     """
+    with ExitStack() as stack:
+        return _stage(stack, space, values, path, overwrite, names)
+
+
+def _stage(
+    stack: ExitStack,
+    space: Space,
+    values: Floats,
+    path: Location,
+    overwrite: bool,
+    names: Sequence[str],
+) -> list[str]:
     kind = _format(space, path)
     nibabel = require("nibabel", "nifti", str(path))
     maps = values.reshape(len(values), -1)
@@ -49,15 +62,33 @@ def write_images(
         volumes = [sheet[:, None, None] for sheet in space.sheets(values)] or [
             space.volumes(values)
         ]
-        images = [volume_image(nibabel, space, each, kind) for each in volumes]
+        images = [_volume(nibabel, space, each, kind) for each in volumes]
     paths = [str(path)]
     if len(images) > 1:
         folder, slash, last = paths[0].rpartition("/")
         sides = [{LEFT: "lh", RIGHT: "rh"}.get(each.name, each.name) for each in space.surfaces]
         paths = [f"{folder}{slash}{side}.{last}" for side in sides]
+    for image, each in zip(images, paths, strict=True):
+        image.to_filename(stack.enter_context(atomic_output(each, overwrite=overwrite)))
+    return paths
+
+
+def write_folder(
+    space: Space, images: Iterable[tuple[str, str, Any]], folder: Location, *, overwrite: bool
+) -> list[str]:
+    """Write each (subject, kind, values) as ``SUBJECT_KIND``, in the format that the space came in.
+
+    No file appears unless all could be written. Others in the folder are left alone.
+    """
+    paths, stems = [], dict[str, str]()
     with ExitStack() as stack:
-        for image, each in zip(images, paths, strict=True):
-            image.to_filename(stack.enter_context(atomic_output(each, overwrite=overwrite)))
+        for subject, kind, values in images:
+            stem = re.sub(r"[^\w.+-]", "_", subject).lstrip(".-")[:100]
+            while stems.setdefault(stem.lower(), subject) != subject:
+                stem += "_"
+            name = f"{stem}_{kind}" if subject else kind
+            path = f"{folder}/{name}{SUFFIXES[space.format]}"
+            paths += _stage(stack, space, values, path, overwrite, [f"{subject} {kind}".strip()])
     return paths
 
 
@@ -75,7 +106,7 @@ def _format(space: Space, path: Location) -> str:
     return kind
 
 
-def volume_image(nibabel: Any, space: Space, volumes: np.ndarray, kind: str = "nifti") -> Any:
+def _volume(nibabel: Any, space: Space, volumes: np.ndarray, kind: str = "nifti") -> Any:
     if kind == "mgh":  # which has no fourth axis for one map
         one = volumes.shape[3:] == (1,)
         return nibabel.MGHImage(volumes[..., 0] if one else volumes, space.affine)

@@ -1,0 +1,1 @@
+"""Clusters in images: neighbours, their enhancement, and its null."""
