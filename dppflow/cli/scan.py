@@ -11,10 +11,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_output(parser, "the folder to write, as scan.parquet")
     parser.add_argument(
         "--format",
-        choices=("parquet", "tensorqtl", "gwas-ssf"),
+        choices=("parquet", "tensorqtl", "gwas-ssf", "images"),
         default="parquet",
         help="parquet (default); tensorqtl: Parquet with its nominal columns; gwas-ssf: a table "
-        "for each response",
+        "for each response; images: the maps of a few --predictors",
     )
     options.add_json(parser)
     options.add_association(parser, factors=0)

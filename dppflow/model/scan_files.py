@@ -1,4 +1,4 @@
-"""A scan on disk: a folder of Parquet tiles that the workers write, or of GWAS-SSF files."""
+"""A scan on disk: a folder of Parquet tiles that the workers write, GWAS-SSF files, or images."""
 
 import hashlib
 import re
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri_exp
 
 from dppflow._version import __version__
 from dppflow.core.association.scores import Tests
@@ -66,6 +67,22 @@ class Tiles:
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
+
+
+def scan_images(
+    tests: Tests, labels: pd.Index | None, m: int, cut: float
+) -> Iterator[tuple[str, str, Any]]:
+    """Each predictor's name, with each of its images. A voxel without a test is 0."""
+    for marker in np.unique(tests.marker):
+        own = tests.take(tests.marker == marker)
+        z = np.copysign(ndtri_exp(own.log_p - np.log(2)), own.effect)
+        name = f"predictor{marker}" if labels is None else label_text(labels[marker])
+        if labels is not None and np.count_nonzero(labels == labels[marker]) > 1:
+            name += f"-{marker}"
+        thresholded = np.where(own.log_p <= np.log(cut), z, 0)
+        images = {"effect": own.effect, "se": own.se, "z": z, "thresholded": thresholded}
+        for kind, values in images.items():
+            yield name, kind, np.bincount(own.response, np.where(np.isnan(values), 0, values), m)
 
 
 def check_ssf(table: ScanTable) -> None:
