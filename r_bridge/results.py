@@ -9,7 +9,7 @@ import xarray as xr
 from dppflow.estimators.base import FactoredRegressor
 from dppflow.estimators.loading import from_xarray
 from dppflow.io.table import Grid
-from dppflow.model.summary import r2_errors
+from dppflow.model.cross_validation import r2_errors, ranks_table, shorter_model, sizes_table
 from r_bridge.maps import describe_map
 from r_bridge.messages import for_r
 from r_bridge.names import as_names, r_order
@@ -49,6 +49,11 @@ def describe(model: FactoredRegressor) -> dict[str, Any]:
         "map": None if fitted.findings is None else describe_map(fitted),
         "one_se": bool(fitted.method.options.get("one_se")),
         "cv": cv and {key: np.asarray(column) for key, column in cv.items()},
+        "ranks": cv and _columns(ranks_table(fitted)),
+        "sizes": cv and _columns(sizes_table(fitted)),
+        "shorter": shorter_model(fitted),
+        "sample_scores": fitted.sample_scores,
+        "score_mean": estimate.predictor_mean @ estimate.B,
         "stability": stability,
         "warnings": np.array([for_r(note) for note in fitted.warnings], dtype=object),
         "labels": {
@@ -76,6 +81,10 @@ def labelled(values: Any, samples: pd.Index | None, axes: Grid) -> dict[str, Any
     """An array with one row a sample, and its dimnames."""
     values = np.asarray(values, dtype=np.float64).reshape(len(values), *axes.shape)
     return {"values": values, "labels": [as_names(labels) for labels in (samples, *axes.coords)]}
+
+
+def _columns(table: pd.DataFrame) -> dict[str, np.ndarray]:
+    return {name: table[name].to_numpy() for name in table}
 
 
 def _store(dataset: xr.Dataset) -> dict[str, Any]:

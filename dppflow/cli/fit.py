@@ -11,7 +11,7 @@ from dppflow.cli.terminal import print_result
 from dppflow.errors import DataError
 
 _SHARED = ("penalty", "n_rounds", "screen_alpha", "screen_beta", "tol", "max_iter")
-_SEARCHING = ("cv", "one_se")
+_SEARCHING = ("cv", "one_se", "max_predictors")
 _FIXED = ("lam", "sigma", "independent_copies")
 
 
@@ -43,12 +43,18 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         "paper's DPP, with no cross-validation",
     )
     add("--rank", type=_ranks, metavar="R", help="fix the rank, or list those to try, as 1,2,4")
+    add(
+        "--max-predictors",
+        type=whole_number(1),
+        metavar="N",
+        help="the best model with at most N predictors",
+    )
     add("--penalty", choices=("lasso", "mcp", "scad"), help="the row penalty (default: lasso)")
     add("--cv", type=whole_number(2), metavar="K", help="number of folds (default: 5)")
     add(
         "--one-se",
         action="store_true",
-        help="the sparsest model within one standard error of the best",
+        help="the smallest model within one standard error of the best",
     )
     add("--no-intercept", action="store_true", help="fit no intercepts")
     add("--no-standardize", action="store_true", help="penalise X in its own units")
@@ -140,6 +146,8 @@ def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 def _refuse_conflicts(args: argparse.Namespace) -> None:
     searching = args.search != "none"
+    if args.max_predictors and args.search != "auto":
+        raise DataError("--max-predictors needs --search auto. Leave one of the two out.")
     for name in _given(args, *_FIXED) if searching else _given(args, *_SEARCHING, "groups"):
         needed = "--search none" if searching else "--search auto or paper"
         raise DataError(f"--{name.replace('_', '-')} needs {needed}. Add that, or leave it out.")

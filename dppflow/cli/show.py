@@ -10,7 +10,17 @@ from dppflow.cli.map import add_rate
 from dppflow.cli.terminal import one_line, print_facts, print_json, print_text
 from dppflow.errors import DataError
 
-_TABLES = ("predictors", "responses", "components", "coefficients", "covariates", "cv", "stability")
+_TABLES = (
+    "predictors",
+    "responses",
+    "components",
+    "coefficients",
+    "covariates",
+    "cv",
+    "ranks",
+    "sizes",
+    "stability",
+)
 _MAP_TABLES = ("loci", "sets", "pairs", "by_response", "clusters")
 _ROWS = 20
 

@@ -30,6 +30,10 @@ class Candidate:
     def gain(self) -> float:
         return float(self.gains.sum())
 
+    def is_within(self, other: "Candidate") -> bool:
+        """Whether it has no more components and no more predictors."""
+        return self.rank <= other.rank and self.n_predictors <= other.n_predictors
+
 
 @dataclass(frozen=True)
 class NullErrors:
@@ -49,11 +53,14 @@ class NullErrors:
         """Whether it is behind by at most so many standard errors of the difference."""
         return best.gain - candidate.gain <= errors * self.margin(best.gains - candidate.gains)
 
-    def within_one_se(self, candidates: Sequence[Candidate], best: Candidate) -> Candidate:
-        """The sparsest candidate whose error is within one standard error of ``best``'s."""
-        margin = self.margin(self.null - best.gains)
-        close = [each for each in candidates if each.gain >= best.gain - margin]
-        return min(close, key=lambda each: (each.n_predictors, each.rank, -each.gain))
+    def one_se_below(self, best: Candidate) -> float:
+        """The gain at which the error is one standard error above that of ``best``."""
+        return best.gain - self.margin(self.null - best.gains)
+
+    def stake(self, gain: float) -> float:
+        """The scale of a change in a gain: the gain itself, or the error left if that is less."""
+        null = float(self.null.sum())
+        return max(min(abs(gain), null - gain), 1e-12 * null)
 
     def table(self, candidates: Sequence[Candidate], chosen: Candidate) -> dict[str, Any]:
         names = [field.name for field in fields(Candidate) if field.name != "gains"]

@@ -7,6 +7,7 @@ an orthonormal W, stand for any number of responses, and a whole search needs no
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from dppflow.core import spectrum
 from dppflow.core.arrays import Floats
@@ -14,6 +15,7 @@ from dppflow.core.folds import Fold
 from dppflow.core.products import Product
 from dppflow.core.regression import FoldDesign, Solver
 from dppflow.core.solver.solve import Solution
+from dppflow.core.truncation import LoadingSums, truncated_gains
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,7 @@ def fit_lasso(
     C = np.eye(Y.shape[1], rank)
     if not rank:
         nothing = Solution.empty(0)
-        return LassoFit(nothing, nothing, _predict(design, reduced, nothing, C), 0.0, True)
+        return LassoFit(nothing, nothing, predict(design, reduced, nothing, C), 0.0, True)
     lam = lam_ratio * design.train.largest_penalty(Y[:, :rank])
     if start is not None:
         start = Solution(start.rows, start.values @ np.eye(start.values.shape[1], rank))
@@ -125,10 +127,10 @@ def fit_lasso(
         converged &= solution.converged
         if np.linalg.norm(C - previous @ (previous.T @ C)) < 1e-7:
             break
-    return LassoFit(first, solution, _predict(design, reduced, solution, C), lam, converged)
+    return LassoFit(first, solution, predict(design, reduced, solution, C), lam, converged)
 
 
-def _predict(design: FoldDesign, reduced: Reduced, solution: Solution, C: Floats) -> Prediction:
+def predict(design: FoldDesign, reduced: Reduced, solution: Solution, C: Floats) -> Prediction:
     F = design.test[solution.rows].T @ solution.values
     gain = np.sum(F * (2 * reduced.cross @ C - F @ (C.T @ reduced.metric @ C)))
     return Prediction(F, C, float(gain))
@@ -191,6 +193,12 @@ def fit_ridge(
     return RidgeFit(dual, scores, Prediction(F, C, float(gain)))
 
 
+def smoothed(components: Floats, reduced: Reduced, fold: Fold, ridge: float) -> Reduced:
+    """With each response halfway to its ridge regression on all of X, which has less noise."""
+    fitted = fit_ridge(components, reduced, fold, reduced.scores.shape[1], ridge).scores
+    return replace(reduced, scores=(reduced.scores + fitted) / 2)
+
+
 def _ridge_sums(components: Floats, reduced: Reduced, fold: Fold) -> tuple[Floats, Floats]:
     return _squares(components, fold), components[fold.train].T @ reduced.scores[fold.train]
 
@@ -199,23 +207,53 @@ def _squares(components: Floats, fold: Fold) -> Floats:
     return np.square(components[fold.train]).sum(axis=0)
 
 
-def inner_products(
-    reduced: Reduced, predictions: list[Prediction], other: tuple[Floats, Floats, Floats] | None
-) -> Floats:
-    """The Gram matrix of held-out predictions, in the units of the error.
+@dataclass(frozen=True)
+class Outsider:
+    """An estimate F Vᵀ whose V is not made from W. It is in the units of the error."""
 
-    One ``other`` may come last, whose V is not made from W: its held-out scores, Y V and Vᵀ V.
-    """
+    scores: Floats  # F on all rows
+    targets: Floats  # Y V on all rows
+    gram: Floats  # Vᵀ V
+
+    def times(self, weight: float) -> "Outsider":
+        return replace(self, scores=weight * self.scores)
+
+    def beside(self, reduced: Reduced) -> Floats:
+        """The Gram matrix of W and V side by side."""
+        across = reduced.dual.T @ self.targets
+        return np.block([[reduced.metric, across], [across.T, self.gram]])
+
+
+def inner_products(
+    reduced: Reduced, fold: Fold, predictions: list[Prediction], other: Outsider | None
+) -> Floats:
+    """The Gram matrix of held-out predictions, in the units of the error. ``other`` comes last."""
     metric = reduced.metric
     if other is not None:
-        scores, targets, own = other
-        width, rank, across = len(metric), len(own), reduced.dual.T @ targets
+        width, rank, metric = len(metric), len(other.gram), other.beside(reduced)
         predictions = [replace(a, C=np.pad(a.C, ((0, rank), (0, 0)))) for a in predictions]
-        predictions.append(Prediction(scores, np.eye(width + rank, rank, -width), np.nan))
-        metric = np.block([[metric, across], [across.T, own]])
+        own = np.eye(width + rank, rank, -width)
+        predictions.append(Prediction(other.scores[fold.test], own, np.nan))
     return np.array(
         [
             [np.vdot(a.scores.T @ b.scores, a.C.T @ metric @ b.C) for b in predictions]
             for a in predictions
         ]
     )
+
+
+def gains_by_rank(
+    reduced: Reduced, fold: Fold, terms: list[tuple[Floats, Floats]], other: Outsider | None
+) -> Floats:
+    """The held-out gains of the truncations of a sum of terms F (W C)ᵀ, and of any ``other``."""
+    nothing = reduced.scores[:, :0], reduced.metric[:, :0]
+    scores, C = map(np.hstack, zip(nothing, *terms, strict=True))
+    if C.shape[1] > len(C):
+        scores, C = scores @ C.T, np.eye(len(C))
+    metric, cross = reduced.metric, reduced.cross
+    if other is not None:
+        metric, cross = other.beside(reduced), np.hstack([cross, other.targets[fold.test]])
+        scores, C = np.hstack([scores, other.scores]), block_diag(C, np.eye(len(other.gram)))
+    metric = C.T @ metric @ C
+    gram = C.T @ C if other is None else metric
+    return truncated_gains(scores, LoadingSums(gram, metric, scores[fold.test].T @ cross @ C), fold)

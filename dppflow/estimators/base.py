@@ -93,7 +93,7 @@ class FactoredRegressor(RegressorMixin, BaseEstimator):
         labels: Any = None,
     ) -> pd.DataFrame:
         """A tidy table: ``predictors``, ``responses``, ``components``, ``coefficients``,
-        ``covariates``, ``cv`` or ``stability``.
+        ``covariates``, ``cv``, ``ranks``, ``sizes`` or ``stability``.
 
         A map also has ``loci``, ``sets``, ``pairs`` and ``by_response``, which ``fdr`` reads at
         another false discovery rate than that of the fit. One of images has ``clusters``, in which

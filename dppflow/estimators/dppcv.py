@@ -14,11 +14,12 @@ from dppflow.estimators.fitting import DoubleProjection
 from dppflow.estimators.splits import make_splits
 from dppflow.io.problem import read_problem
 from dppflow.methods.auto import fit as auto_fit
+from dppflow.methods.auto.recipe import Request
 from dppflow.methods.common import Result
 from dppflow.methods.paper import fit as paper_fit
 from dppflow.routes.data import FoldedData, Preprocessing, Support
 
-_SEARCHES = {"auto": auto_fit.cross_validate, "paper": paper_fit.cross_validate}
+_SEARCHES = ("auto", "paper")
 
 
 class DPPCV(DoubleProjection):
@@ -39,13 +40,19 @@ class DPPCV(DoubleProjection):
     rank : int or list of int, optional
         The ranks to try. By default ``"auto"`` searches them all, and ``"paper"`` uses the
         paper's Algorithm 2.
+    max_predictors : int, optional
+        Give the best model with at most so many predictors, with no lasso's shrinkage. Each fold
+        selects its own. It needs ``search="auto"``.
     one_se : bool
-        Take the sparsest candidate whose error is within one standard error of the best.
+        Of the candidates whose error is within one standard error of the best, and which are no
+        larger, take the one of lowest rank and then of fewest predictors.
     random_state : int or None
         Seeds the folds and every other draw.
     penalty, fit_intercept, standardize, screen_alpha, screen_beta, n_rounds, tol, max_iter
         As in ``DPP``. Fits within folds use a looser tolerance than the final one.
     """
+
+    max_predictors: int | None = None  # for those pickled before there was one
 
     def __init__(
         self,
@@ -53,6 +60,7 @@ class DPPCV(DoubleProjection):
         search: str = "auto",
         cv: Any = 5,
         rank: int | Sequence[int] | None = None,
+        max_predictors: int | None = None,
         penalty: str = "lasso",
         one_se: bool = False,
         random_state: int | None = 0,
@@ -67,6 +75,7 @@ class DPPCV(DoubleProjection):
         self.search = search
         self.cv = cv
         self.rank = rank
+        self.max_predictors = max_predictors
         self.penalty = penalty
         self.one_se = one_se
         self.random_state = random_state
@@ -95,8 +104,7 @@ class DPPCV(DoubleProjection):
         """
         how = self._preprocessing()
         self._options()
-        options.ranks(self.rank)
-        options.flag("one_se", self.one_se)
+        self._request()
         if self.cv is None:
             raise DataError("cv is None. Give a number of folds, or use DPP for a single fit.")
         problem = read_problem(X, y, covariates=covariates, groups=groups, join=join)
@@ -107,18 +115,31 @@ class DPPCV(DoubleProjection):
         return self._adopt(problem, result.estimate, cv_results=result.cv_results, notes=notes)
 
     def _preprocessing(self) -> Preprocessing:
-        auto = options.choice("search", self.search, tuple(_SEARCHES)) == "auto"
+        auto = options.choice("search", self.search, _SEARCHES) == "auto"
         return replace(super()._preprocessing(), products=("unit",) if auto else ("given",))
 
+    def _request(self) -> Request:
+        limit = self.max_predictors
+        if limit is not None:
+            limit = options.whole("max_predictors", limit)
+            if self.search != "auto":
+                raise DataError(
+                    "max_predictors needs search='auto': the paper's search tries only its own ten "
+                    "penalties. Leave one of the two out."
+                )
+        return Request(options.ranks(self.rank), options.flag("one_se", self.one_se), limit)
+
     def _search(self, data: FoldedData) -> Result:
-        ranks = options.ranks(self.rank)
-        return _SEARCHES[self.search](data, self._options(), ranks, bool(self.one_se))
+        request = self._request()
+        if self.search == "auto":
+            return auto_fit.cross_validate(data, self._options(), request)
+        return paper_fit.cross_validate(data, self._options(), request.ranks, request.one_se)
 
     def _select(self, data: FoldedData) -> list[Support]:
         table = self.cv_results_
         assert table is not None
         if self.search == "auto":
-            return auto_fit.supports(data, self._options(), options.ranks(self.rank), table)
+            return auto_fit.supports(data, self._options(), self._request(), table)
         rank = int(table["rank"][table["chosen"]][0])
         return paper_fit.supports(data, self._options(), rank, None, self.lam_)
 

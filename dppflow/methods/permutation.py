@@ -7,7 +7,7 @@ import numpy as np
 from dppflow.core.arrays import Floats
 from dppflow.core.loci.noise import most_factors
 from dppflow.core.permutations import BUNDLES, Flips, Permutations, combine
-from dppflow.core.products import LARGEST_GRAM, SKETCH_WIDTH
+from dppflow.core.products import SKETCH_WIDTH
 from dppflow.io.problem import Problem
 from dppflow.methods.single_pairs import find_pairs
 from dppflow.routes.correlations import permuted_statistics
@@ -44,7 +44,8 @@ def permutation_p_value(data: FoldedData, count: int, given: Floats | None = Non
     problem, Y, how = data.problem, data.Y, data.preprocessing
     if given is not None:
         problem = replace(problem, covariates=np.hstack([problem.covariates, given]))
-    if given is not None or not (how.intercept and problem.X.shape[0] <= LARGEST_GRAM):
+    serves = how.intercept and Y.exact_by_sample and problem.X.shape[0] <= MOST_PERMUTED
+    if given is not None or not serves:
         problem, Y = _open(data.reader, problem, how.seed)
     return _permute(data.reader, problem, Y, count, how.seed)[1]
 

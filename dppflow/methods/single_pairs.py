@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import chdtrc
 
 from dppflow.core.arrays import Floats
-from dppflow.core.products import LARGEST_GRAM
 from dppflow.errors import DataError
 from dppflow.io.problem import Problem
 from dppflow.methods.mapping.low_rank import LowRankPart, low_rank_part
@@ -17,6 +16,7 @@ from dppflow.runners.serial import Runner
 
 # A bound on the p-value counts only below this, so it adds at most this to a test's level.
 PLAIN = 0.001
+_MOST_MAPPED = 2048  # samples; with more, a map would take minutes where a fit takes seconds
 
 
 @dataclass(frozen=True)
@@ -41,17 +41,23 @@ def shared_loci(runner: Runner, problem: Problem, seed: int) -> LowRankPart | No
 
 
 def find_pairs(runner: Runner, problem: Problem, variances: Floats, seed: int) -> Pairs | None:
-    """By a map's scan; or, where its n × n matrices would take minutes, by plain correlations.
+    """By a map's scan if that is affordable, or else by plain correlations.
 
     None if neither can be had. ``variances`` are those of the responses.
     """
     (n, p), m = problem.X.shape, problem.Y.shape[1]
-    if n <= LARGEST_GRAM:
-        if (shared := shared_loci(runner, problem, seed)) is None:
-            return None
-        p_values = p * m * chdtrc(1, shared.squares)
-        least = min(float(p_values.min()), p * float(np.exp(-shared.evidence)))
-        return Pairs(least, p_values, shared.explained, shared)
+    if n > _MOST_MAPPED:
+        return correlated_pairs(runner, problem, variances)
+    if (shared := shared_loci(runner, problem, seed)) is None:
+        return None
+    p_values = p * m * chdtrc(1, shared.squares)
+    least = min(float(p_values.min()), p * float(np.exp(-shared.evidence)))
+    return Pairs(least, p_values, shared.explained, shared)
+
+
+def correlated_pairs(runner: Runner, problem: Problem, variances: Floats) -> Pairs | None:
+    """None if the samples are in groups, or neither X nor Y can be held."""
+    (n, p), m = problem.X.shape, problem.Y.shape[1]
     if problem.groups is not None or (r := largest_correlations(runner, problem)) is None:
         return None
     # Bernstein's inequality holds however skewed the columns are.

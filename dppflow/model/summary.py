@@ -10,6 +10,7 @@ from dppflow.core.clusters.record import LEVEL
 from dppflow.core.loci.findings import PRIVATE, Findings
 from dppflow.core.wording import counted
 from dppflow.model.clusters import clusters_of, has_cluster_table
+from dppflow.model.cross_validation import chosen_candidate, is_ridge, shorter_model
 from dppflow.model.fitted import Fitted
 from dppflow.model.mapping import NEAR, distances, listed_loci, terms_of
 from dppflow.model.names import marker_names, predictor_names, response_names
@@ -38,6 +39,7 @@ def summarize(fitted: Fitted) -> dict[str, Any]:
         "top_responses": response_names(fitted, largest(response_sizes(fitted), _TOP)),
         "cv_r2": None if chosen is None else chosen["r2"],
         "cv": chosen,
+        "shorter": shorter_model(fitted),
         "stability": _stability(fitted),
         "permutation_test": None if fitted.permutation is None else dict(vars(fitted.permutation)),
         "warnings": list(fitted.warnings),
@@ -76,51 +78,6 @@ def _clusters(fitted: Fitted) -> dict[str, Any]:
     regions = clusters_of(fitted).regions
     found = regions.predictor[regions.p_fwe <= LEVEL]
     return {"n_clusters": len(found), "n_cluster_predictors": len(np.unique(found))}
-
-
-def chosen_candidate(fitted: Fitted) -> dict[str, Any] | None:
-    """The settings and score of the candidate that cross-validation chose."""
-    results = fitted.cv_results
-    if results is None:
-        return None
-    index = int(np.argmax(results["chosen"]))
-    keys = ("rank", "lam", "ridge", "screening", "refit", "r2")
-    n_candidates, n_folds = np.shape(results["fold_errors"])
-    return {key: np.asarray(results[key]).tolist()[index] for key in keys} | {
-        "parts": _parts(results),
-        "r2_se": float(r2_errors(results)[index]),
-        "n_folds": n_folds,
-        "n_candidates": n_candidates,
-    }
-
-
-def _parts(results: dict[str, Any]) -> list[dict[str, Any]]:
-    """The candidates whose weighted sum was chosen, heaviest first; none if it is a single one."""
-    weights = np.asarray(results.get("weight", ()), float)
-    keys = ("weight", "rank", "lam", "ridge")
-    rows = largest(weights, len(weights))
-    return [{key: results[key][row].item() for key in keys} for row in rows if len(rows) > 1]
-
-
-def is_ridge(lam: float, ridge: float) -> bool:
-    """Whether a candidate is ridge regression alone, with no penalty that selects."""
-    return ridge > 0 and not lam > 0
-
-
-def r2_errors(results: dict[str, Any]) -> Any:
-    """The standard errors of the candidates' R², from their spread between folds.
-
-    Folds that are hard for every model say little about R², so where the empty model is a
-    candidate, each fold is compared with its error there.
-    """
-    error, se, r2 = (np.asarray(results[key], float) for key in ("mean_error", "se_error", "r2"))
-    by_fold, empty = np.asarray(results["fold_errors"], float), np.asarray(results["rank"]) == 0
-    with np.errstate(all="ignore"):
-        if empty.any() and by_fold.shape[1] > 1:
-            null = by_fold[np.argmax(empty)]
-            spread = np.std(by_fold - np.outer(1 - r2, null), axis=1, ddof=1)
-            return spread / np.sqrt(len(null)) / null.mean()
-        return np.where(error == 0, 0.0, se * (1 - r2) / error)
 
 
 def _stability(fitted: Fitted) -> dict[str, Any] | None:
@@ -222,12 +179,15 @@ def _fit_in_words(summary: dict[str, Any]) -> dict[str, str]:
         "Cross-validated R²": "not cross-validated",
     }
     if cv := summary["cv"]:
+        facts["Penalty"] += f"; its first {counted(cv['rank'], 'component')}" * cv["truncated"]
         places = decimals(cv["r2"])
         error = f" ± {cv['r2_se']:.{places}f}" if cv["rank"] and cv["r2_se"] > 0 else ""
         effort = f"{counted(cv['n_folds'], 'fold')}, {counted(cv['n_candidates'], 'candidate')}"
         facts["Cross-validated R²"] = f"{cv['r2']:z.{places}f}{error} ({effort})"
         if share := selected_r2(summary):
             facts["Cross-validated R²"] += f"; about {share:.2f} among the selected responses"
+    if shorter := summary["shorter"]:
+        facts["A short model"] = _shorter(shorter, cv["r2"])
     if stable := summary["stability"]:
         facts["Stability"] = (
             f"{counted(stable['n_stable_predictors'], 'predictor')} and "
@@ -235,6 +195,15 @@ def _fit_in_words(summary: dict[str, Any]) -> dict[str, str]:
             f"{stable['threshold']:.0%} of {counted(stable['n_subsamples'], 'subsample')}"
         )
     return facts
+
+
+def _shorter(shorter: dict[str, Any], r2: float) -> str:
+    size, places = shorter["max_predictors"], decimals(r2)
+    how = f"max_predictors={size} (--max-predictors {size})"
+    if shorter["r2"] is None:
+        return f"Fit with {how} to get one, and to see what it costs"
+    cost = f"R² {shorter['r2']:z.{places}f} in place of {r2:z.{places}f}"
+    return f"With {size} predictors, {cost}. Fit with {how} to get it"
 
 
 def _method(summary: dict[str, Any]) -> str:
@@ -253,6 +222,8 @@ def _penalty(summary: dict[str, Any]) -> str:
     if not (summary["rank"] and (cv := summary["cv"])):
         return in_use(summary["lam"], 0)
     loci = "a map's shared loci"
+    if cv["short"]:
+        return f"forward selection, ridge {cv['ridge']:.2g}, screening: {cv['screening']}"
     if cv["screening"] == "loci":
         return loci
     if cv["parts"]:

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from dppflow.core.arrays import Indices
 from dppflow.errors import DataError
-from dppflow.model import mapping
+from dppflow.model import cross_validation, mapping
 from dppflow.model.clusters import clusters_table
-from dppflow.model.fitted import CV_COLUMNS, Fitted, Stability
+from dppflow.model.fitted import Fitted, Stability
 from dppflow.model.names import Columns, labels_at, site_columns, with_response
 from dppflow.model.ranking import duplicates, pooling, standardized_loadings, standardized_weights
 
@@ -121,13 +121,6 @@ def _covariates(fitted: Fitted) -> pd.DataFrame:
     return _by_response(fitted, np.repeat(np.arange(fitted.n_responses), len(terms)), columns)
 
 
-def _cv(fitted: Fitted) -> pd.DataFrame:
-    if fitted.cv_results is None:
-        raise DataError("This model was not cross-validated. Fit it with DPPCV or --search.")
-    names = dict.fromkeys([*CV_COLUMNS, *sorted(fitted.cv_results)])
-    return pd.DataFrame({name: fitted.cv_results[name] for name in names if name != "fold_errors"})
-
-
 def stability_of(fitted: Fitted) -> Stability:
     """The model's stability results, which it must have."""
     if fitted.stability is None:
@@ -163,7 +156,9 @@ _TABLES: dict[str, Callable[[Fitted], pd.DataFrame]] = {
     "components": _components,
     "coefficients": _coefficients,
     "covariates": _covariates,
-    "cv": _cv,
+    "cv": cross_validation.cv_table,
+    "ranks": cross_validation.ranks_table,
+    "sizes": cross_validation.sizes_table,
     "stability": _stability,
     "loci": mapping.loci_table,
     "sets": mapping.sets_table,

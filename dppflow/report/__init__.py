@@ -1,8 +1,9 @@
 """The HTML report of a fit or a map, and its plots as Matplotlib functions."""
 
+from dppflow.report.biplot import plot_biplot
 from dppflow.report.brain import plot_brain
 from dppflow.report.components import plot_coefficients, plot_component
-from dppflow.report.curves import plot_cv
+from dppflow.report.curves import plot_cv, plot_trade_off
 from dppflow.report.document import write_report
 from dppflow.report.genome import plot_genome, plot_positions
 from dppflow.report.images import plot_slices
@@ -12,6 +13,7 @@ from dppflow.report.stability import plot_stability
 from dppflow.report.trust import plot_calibration, plot_noise
 
 __all__ = [
+    "plot_biplot",
     "plot_brain",
     "plot_calibration",
     "plot_coefficients",
@@ -24,5 +26,6 @@ __all__ = [
     "plot_scores",
     "plot_slices",
     "plot_stability",
+    "plot_trade_off",
     "write_report",
 ]

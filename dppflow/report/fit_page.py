@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from dppflow.model.cross_validation import is_ridge
 from dppflow.model.fitted import Model
-from dppflow.model.summary import decimals, is_ridge, selected_r2
+from dppflow.model.summary import decimals, selected_r2
+from dppflow.report.biplot import plot_biplot
 from dppflow.report.components import plot_coefficients
-from dppflow.report.curves import plot_cv
+from dppflow.report.curves import plot_penalties, plot_trade_off
 from dppflow.report.leaders import stability_leaders
 from dppflow.report.page import embedded
 from dppflow.report.scores import plot_scores
@@ -23,8 +25,12 @@ def fit_context(model: Model, summary: dict[str, Any]) -> dict[str, Any]:
     scores = fitted.sample_scores if fitted.rank else None
     if scores is not None:
         pictures["scores"] = embedded(plot_scores(model), "The samples' scores")
+        if scores.shape[1] > 1:
+            pictures["biplot"] = embedded(plot_biplot(model), "Biplots of predictors and responses")
     if fitted.cv_results is not None:
-        pictures["cv"] = embedded(plot_cv(model), "Held-out R² of the candidates")
+        pictures["cv"] = embedded(plot_penalties(model), "Held-out R² of the candidates")
+        if fitted.rank:
+            pictures["trade_off"] = embedded(plot_trade_off(model), "Held-out R² by size and rank")
     if fitted.rank:
         figure = plot_coefficients(
             model, predictors=_BLOCK["predictors"], responses=_BLOCK["responses"]
@@ -36,7 +42,9 @@ def fit_context(model: Model, summary: dict[str, Any]) -> dict[str, Any]:
     return {
         "pictures": pictures,
         "block": _BLOCK,
-        "dense": cv and any(is_ridge(each["lam"], each["ridge"]) for each in cv["parts"] or [cv]),
+        "dense": cv
+        and not cv["short"]
+        and any(is_ridge(each["lam"], each["ridge"]) for each in cv["parts"] or [cv]),
         "n_scored": 0 if scores is None else len(scores),
         "stable": fitted.stability and stability_leaders(fitted, _TOP_STABLE),
         "places": decimals(summary["cv_r2"] or 0),

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from dppflow.core.arrays import Floats
 from dppflow.errors import DataError
 from dppflow.io.labels import label_text
-from dppflow.model.fitted import Model
+from dppflow.model.fitted import Fitted, Model
 from dppflow.model.matching import read_new_data
 from dppflow.model.prediction import component_scores
 from dppflow.model.samples import COMPONENTS
@@ -28,14 +28,8 @@ def plot_scores(model: Model, X: Any = None, *, figure: Figure | None = None) ->
     Without ``X`` these are the unnamed samples that a fit keeps. With it, outliers are named.
     """
     fitted = check_component(model._fitted, 1)
-    scores, names = fitted.sample_scores, None
-    if X is not None:
-        new = read_new_data(replace(fitted, coding=None), X)
-        scores, names = np.asarray(component_scores(fitted, new))[:, :COMPONENTS], new.X.samples
-    if scores is None:
-        raise DataError("This model keeps no scores of its samples. Pass X.")
-    estimate, shown = fitted.estimate, slice(scores.shape[1])
-    scores = (scores - estimate.predictor_mean @ estimate.B[:, shown]) / estimate.strength[shown]
+    scores, names = standardized_scores(fitted, X, 1)
+    scores = scores[:, :COMPONENTS]
     figure = canvas(figure, 2.9)
     firsts = range(0, scores.shape[1], 2)
     for axes, first in zip(figure.subplots(1, len(firsts), squeeze=False)[0], firsts, strict=True):
@@ -47,6 +41,20 @@ def plot_scores(model: Model, X: Any = None, *, figure: Figure | None = None) ->
             axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
             finish(axes, "", f"component {first + 1}", "samples")
     return figure
+
+
+def standardized_scores(fitted: Fitted, X: Any, least: int) -> tuple[Floats, Any]:
+    """On ``least`` components or more, of X or else of the samples that a fit keeps; and names."""
+    scores, names = fitted.sample_scores, None
+    if X is not None:
+        new = read_new_data(replace(fitted, coding=None), X)
+        scores, names = np.asarray(component_scores(fitted, new)), new.X.samples
+    if scores is None or scores.shape[1] < least:
+        beyond = "" if scores is None else f" beyond component {scores.shape[1]}"
+        raise DataError(f"This model keeps no scores of its samples{beyond}. Pass X.")
+    estimate, shown = fitted.estimate, slice(scores.shape[1])
+    centre = estimate.predictor_mean @ estimate.B[:, shown]
+    return (scores - centre) / estimate.strength[shown], names
 
 
 def _draw_pair(axes: Axes, pair: Floats, names: Any) -> None:

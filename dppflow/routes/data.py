@@ -132,13 +132,15 @@ class FoldedData:
         lam: float,
         response_scale: Floats | None = None,
         responses: Indices | slice = _ALL,
+        rank: int | None = None,
     ) -> Estimate:
         """The fit to all the samples, from B, X B, and V in units of ``response_scale``.
 
         V has a row for each of ``responses``, in order. The others' loadings are zero.
+        Components beyond ``rank`` are dropped.
         """
         of_X, of_Y, n = self.X.moments, self.Y.survey.moments, self.folds[-1].n_train
-        B, V, norms = canonical_factors(B, V, scores)
+        B, V, norms = (each[..., :rank] for each in canonical_factors(B, V, scores))
         if response_scale is None:
             response_scale = np.ones(len(of_Y.squares))
         V *= response_scale[responses, None]

@@ -44,6 +44,7 @@ class Responses(ABC):
     survey: Survey
     given: Selection  # every response, as it is
     unit: Selection  # every response, with variance one
+    exact_by_sample = False  # whether its components are exact, and have a row for each sample
 
     def __init__(self, runner: Runner, folds: Sequence[Fold]) -> None:
         self._runner, self.folds = runner, folds

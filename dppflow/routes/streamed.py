@@ -39,6 +39,7 @@ class StreamedResponses(Responses):
         self._n = Y.shape[0]
         self._cleaner = Cleaner("Y", folds[-1], Y.missing)
         self._form = choose_form(*Y.shape)
+        self.exact_by_sample = self._form != "nystrom"
         self._read()
 
     def impute(self, predictors: Floats) -> None:

@@ -18,6 +18,7 @@ from tests.models import frames, quietly
     ("flags", "model"),
     [
         ("", DPPCV()),
+        ("--max-predictors 3 --rank 2", DPPCV(max_predictors=3, rank=2)),
         (
             "--search paper --rank 1,2 --cv 3 --one-se --seed 4 --penalty mcp",
             DPPCV(search="paper", rank=[1, 2], cv=3, one_se=True, random_state=4, penalty="mcp"),
@@ -99,6 +100,7 @@ def test_a_checkpoint_serves_the_same_fit_and_no_other(cli):
         ("X.csv Y.csv -o m.zarr --lam 0", "--search none"),
         ("X.csv Y.csv -o m.zarr --search none --one-se", "--one-se needs"),
         ("X.csv Y.csv -o m.zarr --search none --rank 1,2", "one number"),
+        ("X.csv Y.csv -o m.zarr --search paper --max-predictors 3", "needs --search auto"),
         ("X.csv Y.csv -o m.zarr --subsamples 5", "even"),
         ("X.csv Y.csv -o m.zarr --threshold 0.3", "above 0.5"),
         ("X.csv Y.csv -o m.zarr --workers 2 --scheduler a", "not allowed"),

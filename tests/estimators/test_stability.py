@@ -21,8 +21,8 @@ def test_the_true_supports_are_stable_and_little_else(data, model):
     assert model.stability_ is result
     assert result.stable_predictors[:5].all()
     assert result.stable_responses[:12].sum() >= 11
-    assert result.stable_predictors[5:].sum() <= result.predictor_bound
-    assert result.stable_responses[12:].sum() <= result.response_bound
+    assert result.stable_predictors[5:].sum() <= 1
+    assert result.stable_responses[12:].sum() <= 1
 
 
 def test_frequencies_are_those_of_separate_fits_to_the_halves(data):

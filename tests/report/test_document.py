@@ -29,7 +29,7 @@ def test_the_page_holds_all_that_it_shows(report):
     assert f"{model.table('cv').query('chosen').r2.item():.3f} cross-validated R²" in page.text
     assert page.values("id").index("component-1") < page.values("id").index("cv")
     assert not page.values("href")
-    assert len(page.values("src")) == model.rank_ + 4
+    assert len(page.values("src")) == model.rank_ + 6
     for source in page.values("src"):
         picture = base64.b64decode(source.removeprefix("data:image/png;base64,"), validate=True)
         Image.open(io.BytesIO(picture)).verify()

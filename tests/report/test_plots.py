@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from dppflow import DPP, DataError
+from dppflow.model.cross_validation import r2_errors
 from dppflow.model.fitted import Stability
-from dppflow.model.summary import r2_errors
 from dppflow.report import plot_coefficients, plot_component, plot_cv, plot_scores, plot_stability
 from tests import models
 from tests.models import frames, quietly

@@ -1,26 +1,30 @@
 """Follows recipes, in any of the folds, and keeps the steps that they share."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import log2
+from typing import Any, TypeVar
 
 import numpy as np
 
-from dppflow.core import reduction, spectrum
-from dppflow.core.arrays import Floats
-from dppflow.core.estimate import Estimate
+from dppflow.core import forward, reduction
+from dppflow.core.arrays import Floats, Indices
+from dppflow.core.forward import ShortFit
 from dppflow.core.noise import Noise
 from dppflow.core.products import Selection
-from dppflow.core.reduction import LassoFit, Outline, Reduced, RidgeFit
+from dppflow.core.reduction import LassoFit, Outline, Outsider, Reduced, RidgeFit
 from dppflow.core.regression import FoldDesign
 from dppflow.core.solver.solve import Solution
+from dppflow.core.truncation import truncated_gains
 from dppflow.methods.auto import screens, tuning
 from dppflow.methods.auto.loci import Loci
-from dppflow.methods.auto.recipe import LOCI, Recipe
+from dppflow.methods.auto.recipe import LOCI, Recipe, Request
 from dppflow.methods.auto.refit import Refitted, Start, refit_folds
 from dppflow.methods.common import Options
-from dppflow.routes.data import FoldedData, Support
+from dppflow.routes.data import FoldedData
 from dppflow.runners.serial import Handle
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -33,10 +37,11 @@ class _Screened:
 
 
 class Fitter:
-    """``max_rank`` bounds the components that a refit may add."""
+    """Its caches change what a call costs. Only ``grow`` changes what one returns."""
 
-    def __init__(self, data: FoldedData, options: Options, max_rank: int | None = None) -> None:
-        self.data, self._options, self._max_rank = data, options, max_rank
+    def __init__(self, data: FoldedData, options: Options, request: Request) -> None:
+        self.data, self.options, self.request = data, options, request
+        self.errors = data.null_errors(standardised=True)
         self._folds = range(len(data.folds))
         self._components = [data.X.components(f) for f in self._folds]
         self._screened: dict[str, _Screened] = {}
@@ -60,18 +65,20 @@ class Fitter:
 
     def noise(self, pilot: Recipe) -> list[Noise]:
         if pilot not in self._noise:
-            self._noise[pilot] = screens.find_noise(self.data, self._scores(pilot, self._folds))
+            fits = enumerate(self.lassos(pilot, self._folds))
+            scores = self.scores({f: fit.solution for f, fit in fits})
+            self._noise[pilot] = screens.find_noise(self.data, scores)
         return self._noise[pilot]
 
     def lassos(self, recipe: Recipe, folds: Sequence[int]) -> list[LassoFit]:
         """Fits to the tolerance of a comparison, on the designs as they are."""
         if new := [f for f in folds if (recipe, f) not in self._lassos]:
-            for f, fit in zip(new, self._solve(recipe, new, final=False), strict=True):
+            for f, fit in zip(new, self.solve(recipe, new, final=False), strict=True):
                 self._lassos[recipe, f], self._starts[f][recipe] = fit, fit.first
         return [self._lassos[recipe, f] for f in folds]
 
     def grow(self, recipes: Sequence[Recipe]) -> bool:
-        """Give the designs what these lassos need of X. If they lacked any, all fits are void."""
+        """Give the designs what these recipes need of X. If they lacked any, lassos are void."""
         if grown := self.data.X.grow(pair for each in recipes for pair in self._residuals(each)):
             self._lassos.clear()
         return grown
@@ -93,17 +100,59 @@ class Fitter:
         width = min(each.shape[1] for each in gains)
         return np.array([each[:, :width] for each in gains]) if width else None
 
+    def ridges(self, recipe: Recipe, folds: Sequence[int]) -> list[RidgeFit]:
+        reduced = self._screening(recipe).reduced
+        calls = [
+            (self._components[f], reduced[f], self.data.folds[f], recipe.rank, recipe.ridge)
+            for f in folds
+        ]
+        return self.data.runner.map("Searching", reduction.fit_ridge, calls)
+
+    def shorts(self, recipe: Recipe, folds: Sequence[int]) -> list[ShortFit]:
+        how = recipe.rank, recipe.ridge, recipe.path_size, recipe.size, recipe.kept
+        return self._on_paths(forward.fit_short, recipe, folds, *how)
+
+    def short_gains(
+        self, recipe: Recipe, ridges: Sequence[float], sizes: Indices, ranks: Indices
+    ) -> Floats:
+        """Validation folds × ridges × sizes × ranks."""
+        how = recipe.rank, ridges, sizes, ranks
+        return np.array(self._on_paths(forward.score_paths, recipe, self.data.validation, *how))
+
     def inner_products(self, recipes: Sequence[Recipe], f: int) -> Floats:
         """The Gram matrix of one fold's held-out predictions. Only the last may be ``LOCI``."""
-        predictions, other = [], None
-        for recipe in (each for each in recipes if each != LOCI):
-            (fit,) = (self._ridges if recipe.step is None else self.lassos)(recipe, [f])
-            predictions.append(fit.prediction)
-        if LOCI in recipes:
-            loci = self.loci.fit(f)
-            other = loci.scores[self.data.folds[f].test], loci.targets, loci.V.T @ loci.V
-        call = self._screened["none"].reduced[f], predictions, other
+        predictions = [
+            (self.lassos if each.lam_ratio else self.ridges)(each, [f])[0].prediction
+            for each in recipes
+            if each != LOCI
+        ]
+        other = self.loci.fit(f).outsider if LOCI in recipes else None
+        call = self._screened["none"].reduced[f], self.data.folds[f], predictions, other
         return self.data.runner.map("Searching", reduction.inner_products, [call])[0]
+
+    def gains_by_rank(self, recipe: Recipe) -> list[Floats]:
+        """In each validation fold, the gains of a candidate's first 1, 2, … components."""
+        data, folds = self.data, self.data.validation
+        if recipe.refit:
+            fits = zip(self.refits(recipe, folds), data.folds, strict=False)
+            return [truncated_gains(each.scores, each.sums, fold) for each, fold in fits]
+        terms: list[list[tuple[Floats, Floats]]] = [[] for _ in folds]
+        others: list[Outsider | None] = [None for _ in folds]
+        for weight, part in recipe.terms:
+            if part == LOCI:
+                others = [self.loci.fit(f).outsider.times(weight) for f in folds]
+                continue
+            if part.lam_ratio:
+                lassos = self.lassos(part, folds)
+                scores = self.scores({f: lassos[f].solution for f in folds})
+                found = [(F, fit.prediction.C) for F, fit in zip(scores, lassos, strict=True)]
+            else:
+                found = [(fit.scores, fit.prediction.C) for fit in self.ridges(part, folds)]
+            for of_fold, (F, C) in zip(terms, found, strict=True):
+                of_fold.append((weight * F, C))
+        reduced = self._screening(recipe).reduced
+        calls = [(reduced[f], data.folds[f], terms[f], others[f]) for f in folds]
+        return data.runner.map("Searching", reduction.gains_by_rank, calls)
 
     def refits(self, recipe: Recipe, folds: Sequence[int]) -> list[Refitted]:
         if new := [f for f in folds if (recipe, f) not in self._refits]:
@@ -118,7 +167,7 @@ class Fitter:
                 f: Start(fit.solution, duals[f], strongest.get(f, fit.solution.rows))
                 for f, fit in fits.items()
             }
-            for f, found in refit_folds(self.data, starts, noise, self._max_rank).items():
+            for f, found in refit_folds(self.data, starts, noise, self.request.max_rank).items():
                 self._refits[recipe, f] = found
         return [self._refits[recipe, f] for f in folds]
 
@@ -127,8 +176,13 @@ class Fitter:
         for each in (recipe.pilot, *(part for _, part in recipe.parts)):
             if each is not None:
                 self.settle(each)
-        if recipe.step is not None:
-            lasso = recipe.start if recipe.refit else recipe
+        if recipe.size:
+            self.prepare(recipe)
+            for _ in range(tuning.SHORT_PASSES):
+                if not self.grow([recipe]):
+                    break
+        elif recipe.lam_ratio:
+            lasso = recipe.start if recipe.refit else recipe.whole
             self.prepare(lasso)
             while self.grow([lasso]):
                 pass
@@ -136,99 +190,40 @@ class Fitter:
     def prepare(self, recipe: Recipe) -> None:
         self.data.X.prepare(self._first_targets(recipe))
 
-    def supports(self, recipe: Recipe) -> list[Support]:
-        """What a sparse candidate selects in each validation fold."""
-        data, folds = self.data, self.data.validation
-        if recipe == LOCI:
-            return [self.loci.fit(f).support for f in folds]
-        if recipe.refit:
-            return [
-                data.support(f, each.solution, np.sort(each.responses[each.fit.V.any(axis=1)]))
-                for f, each in enumerate(self.refits(recipe, folds))
-            ]
-        fits, screened = self.lassos(recipe, folds), self._screening(recipe)
-        duals = self._duals(recipe, {f: fits[f].prediction.C for f in folds})
-        loadings = data.Y.loadings({f: (screened.selections[f], duals[f]) for f in folds})
-        return [
-            data.support(f, fits[f].solution, screened.selections[f].columns[V.any(axis=1)])
-            for f, V in loadings.items()
-        ]
+    def selection(self, recipe: Recipe, f: int) -> Selection:
+        """The responses that its screening leaves, and their units."""
+        return self._screening(recipe).selections[f]
 
-    def estimate(self, recipe: Recipe, sigma: float) -> Estimate:
-        """The fit to all the samples. ``sigma`` is the noise level to report."""
-        data, full = self.data, self.data.full
-        if recipe.refit:
-            (found,) = self.refits(recipe, [full])
-            B, scores, lam = data.weights(found.solution), found.scores, self.penalty(recipe.start)
-            selection, V = Selection(found.responses, 1 / found.scale), found.fit.V
-        else:
-            selection = self._screening(recipe).selections[full]
-            B, scores, V, lam = self._final_factors(recipe)
-        moments = data.Y.survey.moments
-        scale = np.ones(len(moments.squares)) if selection.weights is None else moments.sd
-        if selection is not data.Y.unit and selection.weights is not None:
-            scale /= sigma or 1.0
-            scale[selection.columns] = selection.scale
-        order = np.argsort(selection.columns)
-        return data.estimate(
-            B,
-            scores,
-            V[order],
-            sigma=sigma,
-            lam=lam,
-            response_scale=scale,
-            responses=selection.columns[order],
-        )
+    def loadings(self, recipe: Recipe, combinations: Mapping[int, Floats]) -> dict[int, Floats]:
+        """W C in each fold, with a row for each response of its ``selection``."""
+        if recipe.screening == LOCI.screening:
+            fits = {f: self.loci.fit(f) for f in combinations}
+            return {f: fits[f].V @ (fits[f].axes @ C) for f, C in combinations.items()}
+        duals = self._duals(recipe, combinations)
+        return self.data.Y.loadings({f: (self.selection(recipe, f), duals[f]) for f in duals})
 
-    def penalty(self, lasso: Recipe) -> float:
-        """Its λ on all the samples."""
-        return self.lassos(lasso, [self.data.full])[0].lam
-
-    def _final_factors(self, recipe: Recipe) -> tuple[Floats, Floats, Floats, float]:
-        """B, X B, V and the first lasso's λ, for the sum of a recipe's parts."""
-        full, factors, lams = self.data.full, [], []
-        screened, sums = self._screening(recipe), []
-        for weight, part in recipe.parts or [(1.0, recipe)]:
-            if part == LOCI:
-                loci = self.loci.fit(full)
-                sums.append((loci.B, loci.scores, weight * loci.V))
-            elif part.step is None:
-                (ridge,) = self._ridges(part, [full])
-                assert ridge.dual is not None
-                B, scores = self.data.X.ridge_weights(ridge.dual), ridge.scores
-                factors.append((B, scores, weight * ridge.prediction.C))
-            else:
-                (fit,) = self._solve(part, [full], final=True)
-                call = self.data.X.design(full), fit.solution
-                (scores,) = self.data.runner.map("Predicting", FoldDesign.times, [call])
-                factors.append((self.data.weights(fit.solution), scores, weight * fit.prediction.C))
-                lams.append(fit.lam)
-        if factors:
-            B, scores, C = map(np.hstack, zip(*factors, strict=True))
-            axes = spectrum.basis(C)[0]
-            wanted = screened.selections[full], self._duals(recipe, {full: axes})[full]
-            V = self.data.Y.loadings({full: wanted})[full]
-            sums.append((B @ (C.T @ axes), scores @ (C.T @ axes), V))
-        B, scores, V = map(np.hstack, zip(*sums, strict=True))
-        return B, scores, V, next(iter(lams), np.nan)
+    def scores(self, solutions: Mapping[int, Solution]) -> list[Floats]:
+        """X B on all rows, in each fold."""
+        calls = [(self.data.X.design(f), each) for f, each in solutions.items()]
+        return self.data.runner.map("Predicting", FoldDesign.times, calls)
 
     def _screening(self, recipe: Recipe) -> _Screened:
-        name = "none" if recipe == LOCI else recipe.screening
+        name = "none" if recipe.screening == LOCI.screening else recipe.screening
         if name not in self._screened:
             if name == "projection":
                 assert recipe.pilot is not None
                 self.screen(projection=screens.by_projection(self.noise(recipe.pilot)))
             elif name == "norm":
-                self.screen(norm=screens.by_norm(self.data, self._options.alpha))
+                self.screen(norm=screens.by_norm(self.data, self.options.alpha))
             else:
                 self.screen(none=[self.data.Y.unit] * len(self._folds))
         return self._screened[name]
 
-    def _solve(self, recipe: Recipe, folds: Sequence[int], *, final: bool) -> list[LassoFit]:
-        solver, reduced = self._options.solver, self._screening(recipe).reduced
+    def solve(self, recipe: Recipe, folds: Sequence[int], *, final: bool) -> list[LassoFit]:
+        solver, reduced = self.options.solver, self._screening(recipe).reduced
         if not final:
             solver = solver.for_validation(recipe.lam_ratio)
-        how = recipe.rank, recipe.lam_ratio, solver, self._options.n_rounds
+        how = recipe.rank, recipe.lam_ratio, solver, self.options.n_rounds
         calls = [(self.data.X.design(f), reduced[f], *how, self._warm(recipe, f)) for f in folds]
         fits = self.data.runner.map("Searching", reduction.fit_lasso, calls)
         self.converged &= all(fit.converged for fit in fits)
@@ -245,18 +240,21 @@ class Fitter:
         alike = [each for each in self._starts[fold] if each.screening == recipe.screening]
         return self._starts[fold][min(alike, key=distance)] if alike else None
 
-    def _ridges(self, recipe: Recipe, folds: Sequence[int]) -> list[RidgeFit]:
-        reduced = self._screening(recipe).reduced
-        calls = [
-            (self._components[f], reduced[f], self.data.folds[f], recipe.rank, recipe.ridge)
-            for f in folds
-        ]
-        return self.data.runner.map("Searching", reduction.fit_ridge, calls)
-
-    def _scores(self, lasso: Recipe, folds: Sequence[int]) -> list[Floats]:
-        fits = zip(folds, self.lassos(lasso, folds), strict=True)
-        calls = [(self.data.X.design(f), fit.solution) for f, fit in fits]
-        return self.data.runner.map("Predicting", FoldDesign.times, calls)
+    def _on_paths(
+        self, function: Callable[..., T], recipe: Recipe, folds: Sequence[int], *how: Any
+    ) -> list[T]:
+        """Call a function of ``core.forward`` on each fold's design and a short model's targets."""
+        data, calls = self.data, []
+        for f in folds:
+            if recipe.screening == LOCI.screening:
+                reduced = self.loci.fit(f).reduced(data.folds[f])
+            else:
+                reduced = self._screening(recipe).reduced[f]
+            if recipe.smoothing:
+                given = self._components[f], reduced, data.folds[f], recipe.smoothing
+                reduced = data.runner.keep(reduction.smoothed, *given)
+            calls.append((data.X.design(f), reduced, *how))
+        return data.runner.map("Selecting", function, calls)
 
     def _duals(self, recipe: Recipe, combinations: Mapping[int, Floats]) -> dict[int, Floats]:
         calls = [(self._screening(recipe).reduced[f], C) for f, C in combinations.items()]
@@ -268,10 +266,16 @@ class Fitter:
         calls = [(each, recipe.rank) for each in self._screening(recipe).reduced]
         yield from enumerate(self.data.runner.map("Searching", Reduced.leading, calls))
 
-    def _residuals(self, lasso: Recipe) -> Iterator[tuple[int, list[Floats]]]:
-        reduced = self._screening(lasso).reduced
+    def _residuals(self, recipe: Recipe) -> Iterator[tuple[int, list[Floats]]]:
+        """Of a lasso or a short model. Made only for a route that asks."""
+        if recipe.size:
+            places = np.unique(np.geomspace(1, recipe.size, tuning.SHORT_CHECKS).round())
+            how = recipe.rank, recipe.ridge, recipe.path_size, places.astype(np.intp)
+            yield from enumerate(self._on_paths(forward.short_residuals, recipe, self._folds, *how))
+            return
+        reduced = self._screening(recipe).reduced
         calls = [
-            (self.data.X.design(f), reduced[f], fit, lasso.lam_ratio)
-            for f, fit in enumerate(self.lassos(lasso, self._folds))
+            (self.data.X.design(f), reduced[f], fit, recipe.lam_ratio)
+            for f, fit in enumerate(self.lassos(recipe, self._folds))
         ]
-        return enumerate(self.data.runner.map("Checking", reduction.lasso_residuals, calls))
+        yield from enumerate(self.data.runner.map("Checking", reduction.lasso_residuals, calls))

@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtrc
 
+from dppflow.core import spectrum
 from dppflow.core.arrays import Floats
 from dppflow.core.columns import standardized
 from dppflow.core.folds import Fold, make_fold
+from dppflow.core.reduction import Outsider, Reduced
 from dppflow.methods.auto import tuning
 from dppflow.methods.single_pairs import PLAIN, Pairs, find_pairs, shared_loci
 from dppflow.routes.correlations import largest_correlations
@@ -27,6 +29,22 @@ class LociFit:
     @property
     def support(self) -> Support:
         return np.flatnonzero(self.B.any(axis=1)), np.flatnonzero(self.V.any(axis=1))
+
+    @property
+    def outsider(self) -> Outsider:
+        return Outsider(self.scores, self.targets, self.V.T @ self.V)
+
+    @cached_property
+    def axes(self) -> Floats:
+        """A such that V A is orthonormal, the strongest component first."""
+        vectors, sizes = spectrum.gram_basis(self.V.T @ self.V)
+        return vectors / sizes @ spectrum.leading(self.scores @ (vectors * sizes), len(sizes))
+
+    def reduced(self, fold: Fold) -> Reduced:
+        """Its own fitted values as the responses, for a short model to approach."""
+        rank = self.axes.shape[1]
+        fitted, cross = self.scores @ (self.V.T @ self.V @ self.axes), self.targets @ self.axes
+        return Reduced(fitted, np.zeros((len(fitted), rank)), cross[fold.test], np.eye(rank), 0)
 
 
 class Loci:

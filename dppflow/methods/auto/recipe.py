@@ -1,11 +1,12 @@
 """A candidate of the default search, as the steps that make it."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from dppflow.core.arrays import Floats, Indices
+from dppflow.core.candidates import Candidate
 from dppflow.methods.auto import tuning
 
 
@@ -15,62 +16,102 @@ class Recipe:
 
     ========================  ==================================================================
     with ``parts``            their weighted sum
+    with a ``size``           a short model: so many predictors, by forward selection
     ``LOCI``                  the shared loci of a map
     with ``refit``            the empirical-Bayes refit of what the other fields describe
-    with a ``step``           the group lasso, at 2^(−step/2) times the λ at which B = 0
+    with a ``lam_ratio``      the group lasso, at that share of the λ at which B = 0
     otherwise                 reduced-rank ridge regression
     ========================  ==================================================================
     """
 
     screening: str  # of the responses
     rank: int
-    step: int | None = None
+    lam_ratio: float = 0.0
     ridge: float = 0.0
     refit: bool = False
     pilot: "Recipe | None" = None  # gives the noise levels that "projection" and the refit need
     parts: tuple[tuple[float, "Recipe"], ...] = ()
-
-    @property
-    def lam_ratio(self) -> float:
-        return 0.0 if self.step is None else float(2 ** (-self.step / 2))
+    size: int = 0
+    path_size: int = 0  # of the forward selection whose first predictors these are
+    smoothing: float = 0.0  # the ridge of the regression that smooths a short model's responses
+    kept: int | None = None  # leading components, if the others are dropped
 
     @property
     def start(self) -> "Recipe":
         """The lasso from which a refit starts."""
         pilot = self.pilot if self.screening == "projection" else None
-        return replace(self, rank=min(self.rank, tuning.REFIT_RANK), refit=False, pilot=pilot)
+        rank = min(self.rank, tuning.REFIT_RANK)
+        return Recipe(self.screening, rank, self.lam_ratio, pilot=pilot)
+
+    @property
+    def whole(self) -> "Recipe":
+        """With every component."""
+        return replace(self, kept=None)
+
+    @property
+    def terms(self) -> tuple[tuple[float, "Recipe"], ...]:
+        """The fits whose weighted sum it is, before any component is dropped."""
+        return self.parts or ((1.0, self if self.size else self.whole),)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether a prior on both sides shapes it: it is the refit or the loci, or from them."""
+        return self.refit or self.screening == LOCI.screening
+
+    def scored(self, rank: int, n_predictors: float, gains: Floats) -> Candidate:
+        """Its candidate. The λ that it has on all the samples is left for the table to add."""
+        return Candidate(
+            rank,
+            np.nan,
+            self.lam_ratio,
+            self.ridge,
+            self.screening,
+            self.refit,
+            n_predictors,
+            gains,
+        )
 
 
 LOCI = Recipe("loci", 0)
+Scores = dict[Recipe, Candidate]
 
 
-def selecting_recipe(table: Mapping[str, Any]) -> Recipe:
-    """The chosen candidate of ``cv_results_``, of any release, as far as it selects.
+def best_of(scores: Scores) -> Recipe:
+    return max(scores, key=lambda each: scores[each].gain)
 
-    Ridge regression keeps every predictor. In its place, alone or in an average, stands the sparse
-    part with the largest weight or else the best lasso.
-    """
-    lassos = (table["rank"] > 0) & ~table["refit"] & (table["lam_ratio"] > 0)
-    pilots = table.get("pilot", lassos & (table["screening"] != "projection"))
-    weights = table.get("weight", table["chosen"].astype(float))
 
-    def best(rows: Any) -> int:
-        return int(np.flatnonzero(rows)[np.argmin(table["mean_error"][rows])])
+@dataclass(frozen=True)
+class Request:
+    """What the user asks of the search."""
 
-    def recipe(row: int) -> Recipe:
-        step = round(-2 * np.log2(table["lam_ratio"][row]))
-        return Recipe(str(table["screening"][row]), int(table["rank"][row]), step)
+    ranks: Sequence[int] | None = None  # in order
+    one_se: bool = False
+    max_predictors: int | None = None
 
-    row = int(np.argmax(table["chosen"]))
-    if not table["refit"][row]:
-        weights = weights * (lassos | (table["screening"] == LOCI.screening))
-        row = int(np.argmax(weights)) if weights.any() else best(lassos & ~table["chosen"])
-    if table["screening"][row] == LOCI.screening:
-        return LOCI
-    found = replace(recipe(row), refit=bool(table["refit"][row]))
-    if found.refit:  # the table has the rank at which it ended
-        starts = lassos & (table["screening"] == found.screening)
-        found = replace(found, rank=recipe(best(starts)).rank)
-    if found.refit or found.screening == "projection":
-        found = replace(found, pilot=recipe(best(pilots)))
-    return found
+    @property
+    def max_rank(self) -> int | None:
+        return self.ranks[-1] if self.ranks else None
+
+    @property
+    def lists_ranks(self) -> bool:
+        """Several given ranks are a list. A single one is a limit too, for a refit or a map."""
+        return len(self.ranks or ()) > 1
+
+    def admits(self, rank: int) -> bool:
+        """Whether a fit that finds its own rank may have this one."""
+        if self.lists_ranks:
+            return rank in (self.ranks or ())
+        return 0 < rank <= (self.max_rank or rank)
+
+    def shown_ranks(self, most: int) -> Indices:
+        """The ranks to score, of a fit that can have ``most``."""
+        if self.lists_ranks:
+            return np.unique(np.minimum(self.ranks or (), most))
+        return ladder(min(self.max_rank or most, most))
+
+
+def ladder(most: int) -> Indices:
+    """The counts up to ``most`` that a curve shows: every small one, then four to a doubling."""
+    large = tuning.EVERY_COUNT * 2 ** np.arange(0, np.log2(max(most, 1)), 0.25)
+    counts = np.r_[1 : tuning.EVERY_COUNT, large.round().astype(np.intp)]
+    return np.append(counts[counts < most], most)

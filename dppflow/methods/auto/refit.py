@@ -11,6 +11,7 @@ from dppflow.core.products import Product, Selection
 from dppflow.core.refit.fit import Refit, refit
 from dppflow.core.regression import FoldDesign
 from dppflow.core.solver.solve import Solution
+from dppflow.core.truncation import LoadingSums
 from dppflow.routes.data import FoldedData
 from dppflow.routes.responses import adjusted
 
@@ -30,7 +31,7 @@ class Refitted:
     responses: Indices
     scale: Floats
     scores: Floats  # X B on all rows
-    gain: float
+    sums: LoadingSums
 
     @property
     def solution(self) -> Solution:
@@ -88,14 +89,13 @@ def refit_folds(
             wanted[f] = rest, fold.adjoint(np.hstack(list(sides)))
     for f, products in data.Y.loadings(wanted).items():
         each, rest, (train, test) = found[f], wanted[f][0], np.hsplit(products, 2)
-        V, F = each.fit.further_loadings(train, data.m), each.scores[data.folds[f].test]
-        gains = np.vecdot(V, 2 * test - V @ (F.T @ F))
+        V = each.fit.further_loadings(train, data.m)
         found[f] = Refitted(
             replace(each.fit, V=np.vstack([each.fit.V, V])),
             np.concatenate([each.responses, rest.columns]),
             np.concatenate([each.scale, rest.scale]),
             each.scores,
-            each.gain + float(gains @ np.square(rest.scale * to_error[rest.columns])),
+            each.sums + LoadingSums.of(V, test, rest.scale * to_error[rest.columns]),
         )
     return found
 
@@ -123,6 +123,5 @@ def _refit(product: Product, part: Selection | None, design: FoldDesign, job: _J
     )
     found = replace(found, rows=places[found.rows])
     scores = design.times(Solution(found.rows, found.B))
-    predicted = scores[fold.test] @ found.V.T
-    gain = (predicted * (2 * held_out - predicted)).sum(axis=0) @ job.to_error**2
-    return Refitted(found, job.responses, job.scale, scores, float(gain))
+    sums = LoadingSums.of(found.V, held_out.T @ scores[fold.test], job.to_error)
+    return Refitted(found, job.responses, job.scale, scores, sums)

@@ -1,194 +1,126 @@
-"""The candidates of the default search, and the walk among them."""
+"""Which candidates are tried: a pilot, its refit and ridges; and if those leave room, the rest."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from itertools import product
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import stdtrit
 
-from dppflow.core.arrays import Floats
-from dppflow.core.candidates import Candidate
-from dppflow.methods.auto import tuning
+from dppflow.methods.auto import rivals, screens, tuning
+from dppflow.methods.auto.choice import Choice
 from dppflow.methods.auto.fitter import Fitter
-from dppflow.methods.auto.recipe import LOCI, Recipe
+from dppflow.methods.auto.recipe import LOCI, Recipe, Scores, best_of
+from dppflow.methods.auto.short import best_subset_gain
+from dppflow.methods.auto.walk import allowed_ranks, score_lasso, walk
+from dppflow.methods.permutation import permutation_p_value
 
 
-class Search:
-    """Each method adds to ``candidates``. ``ranks`` are the only ones to try, if given."""
-
-    def __init__(self, fitter: Fitter, ranks: Sequence[int] | None) -> None:
-        self._fitter, self._data, self._ranks = fitter, fitter.data, ranks
-        self.errors = fitter.data.null_errors(standardised=True)
-        self.candidates: dict[Recipe, Candidate] = {}
-        self._material = tuning.MATERIAL  # of the walk under way
-
-    def best(self, recipes: Iterable[Recipe]) -> Recipe:
-        return max(recipes, key=lambda each: self.candidates[each].gain)
-
-    def lassos(self, starts: Sequence[Recipe], *, rough: bool = False) -> list[Recipe]:
-        """The best penalty from each start, best first. A ``rough`` walk takes long strides,
-        stops sooner, and moves the best in rank too.
-
-        The walk is made again until the designs hold every predictor that its end points and
-        their neighbours need, so that it ends as it would on the whole of X.
-        """
-        starts = [replace(each, rank=self._nearest_rank(each, each.rank)) for each in starts]
-        for each in starts:
-            self._fitter.prepare(each)
-        earlier, stride = dict(self.candidates), 2 if rough else 1
-        self._material = tuning.MATERIAL if rough else tuning.FINE
-        while True:
-            ends = [self._along_penalties(each, stride) for each in starts]
-            ends.sort(key=lambda each: -self.candidates[each].gain)
-            if rough and (moved := self._along_ranks(ends[0])) != ends[0]:
-                ends.insert(0, self._along_penalties(moved, stride))
-            near = [self._at_step(ends[0], stride), self._at_rank(ends[0], 1)]
-            if not self._fitter.grow([*ends, *(each for each in near if each in self.candidates)]):
-                return ends
-            self.candidates = dict(earlier)
-
-    def dense_rank(self) -> int:
-        """The largest rank for a candidate whose B and V may have no zeros."""
-        return max(tuning.DENSE_CELLS // (self._data.p + self._data.m), tuning.REFIT_RANK)
-
-    def ridges(self) -> list[Recipe]:
-        """The best reduced-rank ridge regression, and the best of those with the largest rank."""
-        if (gains := self._fitter.ridge_gains()) is None:
-            return []
-        width = gains.shape[2]
-        ranks = np.minimum(self._ranks or range(1, min(width, self.dense_rank()) + 1), width)
-        totals = gains.sum(axis=0)[:, ranks - 1]
-        found = []
-        for column in (totals.max(axis=0).argmax(), ranks.argmax()):
-            row, rank = totals[:, column].argmax(), int(ranks[column])
-            found.append(Recipe("none", rank, ridge=float(tuning.RIDGES[row])))
-            self._add(found[-1], rank, self._data.p, gains[:, row, rank - 1])
-        return found
-
-    def average(self, members: Sequence[Recipe]) -> None:
-        """A combination of unscreened fits. It is added only if it has several parts.
-
-        Its weights lie halfway between those with the least held-out error (stacking), which are
-        noisy, and equal ones for the members that the folds cannot tell from the best.
-        """
-        grams = np.array([self._fitter.inner_products(members, f) for f in self._data.validation])
-        gains = np.column_stack([self.candidates[each].gains for each in members])
-        products, gram = (gains + grams.diagonal(axis1=1, axis2=2)) / 2, grams.sum(axis=0)
-        weights = _non_negative_least_squares(gram, products.sum(axis=0))
-        best = self.candidates[self.best(members)]
-        errors = stdtrit(max(len(grams) - 1, 1), 1 - tuning.LEVEL)
-        close = np.array([self.errors.is_close(self.candidates[a], best, errors) for a in members])
-        weights = (weights + close / close.sum()) / 2
-        parts = [(float(weights[i]), members[i]) for i in np.argsort(-weights) if weights[i] > 0]
-        if len(parts) > 1:
-            rank = max(self.candidates[part].rank for _, part in parts)
-            recipe = Recipe("none", rank, parts=tuple(parts))
-            count = max(self.candidates[part].n_predictors for _, part in parts)
-            self._add(recipe, rank, count, (2 * products - grams @ weights) @ weights)
-
-    def refit(self, pilot: Recipe) -> Recipe | None:
-        """The empirical-Bayes refit, unless it is empty or ends at a rank that was not listed."""
-        recipe = replace(pilot, refit=True, pilot=pilot)
-        if recipe.start.rank != pilot.rank:
-            self._fitter.settle(recipe.start)
-        *folds, full = self._fitter.refits(recipe, range(len(self._data.folds)))
-        rank = full.scores.shape[1]
-        if not self._may_have(rank):
-            return None
-        count = float(np.mean([len(each.fit.rows) for each in folds]))
-        self._add(recipe, rank, count, np.array([each.gain for each in folds]))
-        return recipe
-
-    def loci(self) -> Recipe | None:
-        """A map's shared loci, unless even on their own samples they do worse than another fit."""
-        loci, best = self._fitter.loci, max(each.gain for each in self.candidates.values())
-        full = loci.fit(self._data.full)
-        if not self._may_have(rank := full.V.shape[1]) or full.gain <= best:
-            return None
-        fits = [loci.fit(f) for f in self._data.validation]
-        count = float(np.mean([len(each.support[0]) for each in fits]))
-        self._add(LOCI, rank, count, np.array([each.gain for each in fits]))
-        return LOCI
-
-    def _may_have(self, rank: int) -> bool:
-        """A single given rank is a limit, and several are a list."""
-        if self._ranks and len(self._ranks) > 1:
-            return rank in self._ranks
-        return 0 < rank <= max(self._ranks or [rank])
-
-    def _along_penalties(self, recipe: Recipe, stride: int) -> Recipe:
-        """Small penalties are slow, so from a fit that is worse than none it tries larger first."""
-        hopeful = self._measure(recipe).gain > 0
-        for direction in (stride, -stride) if hopeful else (-1, 1):
-            start = recipe
-            while (ahead := self._at_step(recipe, direction)) and self._is_better(ahead, recipe):
-                recipe = ahead
-            if recipe != start:
-                break
-        return recipe
-
-    def _along_ranks(self, recipe: Recipe) -> Recipe:
-        for direction in (1, -1):
-            start = recipe
-            while (ahead := self._at_rank(recipe, direction)) and self._is_better(ahead, recipe):
-                recipe = ahead
-            if recipe != start:
-                break
-        return recipe
-
-    def _at_step(self, recipe: Recipe, change: int) -> Recipe | None:
-        assert recipe.step is not None
-        step = min(max(recipe.step + change, 1), tuning.LAST_STEP)
-        return None if step == recipe.step else replace(recipe, step=step)
-
-    def _at_rank(self, recipe: Recipe, direction: int) -> Recipe | None:
-        """At about twice or half the rank, or at the next of those listed."""
-        beyond = [rank for rank in self._allowed(recipe) if (rank - recipe.rank) * direction > 0]
-        aim = recipe.rank * (1 if self._ranks else 2.0**direction)
-        return (
-            replace(recipe, rank=min(beyond, key=lambda rank: abs(rank - aim))) if beyond else None
-        )
-
-    def _allowed(self, recipe: Recipe) -> Sequence[int]:
-        most = max(min(self._fitter.outline(recipe).width, self._data.p), 1)
-        return (
-            sorted({min(rank, most) for rank in self._ranks}) if self._ranks else range(1, most + 1)
-        )
-
-    def _nearest_rank(self, recipe: Recipe, rank: int) -> int:
-        return min(self._allowed(recipe), key=lambda each: abs(each - rank))
-
-    def _is_better(self, new: Recipe, old: Recipe) -> bool:
-        gain, null = self._measure(old).gain, float(self.errors.null.sum())
-        margin = self._material * max(min(abs(gain), null - gain), 1e-12 * null)
-        return self._measure(new).gain > gain + margin
-
-    def _measure(self, lasso: Recipe) -> Candidate:
-        if lasso not in self.candidates:
-            fits = self._fitter.lassos(lasso, self._data.validation)
-            count = float(np.mean([len(fit.solution.rows) for fit in fits]))
-            self._add(lasso, lasso.rank, count, np.array([fit.prediction.gain for fit in fits]))
-        return self.candidates[lasso]
-
-    def _add(self, recipe: Recipe, rank: int, n_predictors: float, gains: Floats) -> None:
-        self.candidates[recipe] = Candidate(
-            rank,
-            np.nan,
-            recipe.lam_ratio,
-            recipe.ridge,
-            recipe.screening,
-            recipe.refit,
-            n_predictors,
-            gains,
-        )
+@dataclass(frozen=True)
+class Found:
+    scores: Scores
+    pilot: Recipe
+    choice: Choice
+    settled: bool  # the refit leaves nothing for others to find, so they were not tried
+    mappable: bool  # false if a map could add nothing
 
 
-def _non_negative_least_squares(gram: Floats, moments: Floats) -> Floats:
-    """With so few unknowns, trying every support is quicker than importing SciPy's solver."""
-    found = []
-    for support in map(np.array, product([False, True], repeat=len(gram))):
-        weights = np.zeros(len(gram))
-        weights[support] = np.linalg.lstsq(gram[support][:, support], moments[support], 1e-10)[0]
-        found.append(weights)
-    return max((each for each in found if each.min() >= 0), key=lambda each: each @ moments)
+def search(fitter: Fitter) -> Found:
+    data, request = fitter.data, fitter.request
+    pilots, scores = walk(fitter, {}, _first_guesses(fitter), rough=True)
+    pilot, ridges = pilots[0], rivals.ridges(fitter)
+    dense = _is_dense(fitter, pilot, scores, ridges)
+    refits = {} if dense else rivals.refit(fitter, pilot)
+    scores |= refits | ridges
+    choice = Choice(fitter.errors, any(_is_trusted(fitter, each, scores) for each in refits))
+    preferred = choice.preferred(scores.values())
+    settled = preferred.refit and _explains_all(fitter, best_of(refits), pilots)
+    mappable = not (dense and data.m <= tuning.FEW_RESPONSES)
+
+    if mappable and data.preprocessing.intercept and not settled:
+        scores |= rivals.loci(fitter, scores[best_of(scores)].gain)
+    leading = best_of(scores) == LOCI
+    if LOCI in scores and scores[LOCI].gain > 0:
+        choice = replace(choice, allows_dense=_links_components(fitter, beyond_loci=leading))
+
+    if choice.allows_dense and not (settled or request.max_predictors):
+        members = [next(each for each in pilots if each.screening == "none")]
+        if not leading:
+            # Where it selects no response away, the projected lasso only weighs them otherwise.
+            if 0 < fitter.noise(pilot)[-1].n_passed < (data.m if dense else np.inf):
+                projected = replace(pilot, screening="projection", pilot=pilot)
+                _, scores = walk(fitter, scores, [projected])
+            members, scores = _unscreened_lassos(fitter, scores, members[0])
+        if not request.ranks:
+            parts = [*members, *ridges, LOCI]
+            scores |= rivals.average(fitter, {a: scores[a] for a in parts if a in scores})
+    if request.lists_ranks:  # its truncations score the ranks that the walk did not reach
+        widest = replace(pilot, rank=allowed_ranks(fitter, pilot)[-1])
+        fitter.settle(widest)
+        scores[widest] = score_lasso(fitter, widest)
+    return Found(scores, pilot, choice, settled, mappable)
+
+
+def _first_guesses(fitter: Fitter) -> list[Recipe]:
+    """Every response at unit variance; and the paper's step 1, if on all samples it keeps any."""
+    data = fitter.data
+    selections = {"none": [data.Y.unit] * len(data.folds)}
+    if (strong := screens.by_norm(data, fitter.options.alpha))[-1] is not data.Y.unit:
+        selections["norm"] = strong
+    fitter.screen(**selections)
+    guesses = [Recipe(name, 1, tuning.FIRST_PENALTY) for name in selections]
+    return [
+        replace(each, rank=min(fitter.outline(each).spikes, tuning.REFIT_RANK)) for each in guesses
+    ]
+
+
+def _unscreened_lassos(
+    fitter: Fitter, scores: Scores, unscreened: Recipe
+) -> tuple[list[Recipe], Scores]:
+    """At the pilot's rank and at the largest; and all the scores."""
+    found, scores = walk(fitter, scores, [unscreened])
+    best = scores[found[0]]
+    if not fitter.request.ranks and best.gain > 0 and best.n_predictors > best.rank:
+        widest, scores = walk(fitter, scores, [replace(found[0], rank=rivals.dense_rank(fitter))])
+        found += widest
+    return found, scores
+
+
+def _is_dense(fitter: Fitter, pilot: Recipe, scores: Scores, ridges: Scores) -> bool:
+    """Whether a refit would be slow and would lose, as very many predictors have small effects.
+
+    Then ridge regression on them all beats every subset, and is nearer to the pilot than to those.
+    """
+    lasso = scores[pilot]
+    if lasso.n_predictors <= tuning.QUICK_REFIT or not ridges:
+        return False
+    ridge = ridges[best_of(ridges)].gain
+    lead = ridge - best_subset_gain(fitter, pilot, round(lasso.n_predictors))
+    return lead > max(tuning.MATERIAL * fitter.errors.stake(ridge), lasso.gain - ridge)
+
+
+def _is_trusted(fitter: Fitter, refit: Recipe, scores: Scores) -> bool:
+    """Whether a minority of the responses stand out, and the refit explains all that they share.
+
+    With few samples to a predictor, such a fit may be right though no fold can repeat it. So it
+    must either beat the mean, or have fewer predictors than a fit to shared noise would need.
+    """
+    (found,) = fitter.refits(refit, [fitter.data.full])
+    few = 2 * np.count_nonzero(found.fit.V.any(axis=1)) <= fitter.data.m
+    limit = np.inf if scores[refit].gain > 0 else np.log(tuning.LEVEL)
+    return bool(refit.screening == "norm" and few and found.fit.log_chance < limit)
+
+
+def _explains_all(fitter: Fitter, refit: Recipe, pilots: Sequence[Recipe]) -> bool:
+    """Whether the refit leaves neither hidden factors nor single pairs for a map to work on."""
+    B = fitter.data.weights(fitter.refits(refit, [fitter.data.full])[0].solution)
+    spikes = min(fitter.outline(each).spikes for each in pilots)
+    # The largest singular value of pure noise often passes the edge, so one more is allowed.
+    return spikes <= B.shape[1] + 1 and not fitter.loci.leaves_pairs(B)
+
+
+def _links_components(fitter: Fitter, *, beyond_loci: bool) -> bool:
+    """Whether Y's leading components show a link with X.
+
+    Under hidden factors, a lasso or a ridge can gain by luck as much as the loci explain.
+    """
+    given = fitter.loci.fit(fitter.data.full).scores if beyond_loci else None
+    return permutation_p_value(fitter.data, tuning.DENSE_PERMUTATIONS, given) <= tuning.LEVEL

@@ -75,7 +75,9 @@ def cross_validate(
     ]
     errors = data.null_errors(standardised=False)
     best = max(candidates, key=lambda each: (each.gain, -each.rank, -abs(np.log(each.lam_ratio))))
-    chosen = errors.within_one_se(candidates, best) if one_se else best
+    least = errors.one_se_below(best)
+    close = [a for a in candidates if a.gain >= least and a.is_within(best)] if one_se else [best]
+    chosen = min(close, key=lambda each: (each.rank, each.n_predictors, -each.gain))
 
     notes = diagnosis.rank_notes(data, choices[-1][-1]) + diagnosis.scale_notes(data)
     if not all(outcome.converged for outcome in outcomes.values()):

@@ -14,13 +14,14 @@ dpp <- function(x, y = NULL, rank = NULL, lambda = NULL, sigma = NULL, penalty =
 cv.dpp <- function(x, y = NULL, rank = NULL, nfolds = 5, foldid = NULL, groups = NULL,
                    search = "auto", one_se = FALSE, penalty = "lasso", covariates = NULL,
                    intercept = TRUE, standardize = TRUE, join = NULL, ..., missing = NULL,
-                   workers = NULL, scheduler = NULL, seed = NULL, keep_data = TRUE) {
+                   max_predictors = NULL, workers = NULL, scheduler = NULL, seed = NULL,
+                   keep_data = TRUE) {
   data <- gather(x, y, covariates, groups, join, missing)
   request <- list(estimator = "DPPCV", folds = if (!is.null(foldid)) describe_folds(foldid, data))
   fit_to(data, request, match.call(), keep_data, list(
     rank = rank, cv = nfolds, search = search, one_se = one_se, penalty = penalty,
     fit_intercept = intercept, standardize = standardize, random_state = draw_seed(seed),
-    workers = workers, scheduler = scheduler, ...
+    max_predictors = max_predictors, workers = workers, scheduler = scheduler, ...
   ))
 }
 
@@ -145,6 +146,8 @@ new_fit <- function(fit, call = NULL, data = NULL) {
     cv <- Filter(Negate(is.matrix), fit$cv)
     names(cv)[names(cv) == "lam"] <- "lambda"
     fit$cv <- data.frame(cv[union(c("rank", "lambda", "r2", "r2_se", "chosen"), sort(names(cv)))])
+    fit$ranks <- data.frame(fit$ranks)
+    fit$sizes <- data.frame(fit$sizes)
     fit[[if (fit$one_se) "lambda.1se" else "lambda.min"]] <- fit$lambda
   }
   map <- fit$map

@@ -2,12 +2,14 @@
 
 plot.dpp <- function(x, type = if (is.null(x$cv)) "coefficients" else "cv", component = 1,
                      top = 20, ...) {
-  type <- one_of(type, c("cv", "coefficients", "component", "stability"), "type")
+  type <- one_of(type, c("cv", "ranks", "sizes", "coefficients", "component", "stability"), "type")
   if (type %in% c("coefficients", "component") && x$rank == 0) {
     say("The model is empty: nothing was selected.")
   } else {
     switch(type,
       cv = plot_cv(x, ...),
+      ranks = plot_trade_off(x, x$ranks, "rank", list(xlab = "Rank"), ...),
+      sizes = plot_trade_off(x, x$sizes, "n_predictors", list(xlab = "Predictors", log = "x"), ...),
       coefficients = plot_coefficients(x, top, ...),
       component = plot_component(x, component, top, ...),
       stability = plot_stability(x, top, ...)
@@ -31,7 +33,8 @@ plot_cv <- function(fit, ...) {
   if (is.null(fit$cv)) {
     refuse("This fit was not cross-validated. Fit it with cv.dpp().")
   }
-  cv <- fit$cv[fit$cv$rank > 0 & fit$cv$lambda > 0 & is.finite(fit$cv$r2 + fit$cv$lambda), ]
+  whole <- if (is.null(fit$cv$truncated)) TRUE else !fit$cv$truncated
+  cv <- fit$cv[whole & fit$cv$rank > 0 & fit$cv$lambda > 0 & is.finite(fit$cv$r2 + fit$cv$lambda), ]
   if (!nrow(cv)) {
     return(plot.dpp(fit, "coefficients"))
   }
@@ -51,7 +54,7 @@ plot_cv <- function(fit, ...) {
     graphics::lines(path$lambda[!path$refit], path$r2[!path$refit], col = colours[k])
     graphics::points(path$lambda, path$r2, pch = ifelse(path$refit, 8, 20), col = colours[k])
   }
-  if (chosen$rank > 0 && !isTRUE(chosen$lambda > 0)) { # ridge regression, or a map's loci
+  if (chosen$rank > 0 && !isTRUE(chosen$lambda > 0)) { # ridge regression, loci or a short model
     graphics::abline(h = chosen$r2, lty = 2)
     graphics::mtext("chosen", 4, at = chosen$r2, cex = 0.7)
   } else if (chosen$rank > 0) {
@@ -64,6 +67,25 @@ plot_cv <- function(fit, ...) {
     c(paste("rank", names(paths)), if (refit) "refit"),
     col = c(colours, "black"), pch = c(rep(19, length(paths)), 8)
   )
+}
+
+plot_trade_off <- function(fit, table, size, defaults, ...) {
+  if (is.null(table)) {
+    refuse("This fit has no such table. Fit it with cv.dpp(), of this version.")
+  }
+  table <- table[table[[size]] > 0, ]
+  if (!nrow(table)) {
+    return(say("No model with a predictor was scored."))
+  }
+  low <- table$r2 - table$r2_se
+  high <- table$r2 + table$r2_se
+  draw(plot, c(defaults, list(
+    x = table[[size]], y = table$r2, ylim = range(low, high), type = "o", pch = 20,
+    col = "#3B6FB6", ylab = expression("Held-out" ~ R^2)
+  )), ...)
+  graphics::segments(table[[size]], low, y1 = high, col = "#3B6FB6")
+  chosen <- fit$cv[fit$cv$chosen, ]
+  graphics::points(chosen[[size]], chosen$r2, cex = 2, lwd = 2, col = "#C4504A")
 }
 
 legend_above <- function(labels, ...) {

@@ -69,6 +69,7 @@ facts <- function(fit) {
     Predictors = selected(fit$selected_predictors, fit$weights),
     Responses = selected(fit$selected_responses, fit$loadings),
     `CV R-squared` = cv_fact(fit),
+    `A short model` = shorter_fact(fit$shorter),
     stability_facts(fit$stability)
   )
 }
@@ -84,6 +85,13 @@ cv_fact <- function(fit) {
       "%s (standard error %s; %d folds, %d candidates)",
       shown[1], shown[2], ncol(fit$fold_errors), nrow(fit$cv)
     )
+  }
+}
+
+shorter_fact <- function(shorter) {
+  if (!is.null(shorter)) {
+    score <- if (!is.null(shorter$r2)) sprintf(", with a CV R-squared of %.3g", shorter$r2)
+    paste0("max_predictors = ", shorter$max_predictors, " gives one", score)
   }
 }
 

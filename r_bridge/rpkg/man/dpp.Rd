@@ -18,7 +18,8 @@ dpp(x, y = NULL, rank = NULL, lambda = NULL, sigma = NULL, penalty = "lasso",
 cv.dpp(x, y = NULL, rank = NULL, nfolds = 5, foldid = NULL, groups = NULL,
        search = "auto", one_se = FALSE, penalty = "lasso", covariates = NULL,
        intercept = TRUE, standardize = TRUE, join = NULL, ..., missing = NULL,
-       workers = NULL, scheduler = NULL, seed = NULL, keep_data = TRUE)
+       max_predictors = NULL, workers = NULL, scheduler = NULL, seed = NULL,
+       keep_data = TRUE)
 }
 \arguments{
 \item{x, y}{Predictors and responses, one row a sample: a matrix, a data frame, a sparse matrix, a
@@ -59,7 +60,9 @@ cv.dpp(x, y = NULL, rank = NULL, nfolds = 5, foldid = NULL, groups = NULL,
 \item{groups}{A group for each sample, such as its family, to be kept within one fold.}
 \item{search}{\code{"auto"} searches the penalty, the rank, a ridge term, the screening of responses
   and a refit. \code{"paper"} tries the paper's ten multiples of the universal penalty.}
-\item{one_se}{Whether to take the sparsest model within one standard error of the best.}
+\item{one_se}{Whether to take the model of lowest rank, and then of fewest predictors, within one
+  standard error of the best.}
+\item{max_predictors}{Gives the best model with at most so many, without the lasso's shrinkage.}
 \item{\dots}{Further options, as in Python: \code{tol}, \code{max_iter}, \code{n_rounds},
   \code{screen_alpha}, \code{screen_beta}, \code{checkpoint} and, for \code{dpp},
   \code{independent_copies}; and for a cluster, \code{memory_limit}, \code{tls_ca_file},
@@ -96,6 +99,8 @@ so \code{\link{saveRDS}} keeps it whole.
 \item{strength}{The root mean square of each component's scores.}
 \item{cv, fold_errors}{A data frame with one row for each candidate, whose \code{r2} is the held-out
   R-squared and whose \code{chosen} marks the fit; and the errors, candidates by folds.}
+\item{ranks, sizes}{Data frames of the best \code{r2}, with its standard error, at each rank and at
+  each number of predictors.}
 \item{lambda.min, lambda.1se}{After cross-validation, \code{lambda} under the name of the rule that
   chose it.}
 \item{warnings}{All that the fit warned of.}
