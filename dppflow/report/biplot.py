@@ -92,7 +92,7 @@ def _draw_samples(axes: Axes, scores: Floats, color: Any, *, key: bool) -> None:
         return
     codes, groups = pd.factorize(values, sort=True)
     if values.dtype.kind == "f" or (values.dtype.kind in "iu" and len(groups) > _MOST_GROUPS):
-        points = axes.scatter(*scores[known].T, c=values[known], **style)
+        points = axes.scatter(scores[known, 0], scores[known, 1], c=values[known], **style)
         if key:
             color_bar(points, axes, "")
         return
@@ -119,7 +119,9 @@ def _draw_arrows(axes: Axes, tips: Floats, names: Sequence[str], ink: str) -> No
         axes.annotate("", tip, (0, 0), arrowprops=arrow)
         axes.plot(*np.transpose([tip, place]), color=ink, linewidth=0.5, linestyle=":")
         side = "left" if place[0] >= 0 else "right"
-        axes.text(*place, literal(name, 16), color=ink, fontsize=8.5, ha=side, va="center")
+        axes.text(
+            place[0], place[1], literal(name, 16), color=ink, fontsize=8.5, ha=side, va="center"
+        )
 
 
 def _name_places(tips: Floats) -> Floats:

@@ -135,7 +135,8 @@ def _truncations(fitter: Fitter, whole: Scores, winner: Recipe) -> Scores:
 
     Beyond a sparse winner, ridge regression would show the price of its predictors, not of a rank.
     """
-    cuts, reached = {}, 0
+    cuts: Scores = {}
+    reached = 0
     for recipe in sorted(whole, key=lambda each: (each != winner, -whole[each].gain)):
         if whole[recipe].rank > reached and (recipe == winner or not recipe.ridge):
             cuts |= rivals.truncations(fitter, recipe, whole[recipe], above=reached)

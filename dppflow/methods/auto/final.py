@@ -7,7 +7,9 @@ import numpy as np
 from dppflow.core import spectrum
 from dppflow.core.arrays import Floats
 from dppflow.core.estimate import Estimate
+from dppflow.core.forward import ShortFit
 from dppflow.core.products import Selection
+from dppflow.core.reduction import LassoFit
 from dppflow.methods.auto.fitter import Fitter
 from dppflow.methods.auto.recipe import LOCI, Recipe
 from dppflow.routes.data import FoldedData, Support
@@ -46,7 +48,8 @@ def supports(fitter: Fitter, recipe: Recipe, folds: Sequence[int]) -> list[Suppo
             data.support(f, each.solution, np.sort(each.responses[each.fit.V.any(axis=1)]))
             for f, each in zip(folds, fitter.refits(recipe, folds), strict=True)
         ]
-    fits = (fitter.shorts if recipe.size else fitter.lassos)(recipe, folds)
+    fits: Sequence[ShortFit | LassoFit]
+    fits = fitter.shorts(recipe, folds) if recipe.size else fitter.lassos(recipe, folds)
     loadings = fitter.loadings(
         recipe, {f: a.prediction.C for f, a in zip(folds, fits, strict=True)}
     )

@@ -63,7 +63,7 @@ def _first_no_larger(
     """A candidate that is smaller than the winner in the folds may not be so on all the samples."""
 
     def extent(of: Estimate) -> list[int]:
-        return [of.B.shape[1], *(np.count_nonzero(each.any(axis=1)) for each in (of.B, of.V))]
+        return [of.B.shape[1], *(int(each.any(axis=1).sum()) for each in (of.B, of.V))]
 
     for recipe in close:
         if recipe == winner:

@@ -25,7 +25,8 @@ def walk(
         fitter.prepare(each)
     stride, material = (2, tuning.MATERIAL) if rough else (1, tuning.FINE)
     while True:
-        steps, ends = _Steps(fitter, stride, material, dict(known)), []
+        steps = _Steps(fitter, stride, material, dict(known))
+        ends: list[Recipe] = []
         for start in starts:
             lead = max((steps.gain(each) for each in ends), default=-np.inf)
             ends.append(steps.along_penalties(start, lead))
