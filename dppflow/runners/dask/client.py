@@ -22,6 +22,7 @@ from dppflow.errors import DataError
 from dppflow.runners.dask.internals import current_workers
 from dppflow.runners.dask.sweeps import Plan
 from dppflow.runners.dask.tasks import Graph, Key, new_name
+from dppflow.runners.dask.tls import isolate_connections
 from dppflow.runners.progress import is_shown, progress
 from dppflow.runners.resources import limit_for, machine_memory, size_text, usable
 
@@ -60,6 +61,8 @@ class Cluster:
     def __init__(self, client: Any) -> None:
         self._client = client
         self._address = getattr(client.scheduler, "address", "of this client")
+        if self._address.startswith("tls://"):
+            isolate_connections()
         # A scheduler in this process can reach the workers, so results need not go through it.
         self._direct = isinstance(getattr(client.cluster, "scheduler", None), Scheduler)
         self._patience = parse_timedelta(dask.config.get("dppflow.worker-timeout", "60s"))

@@ -106,6 +106,9 @@ def slurm_client(request: Request, work: Path) -> Iterator[Any]:
     import dask
     from distributed import Client
 
+    from dppflow.runners.dask.tls import isolate_connections
+
+    isolate_connections()
     jobqueue = _jobqueue()
     _check(request)
     work.mkdir(mode=0o700, parents=True, exist_ok=True)

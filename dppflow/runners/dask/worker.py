@@ -6,6 +6,8 @@ from typing import Any
 
 from tornado.ioloop import PeriodicCallback
 
+from dppflow.runners.dask.tls import isolate_connections
+
 # Dask tells glibc to return freed memory at once. Every block's temporary arrays then fault their
 # pages in anew, which takes nearly as long as the arithmetic.
 ALLOCATOR = {
@@ -18,6 +20,7 @@ _TRIM_EVERY = 250  # milliseconds
 
 
 def dask_setup(worker: Any) -> None:
+    isolate_connections()
     # Ctrl-C reaches every process of a terminal. The client stops the workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
