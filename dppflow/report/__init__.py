@@ -9,6 +9,7 @@ from dppflow.report.genome import plot_genome, plot_positions
 from dppflow.report.images import plot_slices
 from dppflow.report.locus import plot_locus
 from dppflow.report.scores import plot_scores
+from dppflow.report.sharing import plot_sharing
 from dppflow.report.stability import plot_stability
 from dppflow.report.trust import plot_calibration, plot_noise
 
@@ -24,6 +25,7 @@ __all__ = [
     "plot_noise",
     "plot_positions",
     "plot_scores",
+    "plot_sharing",
     "plot_slices",
     "plot_stability",
     "plot_trade_off",

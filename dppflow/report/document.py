@@ -12,8 +12,9 @@ from dppflow.report.components import plot_component
 from dppflow.report.fit_page import fit_context
 from dppflow.report.images import plot_slices
 from dppflow.report.leaders import component_leaders
-from dppflow.report.map_page import leading_loci, map_context
+from dppflow.report.map_page import is_imaged, leading_loci, map_context
 from dppflow.report.page import embedded, render, write_page
+from dppflow.report.sharing import describe_components
 
 _DRAWN, _LISTED = 6, 20  # components with a plot, and with a row in the table
 _TOP = 10
@@ -27,7 +28,8 @@ def write_report(
     fitted = model._fitted
     context = _context(fitted, _LISTED)
     with matplotlib.style.context("default"):  # a dark theme or TeX would spoil the page
-        for component in context["components"][:_DRAWN]:
+        drawn = _DRAWN if fitted.findings is None or is_imaged(fitted) else 0
+        for component in context["components"][:drawn]:
             component["pictures"] = _pictures(model, component["number"])
         if fitted.findings is None:
             template, heading = "fit.html", "Sparse reduced-rank regression"
@@ -41,7 +43,8 @@ def write_report(
 def notebook_view(fitted: Fitted) -> str:
     """The facts, the warnings and the strongest loci and components, with no plots."""
     loci = fitted.findings and leading_loci(fitted, _DRAWN)
-    return render("notebook.html", loci=loci, **_context(fitted, _DRAWN))
+    sharing = fitted.findings and describe_components(fitted, _DRAWN)
+    return render("notebook.html", loci=loci, sharing=sharing, **_context(fitted, _DRAWN))
 
 
 def _context(fitted: Fitted, listed: int) -> dict[str, Any]:

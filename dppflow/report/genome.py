@@ -15,10 +15,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.loci.findings import PRIVATE
 from dppflow.errors import DataError
-from dppflow.io.sites import UNKNOWN, Sites
+from dppflow.io.sites import UNKNOWN, Sites, comparable_sites
 from dppflow.model.fitted import Fitted, Model
 from dppflow.model.mapping import findings_of, per_locus
-from dppflow.model.names import predictor_names, response_names
+from dppflow.model.names import marker_names, response_names
 from dppflow.report.page import literal
 from dppflow.report.style import (
     BLUE,
@@ -35,6 +35,7 @@ from dppflow.report.style import (
 
 _SPACING = 0.006  # of the genome, between chromosomes
 _UNPLACED = 0.03  # of the genome, for the columns without a position
+_SPECIFIC = "trait-specific"
 _NAMED, _ALL_NAMED = 6, 30  # loci, and responses
 _LINEAR_EVIDENCE, _LINEAR_COUNT = 20, 5  # above these, an axis is logarithmic
 
@@ -77,8 +78,17 @@ class Ruler:
         position[unplaced] = last[unplaced] * np.linspace(0, 1, unplaced.sum())
         return start + position - first, which
 
-    def mark(self, axis: Axis, what: str) -> str:
-        """Put ticks on an axis, and give its label."""
+    def frame(self, axes: Axes, places: Floats, *, upright: bool = False) -> None:
+        """Limit the x axis, or the y axis, to these places, with a line between chromosomes."""
+        limit, rule = (axes.set_ylim, axes.axhline) if upright else (axes.set_xlim, axes.axvline)
+        margin = 0.01 * np.ptp(places) or 0.5
+        limit(places.min() - margin, places.max() + margin)
+        if 1 < len(self.chromosomes) <= 40:
+            for start in self.chromosomes.start.iloc[1:]:
+                rule(start, color="#edf0f3", linewidth=0.8, zorder=0)
+
+    def mark(self, axis: Axis, what: str, crowding: float = 1.0) -> str:
+        """Put ticks on an axis that is ``crowding`` times shorter than the page; give its label."""
         spans = self.chromosomes
         if spans.empty:
             axis.set_major_locator(MaxNLocator(integer=True))
@@ -89,7 +99,7 @@ class Ruler:
             return f"{what}: chromosome {literal(spans.index[0])}, {unit}"
         middles = (spans.start + (spans["last"] - spans["first"]) / 2).to_numpy()
         names = [literal(name or "?", 8) for name in spans.index]
-        room = middles[-1] * (0.009 * max(map(len, names)) + 0.003)
+        room = middles[-1] * (0.009 * max(map(len, names)) + 0.003) * crowding
         shown = _spread(middles, np.argsort(spans["first"].to_numpy() - spans["last"]), room)
         axis.set_ticks(middles[shown], [names[each] for each in shown])
         return f"{what}, by chromosome"
@@ -110,7 +120,7 @@ def in_base_pairs(axis: Axis, largest: float) -> str:
 def plot_genome(model: Model, *, figure: Figure | None = None) -> Figure:
     """A map's evidence at every predictor, and under it the number of responses at each locus."""
     fitted = model._fitted
-    findings, sites = findings_of(fitted), _spaced(fitted.predictor_sites)
+    findings, sites = findings_of(fitted), spaced(fitted.predictor_sites)
     ruler = Ruler.over(sites)
     x, chromosome = ruler.places(sites, fitted.n_predictors)
     y = finite_evidence(findings.evidence)
@@ -122,7 +132,10 @@ def plot_genome(model: Model, *, figure: Figure | None = None) -> Figure:
     upper.scatter(x[drawn], y[drawn], size, colors, linewidths=0, rasterized=True)
     lead, counts = findings.loci.lead, per_locus(findings, findings.pairs.locus)
     private = findings.loci.component == PRIVATE
-    for kind, color, label in ((private, BLUE, "private locus"), (~private, RED, "shared locus")):
+    for kind, color, label in (
+        (private, BLUE, _SPECIFIC),
+        (~private, RED, "shared"),
+    ):
         if kind.any():
             at, heights = lead[kind], counts[kind]
             stems = visible(x[at], np.log1p(heights))
@@ -136,7 +149,7 @@ def plot_genome(model: Model, *, figure: Figure | None = None) -> Figure:
         legend_above(upper)
     margin = 0.01 * np.ptp(x) or 0.5
     upper.set_xlim(x.min() - margin, x.max() + margin)
-    finish(upper, "Evidence", "", "−log₁₀ P of the strongest link")
+    finish(upper, "Evidence", "", "−log₁₀ P of the best test")
     finish(lower, "Responses at each locus", ruler.mark(lower.xaxis, "predictor"))
     return figure
 
@@ -149,10 +162,11 @@ def plot_positions(model: Model, *, figure: Figure | None = None) -> Figure:
     if not len(pairs.locus):
         raise DataError("The map has no pairs, so there is nothing to draw.")
     sides = fitted.predictor_sites, fitted.response_sites
-    if all(map(is_placed, sides)):
+    if sides[0] is not None and sides[1] is not None and all(map(is_placed, sides)):
+        sides = comparable_sites(sides[0], sides[1])
         across = down = Ruler.over(*sides)
     else:
-        sides = _spaced(sides[0]), _spaced(sides[1])
+        sides = spaced(sides[0]), spaced(sides[1])
         across, down = map(Ruler.over, sides)
     predictors = across.places(sides[0], fitted.n_predictors)[0]
     responses = down.places(sides[1], fitted.n_responses)[0]
@@ -160,19 +174,15 @@ def plot_positions(model: Model, *, figure: Figure | None = None) -> Figure:
     figure = canvas(figure, 6.2 if across is down else 4.4)
     axes = figure.subplots()
     size = float(np.clip(300 / np.sqrt(len(x)), 3, 20))
-    for kind, color, label in ((pairs.shared, RED, "shared"), (~pairs.shared, BLUE, "private")):
+    for kind, color, label in (
+        (pairs.shared, RED, "shared"),
+        (~pairs.shared, BLUE, _SPECIFIC),
+    ):
         if kind.any():
             drawn = np.flatnonzero(kind)[visible(x[kind], y[kind])]
             axes.scatter(x[drawn], y[drawn], size, color, lw=0, label=label, rasterized=True)
-    for limit, rule, ruler, places in (
-        (axes.set_xlim, axes.axvline, across, predictors),
-        (axes.set_ylim, axes.axhline, down, responses),
-    ):
-        margin = 0.01 * np.ptp(places) or 0.5
-        limit(places.min() - margin, places.max() + margin)
-        if 1 < len(ruler.chromosomes) <= 40:
-            for start in ruler.chromosomes.start.iloc[1:]:
-                rule(start, color="#edf0f3", linewidth=0.8, zorder=0)
+    across.frame(axes, predictors)
+    down.frame(axes, responses, upright=True)
     legend_above(axes)
     finish(axes, "Pairs", across.mark(axes.xaxis, "locus"), down.mark(axes.yaxis, "response"))
     if down.chromosomes.empty and fitted.n_responses <= _ALL_NAMED:
@@ -191,7 +201,7 @@ def _name_loci(axes: Axes, fitted: Fitted, lead: Indices, x: Floats, y: Floats) 
     """Label the highest loci that leave one another room."""
     span = np.ptp(x) or 1
     named = lead[_spread(x[lead], np.argsort(-y[lead], kind="stable"), 0.14 * span, _NAMED)]
-    for at, name in zip(named, predictor_names(fitted, named), strict=True):
+    for at, name in zip(named, marker_names(fitted, named), strict=True):
         share = (x[at] - x.min()) / span
         axes.annotate(
             literal(name, 20),
@@ -215,7 +225,7 @@ def _spread(places: Floats, order: Any, room: float, most: int = 100) -> Sequenc
     return sorted(taken)
 
 
-def _spaced(sites: Sites | None) -> Sites | None:
+def spaced(sites: Sites | None) -> Sites | None:
     """Columns with several chromosomes and no positions, as in a cross, lie evenly along them."""
     if sites is None or is_placed(sites) or len(set(sites.chromosome) - {""}) < 2:
         return sites

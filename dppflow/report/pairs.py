@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from dppflow.core.arrays import Indices
-from dppflow.core.loci.findings import Findings, Pairs
+from dppflow.core.loci.findings import Findings
 from dppflow.model.fitted import Fitted
-from dppflow.model.mapping import findings_of, pairs_table
-from dppflow.model.names import predictor_names, response_names
+from dppflow.model.mapping import findings_of, pairs_table, terms_of, with_pairs
+from dppflow.model.names import marker_names, response_names
 
 MOST_PAIRS = 20_000  # about 1.5 MB
 
@@ -22,9 +22,11 @@ _COLUMNS = {
     "position": ("Position", "count"),
     "effect_allele": ("Allele", "text"),
     "response": ("Response", "text"),
+    "term": ("Term", "text"),
     "effect": ("Effect", "number"),
     "se": ("SE", "number"),
     "q": ("q", "q"),
+    "marginal_p": ("Marginal P", "p"),
     "shared": ("Kind", "text"),
     "distance": ("Distance", "count"),
 }
@@ -33,13 +35,15 @@ _COLUMNS = {
 def listed_pairs(fitted: Fitted) -> dict[str, Any]:
     """``columns``, and ``rows`` of plain values in which None is missing."""
     findings = findings_of(fitted)
-    rows = _chosen(findings)
-    pairs = Pairs(**{name: column[rows] for name, column in vars(findings.pairs).items()})
-    table = pairs_table(replace(fitted, findings=replace(findings, pairs=pairs)))
-    table["predictor"] = predictor_names(fitted, findings.loci.lead[pairs.locus])
+    findings = with_pairs(findings, _chosen(findings))
+    pairs = findings.pairs
+    table = pairs_table(replace(fitted, findings=findings))
+    table["predictor"] = marker_names(fitted, findings.loci.lead[pairs.locus])
     table["response"] = response_names(fitted, pairs.response)
-    table["shared"] = np.where(pairs.shared, "shared", "private")
-    for name in ("effect", "se", "q"):
+    table["shared"] = np.where(pairs.shared, "shared", "specific")
+    terms = terms_of(findings)[pairs.locus]
+    table["term"] = terms if (terms != "additive").any() else None
+    for name in table.columns.intersection(["effect", "se", "q", "marginal_p"]):
         rounded = pd.Series([float(f"{value:.4g}") for value in table[name]], dtype=float)
         table[name] = rounded.where(np.isfinite(rounded))
     table = table[[name for name in _COLUMNS if name in table and table[name].notna().any()]]

@@ -49,5 +49,5 @@ def plot_noise(model: Model, *, figure: Figure | None = None) -> Figure:
     if len(heritability):
         panels[1].hist(heritability, np.linspace(0, 1, 21), color=SLATE, rwidth=0.9)
         panels[1].yaxis.set_major_locator(MaxNLocator(5, integer=True))
-        finish(panels[1], "Heritability", "share of the noise that follows kinship", "responses")
+        finish(panels[1], "Heritability", "share of the variance, by REML", "responses")
     return figure

@@ -12,7 +12,7 @@ from dppflow.core.loci import findings as found
 from dppflow.io.sites import Sites
 from dppflow.report.map_page import leading_loci
 from tests import models
-from tests.maps import with_findings
+from tests.maps import columns, with_all_findings, with_findings
 from tests.models import HOSTILE
 from tests.report.pages import Page, names
 
@@ -114,9 +114,11 @@ def test_the_page_leads_with_the_findings_and_gives_the_doubts(tmp_path):
     told = [
         "2 loci act on 3 of 20 responses",
         "In 67% of the pairs, the locus is within 1 Mb",
-        "led by <b>x</b> (1:100). With each copy of its allele A,",
+        "led by <b>x</b> (1:100). Its effect on",
+        "per copy of A, is 1 (standard error 0.1)",
+        "Components: which loci, which responses",
         "Locus 2: e",
-        "divided by 1.25",
+        "1.25 times those of theory",
         "2 hidden factors, with 30% of",
         "2 were dropped.",
     ]
@@ -129,7 +131,7 @@ def test_the_page_leads_with_the_findings_and_gives_the_doubts(tmp_path):
 def test_a_map_with_nothing_says_so(tmp_path):
     whole = with_findings(models.empty())._fitted.findings
     emptied = {
-        name: type(table)(*(values[:0] for values in vars(table).values()))
+        name: type(table)(*(each[:0] for each in vars(table).values() if each is not None))
         for name, table in vars(whole).items()
         if hasattr(table, "__dataclass_fields__")
     }
@@ -197,4 +199,43 @@ def test_a_locus_shows_its_set_its_intervals_and_its_genotypes():
     assert names(genotypes.get_xticklabels()) == ["GG\n(30)", "GA\n(27)", "AA\n(3)"]
     assert [(box.get_y(), box.get_height()) for box in genotypes.patches[:2]] == [(1, 2), (3, 2)]
     markers, _ = report.plot_locus(model, 2).axes  # its neighbours were not kept
-    assert markers.get_ylabel() == "inclusion probability"
+    assert markers.get_ylabel() == "PIP"
+
+
+def test_components_show_their_loci_and_their_responses():
+    model = with_findings(models.plain())
+    loci, responses, _ = report.plot_sharing(model).axes
+    assert loci.collections[0].get_offsets().tolist() == [[0, 0]]
+    top = model.table("responses").query("component == 1").set_index("response")
+    loadings = top.standardized_loading[list(HOSTILE[::-1][:2])].sort_values(ascending=False)
+    assert_allclose(responses.images[0].get_array()[0], loadings / loadings.abs().max(), 1e-6)
+    with pytest.raises(DataError, match="no shared locus"):
+        report.plot_sharing(with_findings(models.empty()))
+
+
+def test_a_page_shows_terms_purity_and_marginal_evidence(tab, tmp_path):
+    model = with_all_findings(models.with_covariates(), interaction=1)
+    report.write_report(model, tmp_path / "map.html")
+    tab.goto((tmp_path / "map.html").as_uri())
+    assert column(tab, "Term") == ["additive", "additive", "interaction"]
+    assert column(tab, "Marginal P") == ["1.00e-9", "1.00e-8", "1.00e-4"]
+    assert "interaction\t4.0\t2\t0.80" in tab.inner_text("body")
+    _, effects, contexts = report.plot_locus(model, 2).axes
+    assert effects.get_xlabel().replace("\n", " ") == "effect as the SD among contexts"
+    assert names(contexts.get_xticklabels()) == ["F", "<i>M"]
+    assert contexts.collections[1].get_offsets().tolist() == [[0, 1], [1, -1]]
+
+
+def test_founders_effects_are_drawn_along_the_chromosome():
+    profile = columns(found.FounderProfile, [0] * 4, [2, 2, 0, 0], [0, 1] * 2, [0.5, -0.5, 1, -1])
+    model = changed(
+        with_all_findings(models.plain(), founder_profile=profile),
+        founders=("A", "_B"),
+        predictors=pd.Index([f"m{at // 2}:{('A', '_B')[at % 2]}" for at in range(12)]),
+    )
+    along = report.plot_locus(model).axes[-1]
+    assert [line.get_xydata().tolist() for line in along.lines[:2]] == [
+        [[100, 1], [300, 0.5]],
+        [[100, -1], [300, -0.5]],
+    ]
+    assert names(along.get_legend().get_texts()) == ["A", "_B"]

@@ -18,6 +18,7 @@
     if (value === null || kind === "text") return value ?? "";
     if (kind === "count") return value.toLocaleString("en");
     if (kind === "q" && value <= LEAST_Q) return `≤ ${LEAST_Q}`;
+    if (kind === "p" && value < 1e-300) return "< 1e-300";
     const size = Math.abs(value);
     if (!size) return "0";
     return size < 1e-3 || size >= 1e3 ? value.toExponential(2) : value.toPrecision(3);
