@@ -17,8 +17,6 @@ import pandas as pd
 
 import dppflow
 from dppflow import cli, report
-from dppflow.io.problem import read_problem
-from dppflow.routes.pairs.study import MOST_SAMPLES
 
 TABLES = {"components": "components", "markers": "predictors", "genes": "responses"}
 MAP_TABLES = {"loci": "loci", "sets": "sets", "pairs": "pairs"}
@@ -35,7 +33,7 @@ def study(args: argparse.Namespace) -> Model:
     test = dppflow.permutation_test(genotypes, expression, random_state=args.seed, **design)
     print(f"Do the genotypes explain any expression? p = {test.p_value:.3g}", flush=True)
     model: Model = dppflow.DPPMap(fdr=args.fdr, random_state=args.seed)
-    if args.one_se or read_problem(genotypes, expression, **design).X.shape[0] > MOST_SAMPLES:
+    if args.one_se:
         model = dppflow.DPPCV(one_se=args.one_se, random_state=args.seed)
     model.fit(genotypes, expression, **design)
     model._attach_permutation(test.p_value, test.n_permutations)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dppflow.core.arrays import Floats
-from dppflow.core.loci.noise import most_factors
+from dppflow.core.mixed.factors import most_factors
 from dppflow.core.permutations import BUNDLES, Flips, Permutations, combine
 from dppflow.core.products import SKETCH_WIDTH
 from dppflow.io.problem import Problem

@@ -56,7 +56,7 @@ class Hypotheses:
         levels, values = problem.coding.covariates[problem.interaction].levels, problem.contexts
         assert values is not None
         centre, changes = values.mean(axis=0), unit[names == "interaction"]
-        spread = _spread(values)
+        spread = context_spread(values)
         if levels is not None:
             labels, points = levels, np.eye(len(levels))[:, 1:]
         elif len(points := np.unique(values)[:, None]) == 2:
@@ -69,7 +69,7 @@ class Hypotheses:
         return cls(terms, np.vstack([*single, within]), labels)
 
 
-def _spread(contexts: Floats) -> Floats:
+def context_spread(contexts: Floats) -> Floats:
     return np.where(np.ptp(contexts, axis=0) > 0, contexts.std(axis=0), 1.0)
 
 
@@ -84,7 +84,7 @@ def study_terms(study: Study, dominance: bool = False, interaction: bool = False
     if contexts is not None:
         if not contexts.size or not np.ptp(contexts, axis=0).any():
             raise DataError("The interaction is the same in every sample. Give one that varies.")
-        contexts = (contexts - contexts.mean(axis=0)) / _spread(contexts)
+        contexts = (contexts - contexts.mean(axis=0)) / context_spread(contexts)
     return Terms(len(X.founders) or 1, study.span if dominance else None, contexts)
 
 

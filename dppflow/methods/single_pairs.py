@@ -11,7 +11,7 @@ from dppflow.errors import DataError
 from dppflow.io.problem import Problem
 from dppflow.methods.mapping.low_rank import LowRankPart, low_rank_part
 from dppflow.routes.correlations import CLIP, largest_correlations
-from dppflow.routes.pairs.study import open_pairs
+from dppflow.routes.pairs.opening import open_study
 from dppflow.runners.serial import Runner
 
 # A bound on the p-value counts only below this, so it adds at most this to a test's level.
@@ -36,7 +36,7 @@ class Pairs:
 def shared_loci(runner: Runner, problem: Problem, seed: int) -> LowRankPart | None:
     """None where a map refuses the data, as with too few individuals."""
     with suppress(DataError):
-        return low_rank_part(open_pairs(runner, problem), seed)
+        return low_rank_part(open_study(runner, problem))
     return None
 
 

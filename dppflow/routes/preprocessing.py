@@ -118,12 +118,15 @@ def check_freedom(fold: Fold) -> None:
         )
 
 
-def missing_value_notes(problem: Problem, in_X: Indices, in_Y: Indices) -> list[str]:
+def missing_value_notes(
+    problem: Problem, in_X: Indices, in_Y: Indices, *, imputed: bool = True
+) -> list[str]:
     """What was done about missing values, given their number in each column of X and of Y."""
     notes, n = [], problem.X.shape[0]
+    of_Y = "imputed from the observed values" if imputed else "each fitted on its own samples"
     for table, counts, action, fate in (
         (problem.X, in_X, "replaced by column means", "they are left out"),
-        (problem.Y, in_Y, "imputed from the observed values", "their predictions are NaN"),
+        (problem.Y, in_Y, of_Y, "their predictions are NaN"),
     ):
         if total := int(counts.sum()):
             notes.append(

@@ -68,7 +68,7 @@ def test_the_tables_have_their_columns_and_agree(model):
     loci, sets, pairs = map(model.table, ("loci", "sets", "pairs"))
     assert list(loci)[:5] == ["locus", "predictor", "component", "n_responses", "set_size"]
     assert list(sets) == ["locus", "predictor", "pip"]
-    assert list(pairs) == ["locus", "predictor", "response", "effect", "se", "q", "shared"]
+    assert list(pairs)[:7] == ["locus", "predictor", "response", "effect", "se", "q", "shared"]
     loci = loci.set_index("locus")
     assert loci.index.is_unique
     assert loci["n_responses"].to_dict() == pairs["locus"].value_counts().to_dict()
@@ -175,7 +175,7 @@ def test_repeated_samples_count_once(model, rng):
     names = [f"visit{at}" for at in range(len(rows))]
     markers, responses = (each.iloc[rows].set_axis(names) for each in (X, Y))
     responses += rng.normal(0, 0.1, responses.shape)
-    with pytest.warns(DPPWarning, match="200 individuals"):
+    with pytest.warns(DPPWarning, match="200 different genotypes"):
         found = DPPMap().fit(markers, responses, groups=X.index[rows].to_numpy())
     assert_finds(found, TRUTH)
     assert pairs_of(found)["se"].median() == pytest.approx(pairs_of(model)["se"].median(), rel=0.1)

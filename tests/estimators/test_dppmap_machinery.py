@@ -134,7 +134,7 @@ def test_saving_and_pickling_keep_the_map(empty, tmp_path):
     assert found.table("pairs").empty == empty
     found.save(tmp_path / "model.zarr")
     for copy in (dppflow.load(tmp_path / "model.zarr"), pickle.loads(pickle.dumps(found))):
-        assert type(copy) is DPPMap and copy.get_params() == {"fdr": 0.01, "random_state": 3}
+        assert type(copy) is DPPMap and copy.get_params() == found.get_params()
         assert_same_map(copy, found, rtol=1e-12)
         pd.testing.assert_frame_equal(copy.predict(STUDY.X), found.predict(STUDY.X))
 
@@ -162,6 +162,9 @@ def test_scikit_learn_can_cross_validate_it():
     [
         *(("fdr", each) for each in (0, 1, 5, -0.05, np.nan, "0.05", None, True)),
         *(("random_state", each) for each in (-1, 0.5, "0")),
+        *(("factors", each) for each in (-1, 2.5, "many", None)),
+        *(("maf", each) for each in (-0.1, 0.5, "0.01")),
+        ("dominance", "yes"),
     ],
 )
 def test_a_bad_option_is_named_before_anything_is_read(name, value):
@@ -196,12 +199,3 @@ def test_covariates_that_leave_no_freedom_are_refused():
     covariates = np.random.default_rng(0).normal(size=(30, 28))
     with pytest.raises(DataError, match="fewer covariates"):
         DPPMap().fit(X[:30], Y[:30], covariates=covariates)
-
-
-def test_too_many_samples_are_refused_before_anything_is_computed():
-    def unreadable(block):
-        raise AssertionError("the data were read")
-
-    lazy = da.zeros((500_000, 1000), chunks=(-1, 4)).map_blocks(unreadable, meta=np.empty((0, 0)))
-    with pytest.raises(DataError, match=r"not 500,000.*DPPCV"):
-        DPPMap().fit(lazy, lazy)

@@ -1,14 +1,10 @@
 """Studies that break the model's assumptions, each in a way that real ones do."""
 
-import tracemalloc
-
 import numpy as np
 import pytest
 
 import dppflow
 from dppflow import DPPMap
-from dppflow.methods.mapping import shared
-from dppflow.runners import serial
 
 pytestmark = pytest.mark.filterwarnings("ignore::dppflow.DPPWarning", "error::RuntimeWarning")
 
@@ -88,25 +84,3 @@ def test_regions_are_found_where_the_factors_span_a_smooth_image():
     pairs = DPPMap().fit(study.X, study.Y, covariates=study.covariates).table("pairs")
     assert study.truth["response"].isin(pairs["response"]).mean() > 0.9
     assert pairs["response"].isin(study.truth["response"]).mean() > 0.88
-
-
-def test_a_locus_among_hidden_factors_is_placed_without_a_copy_of_Y(monkeypatch):
-    rng, n, m = np.random.default_rng(0), 400, 8000
-    X = rng.binomial(2, 0.4, (n, 30))
-    Y = rng.normal(size=(n, m)) + rng.normal(size=(n, 2)) @ rng.normal(size=(2, m))
-    Y[:, :200] += X[:, [7]]
-    monkeypatch.setattr(serial, "BLOCK_CELLS", 2**15)
-    peaks, review = [], shared.review
-
-    def measured(*args):
-        tracemalloc.start()
-        try:
-            return review(*args)
-        finally:
-            peaks.append(tracemalloc.get_traced_memory()[1])
-            tracemalloc.stop()
-
-    DPPMap().fit(X, Y[:, :400])  # loads the kernels
-    monkeypatch.setattr(shared, "review", measured)
-    assert DPPMap().fit(X, Y).selected_predictors_[7]
-    assert max(peaks) < Y.nbytes / 2

@@ -1,77 +1,65 @@
 """The posterior mean of the coefficients, as B Vᵀ + S in the user's units."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from dppflow.core.arrays import Floats, Indices
-from dppflow.methods.mapping.private import PrivateLocus
-from dppflow.methods.mapping.state import State
-
-# An effect less likely than this is set to zero, which costs at most a ninth of its own share of
-# the error, and makes the coefficients sparse.
-NEGLIGIBLE = 0.1
+from dppflow.core.finemap.objective import Specific
+from dppflow.methods.mapping.effects import Effects
+from dppflow.methods.mapping.loci import SharedLoci
+from dppflow.routes.pairs.variants import Variants, spans
 
 
 @dataclass(frozen=True)
-class Factored:
+class Coefficients:
     B: Floats
     V: Floats  # over each response's noise, its columns have norm one
     strength: Floats
-    columns: Indices  # each component's place among them
+    S: sparse.coo_array
+    others: sparse.coo_array  # of dominance and interactions; a row for each marker's each column
+    columns: Indices  # each component's place in B
 
 
-def shared_coefficients(state: State, p: int) -> tuple[Factored, sparse.coo_array]:
-    """Each locus's effect is spread over its credible set.
-
-    S gets the effects of loci apart from their component.
-    """
-    components, noise = state.effects.total, state.survey.noise
-    B, V = np.zeros((p, len(components))), np.zeros((state.m, len(components)))
-    strength, apart = np.zeros(len(components)), [sparse.coo_array((p, state.m))]
-    for column, component in enumerate(components):
-        means = component.means * (component.posterior.nonzero >= NEGLIGIBLE)
-        V[:, column] = means[-1]
-        for row, index in enumerate(component.loci):
-            locus = state.loci[index]
-            assert locus.placement is not None
-            markers, weights = locus.placement.spread(locus.probability)
-            B[markers, column] += component.weights[row] * weights
-            if len(component.loci) > 1:
-                own = np.flatnonzero(means[row])
-                values = np.outer(weights, means[row, own] * noise[own]).ravel()
-                places = markers.repeat(len(own)), np.tile(own, len(markers))
-                apart.append(sparse.coo_array((values, places), shape=(p, state.m)))
-        centred = np.column_stack([state.loci[index].values for index in component.loci])
-        scores = centred @ (component.weights / state.sizes[component.loci])
-        strength[column] = scores.std()
-    norms = np.linalg.norm(V, axis=0)
-    signs = np.where(V[np.abs(V).argmax(axis=0), np.arange(len(norms))] < 0, -1.0, 1.0)
-    order = np.argsort(-strength * norms, kind="stable")
-    B, V = B * norms * signs, V * signs / np.where(norms > 0, norms, 1.0) * noise[:, None]
-    factored = Factored(B[:, order], V[:, order], (strength * norms)[order], np.argsort(order))
-    return factored, _total(apart)
-
-
-def private_coefficients(loci: Sequence[PrivateLocus], p: int, m: int) -> sparse.coo_array:
-    rows, columns, values = [np.arange(0)], [np.arange(0)], [np.zeros(0)]
-    for locus in loci:
-        if locus.probability >= NEGLIGIBLE:
-            place, members = locus.placement, locus.placement.members
-            shares = place.pips[members] / place.pips[members].sum()
-            rows.append(place.markers[members])
-            columns.append(np.full(len(members), locus.response))
-            values.append(
-                locus.probability * locus.shrinkage * shares * locus.effect.slopes[members]
-            )
-    places = np.concatenate(rows), np.concatenate(columns)
-    return sparse.coo_array((np.concatenate(values), places), shape=(p, m))
-
-
-def _total(parts: Sequence[sparse.coo_array]) -> sparse.coo_array:
-    values, rows, columns = (
-        np.concatenate([getattr(each, name) for each in parts]) for name in ("data", "row", "col")
+def coefficients(
+    variants: Variants, shared: SharedLoci, specific: Specific, noise: Floats
+) -> Coefficients:
+    """Each locus's effect is spread over its credible set. ``noise`` is each response's."""
+    known = Effects(shared.effects.programmes, shared.effects.specific.joined(specific)).known(
+        variants
     )
-    return sparse.coo_array((values, (rows, columns)), shape=parts[0].shape)
+    width, q, p = variants.width, len(variants.terms.names), variants.study.problem.X.shape[1]
+    used = np.unique(np.r_[shared.weights.tocoo().row, known.S.tocoo().row] // width)
+    held, at = variants.fetch(used), spans(used, width)
+    scores, V = np.zeros((len(held.stored), known.V.shape[1])), known.V.astype(float)
+    for some, design in held.in_parts(
+        used.searchsorted(np.unique(shared.weights.tocoo().row // width))
+    ):
+        scores += design @ shared.weights[spans(used[some], width)]
+
+    # From the variants' columns to the markers' own, and from those to the columns of X.
+    rows = spans(used // len(variants.terms.tests), q).reshape(-1, q, 1)
+    cells = np.broadcast_arrays(held.mixing(), rows, np.arange(len(at)).reshape(-1, 1, width))
+    markers = p // variants.terms.width
+    mixing = sparse.csr_array(
+        (cells[0].ravel(), (cells[1].ravel(), cells[2].ravel())), (markers * q, len(at))
+    )
+    A, S = mixing @ shared.weights[at], mixing @ known.S[at]
+    marker, column = np.divmod(np.arange(markers * q), q)
+    main = column < max(variants.terms.width - 1, 1)
+    places = (marker * variants.terms.width + column)[main], np.flatnonzero(main)
+    to_X = sparse.csr_array((np.ones(main.sum()), places), shape=(p, markers * q))
+    apart = sparse.diags_array(1.0 * ~main)
+    others = sparse.coo_array(apart @ A @ sparse.csr_array(V.T) + apart @ S)
+
+    norms = np.linalg.norm(V / noise[:, None], axis=0)
+    signs = np.where(
+        V[np.abs(V / noise[:, None]).argmax(axis=0), np.arange(len(norms))] < 0, -1.0, 1.0
+    )
+    strength = np.maximum(scores.std(axis=0) * norms, 1e-300)
+    order = np.argsort(-strength, kind="stable")
+    B, V = (to_X @ A).toarray() * norms * signs, V * signs / np.where(norms > 0, norms, 1.0)
+    return Coefficients(
+        B[:, order], V[:, order], strength[order], (to_X @ S).tocoo(), others, np.argsort(order)
+    )

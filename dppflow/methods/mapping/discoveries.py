@@ -1,116 +1,125 @@
-"""From posteriors to the tables of loci, credible sets and pairs."""
+"""From loci to the tables of loci, credible sets and pairs, by rising q."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from dppflow.core.arrays import Floats, Indices
-from dppflow.core.loci.findings import PRIVATE, CredibleSets, Loci, Pairs
-from dppflow.core.loci.placement import Placement
-from dppflow.methods.mapping.private import PrivateLocus
-from dppflow.methods.mapping.state import State
-
-_SUREST = 1e-12  # the least q; below it there is only rounding
-_WORST = 0.5  # however sure the others are, no pair is reported that is more likely false than true
+from dppflow.core.finemap.tuning import SUREST, WORST
+from dppflow.core.loci.findings import PRIVATE, TERMS, CredibleSets, Loci, Pairs
+from dppflow.methods.mapping.loci import Locus
+from dppflow.methods.scan import context_spread
+from dppflow.routes.pairs.variants import Variants
 
 
 @dataclass(frozen=True)
-class Reported:
-    """A locus and its pairs."""
+class Discoveries:
+    """All that is more likely true than false. In each table the listed rows come first."""
 
-    placement: Placement
-    component: int
-    evidence: float
-    responses: Indices
-    effects: Floats
-    errors: Floats
-    false: Floats  # the chance of a wrong sign or a wrong locus; q once the pairs are ranked
+    found: list[Locus]  # whose ``false`` is now q
+    loci: Loci
+    sets: CredibleSets
+    pairs: Pairs
+    listed: int  # loci
 
-    def only(self, kept: np.ndarray) -> "Reported":
-        parts = (self.responses, self.effects, self.errors, self.false)
-        return Reported(self.placement, self.component, self.evidence, *(a[kept] for a in parts))
+
+def q_values(false: Floats) -> Floats:
+    """The mean chance of being false among the pairs that are at least as sure."""
+    false = np.maximum(false, SUREST)
+    ordered = np.sort(false)
+    means = SUREST + np.cumsum(ordered - SUREST) / np.arange(1, len(ordered) + 1)
+    return np.where(false <= WORST, means[ordered.searchsorted(false, "right") - 1], 1.0)
+
+
+def ranked(loci: Sequence[Locus]) -> list[Locus]:
+    """Shared and trait-specific pairs are held to the rate apart, so that thousands of sure pairs
+    of one kind do not pay for doubtful ones of the other."""
+    found = []
+    for specific in (False, True):
+        own = [each for each in loci if (each.component == PRIVATE) == specific]
+        q = q_values(joined([each.false for each in own], float))
+        ends = np.cumsum([0, *(len(each.false) for each in own)])
+        for each, start, stop in zip(own, ends, ends[1:], strict=False):
+            least = np.minimum(q[start:stop], np.maximum(each.floor, SUREST))
+            found.append(replace(each, false=least).only(least <= WORST))
+    return [each for each in found if len(each.false)]
 
 
 def discoveries(
-    state: State, columns: Indices, private: Sequence[PrivateLocus], fdr: float
-) -> list[Reported]:
-    """The loci with a discovery, strongest first. ``columns`` gives each component's place in B.
-
-    Shared and private pairs are held to the rate apart, so that thousands of sure pairs of one
-    kind do not pay for doubtful ones of the other.
-    """
-    found = _at_rate(_shared(state, columns), fdr) + _at_rate([*map(_private, private)], fdr)
-    return sorted(found, key=lambda each: (-round(each.evidence, 6), each.placement.lead))
-
-
-def tables(found: Sequence[Reported]) -> tuple[Loci, CredibleSets, Pairs]:
-    def whole(parts: Sequence[np.ndarray]) -> Indices:
-        return np.concatenate([np.arange(0), *parts])
-
-    def real(parts: Sequence[Floats]) -> Floats:
-        return np.concatenate([np.zeros(0), *parts])
-
-    numbers, places = np.arange(len(found)), [each.placement for each in found]
-    loci = Loci(
-        np.array([each.lead for each in places], dtype=np.intp),
-        np.array([each.component for each in found], dtype=np.intp),
-        np.array([each.evidence for each in found]) / np.log(10),
+    variants: Variants, loci: Sequence[Locus], columns: Indices, fdr: float
+) -> Discoveries:
+    """``columns`` gives each component's place in B."""
+    found = sorted(
+        ranked(loci), key=lambda a: (a.false.min() > fdr, -round(a.evidence, 2), a.placement.lead)
     )
-    members = [each.members for each in places]
+    numbers, places = np.arange(len(found)), [each.placement for each in found]
+    leads = np.array([each.lead for each in places], dtype=np.intp)
     sets = CredibleSets(
-        numbers.repeat(np.fromiter(map(len, members), np.intp)),
-        whole([each.markers[chosen] for each, chosen in zip(places, members, strict=True)]),
-        real([each.pips[chosen] for each, chosen in zip(places, members, strict=True)]),
+        numbers.repeat(np.array([len(each.members) for each in places], np.intp)),
+        variants.predictors(joined([each.variants[each.members] for each in places])),
+        joined([each.pips[each.members] for each in places], float),
+    )
+    listed = sum(each.false.min() <= fdr for each in found)
+    table = Loci(
+        variants.predictors(leads),
+        np.array(
+            [PRIVATE if a.component == PRIVATE else columns[a.component] for a in found], np.intp
+        ),
+        np.array([each.evidence for each in found]) / np.log(10),
+        np.array([each.purity for each in places]),
+        _regions(sets, len(found), listed),
+        np.array([TERMS.index(name) for name in variants.terms.tests])[
+            leads % len(variants.terms.tests)
+        ],
     )
     locus = numbers.repeat(np.array([len(each.responses) for each in found], np.intp))
-    responses, q = whole([each.responses for each in found]), real([each.false for each in found])
-    effects, errors = real([each.effects for each in found]), real([each.errors for each in found])
-    order = np.lexsort((responses, locus, -np.abs(effects / errors).round(3), q))
+    responses, q = joined([a.responses for a in found]), joined([a.false for a in found], float)
+    units = _units(variants)
+    sizes = [_sizes(variants, each, units) for each in found]
+    effects, errors = (joined([each[at] for each in sizes], float) for at in range(2))
+    order = np.lexsort((responses, locus, -np.abs(effects / errors).round(2), q))
     locus, responses = locus[order], responses[order]
-    shared = loci.component[locus] != PRIVATE
-    return loci, sets, Pairs(locus, responses, effects[order], errors[order], q[order], shared)
+    shared = table.component[locus] != PRIVATE
+    pairs = Pairs(locus, responses, effects[order], errors[order], q[order], shared)
+    return Discoveries(found, table, sets, pairs, listed)
 
 
-def _shared(state: State, columns: Indices) -> list[Reported]:
-    found = []
-    for component, column in zip(state.effects.total, columns, strict=True):
-        effects, errors = component.estimates
-        errors /= state.scores.widening(component)
-        rights = component.right_sign(state.scores.membership(component))
-        for row, (index, right) in enumerate(zip(component.loci, rights, strict=True)):
-            locus = state.loci[index]
-            place = locus.placement
-            assert place is not None
-            false = 1 - right * locus.probability * place.tagged
-            kept = np.flatnonzero(false <= _WORST)
-            units = state.survey.noise[kept] / place.sizes[place.top]
-            signed = effects[row, kept] * units * np.sign(place.correlations[place.top])
-            pairs = (kept, signed, errors[row, kept] * units, false[kept])
-            found.append(Reported(place, int(column), locus.evidence, *pairs))
-    return found
+def joined(parts: Sequence[np.ndarray], dtype: type = np.intp) -> np.ndarray:
+    return np.concatenate([np.zeros(0, dtype), *parts])
 
 
-def _private(locus: PrivateLocus) -> Reported:
-    place, effect = locus.placement, locus.effect
-    false = np.array([1 - locus.probability * place.tagged])
-    pair = (
-        np.array([locus.response]),
-        effect.slopes[[place.top]],
-        effect.errors[[place.top]],
-        false,
-    )
-    return Reported(place, PRIVATE, locus.evidence, *pair).only(false <= _WORST)
+def _units(variants: Variants) -> Floats:
+    """Of each of a marker's columns, as contexts are standardised."""
+    terms, contexts = variants.terms, variants.study.problem.contexts
+    units, main = np.ones(len(terms.names)), max(terms.width - 1, 1)
+    if terms.contexts is not None and contexts is not None:
+        units[-main * contexts.shape[1] :] = 1 / context_spread(contexts).repeat(main)
+    return units
 
 
-def _at_rate(found: Sequence[Reported], fdr: float) -> list[Reported]:
-    """A pair's q is the mean chance of being false among those at least as sure."""
-    ordered = np.sort(np.maximum(np.concatenate([np.zeros(0), *(a.false for a in found)]), _SUREST))
-    means = _SUREST + np.cumsum(ordered - _SUREST) / np.arange(1, len(ordered) + 1)
-    ranked = (
-        replace(
-            each, false=means[ordered.searchsorted(np.maximum(each.false, _SUREST), "right") - 1]
-        )
-        for each in found
-    )
-    return [each for each in (each.only(each.false <= fdr) for each in ranked) if len(each.false)]
+def _sizes(variants: Variants, locus: Locus, units: Floats) -> tuple[Floats, Floats]:
+    """One effect and error a pair: for several columns, the spread of the levels' effects."""
+    names, tests = variants.terms.names, variants.terms.tests
+    own = units[np.array(names) == tests[locus.placement.lead % len(tests)]]
+    effects, errors = locus.effects[:, : len(own)] * own, locus.errors[:, : len(own)] * own
+    if len(own) == 1:
+        return effects[:, 0], errors[:, 0]
+    spread = np.pad(effects, ((0, 0), (0, 1))).std(axis=1)
+    return spread, spread * np.linalg.norm(errors, axis=1) / np.linalg.norm(effects, axis=1)
+
+
+def _regions(sets: CredibleSets, count: int, listed: int) -> Indices:
+    """Loci whose sets overlap share a number. One that is not listed joins no two that are."""
+    if not count:
+        return np.arange(0)
+    members = sparse.csr_array((np.ones(len(sets.locus)), (sets.locus, sets.predictor)))
+    overlap = members @ members.T
+    regions = np.full(count, -1)
+    regions[:listed] = connected_components(overlap[:listed, :listed])[1] if listed else 0
+    for locus in range(listed, count):
+        known = regions[overlap.indices[overlap.indptr[locus] : overlap.indptr[locus + 1]]]
+        regions[locus] = known[known >= 0].min(initial=regions.max() + 1)
+    return regions

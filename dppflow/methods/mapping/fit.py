@@ -1,27 +1,37 @@
 """A map from start to finish."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from dppflow.core.arrays import Floats
 from dppflow.core.estimate import Estimate
-from dppflow.core.loci.components import shared_effects
-from dppflow.core.loci.findings import Findings, SparseEffects
-from dppflow.core.loci.noise import without
-from dppflow.core.loci.private import MOST_EFFECTS
-from dppflow.core.wording import counted
-from dppflow.methods.mapping import evidence
-from dppflow.methods.mapping.coefficients import Factored, private_coefficients, shared_coefficients
-from dppflow.methods.mapping.discoveries import discoveries, tables
-from dppflow.methods.mapping.private import PrivateLocus, find_private, leaves_chromosomes_out
-from dppflow.methods.mapping.shared import find_shared
-from dppflow.methods.mapping.state import State
-from dppflow.routes.pairs.study import PairStudy
+from dppflow.core.finemap.tuning import ROUNDS
+from dppflow.core.loci.findings import Findings, SparseEffects, TermEffects
+from dppflow.io.sites import unmet_notes
+from dppflow.methods.mapping import evidence, marginal
+from dppflow.methods.mapping.coefficients import Coefficients, coefficients
+from dppflow.methods.mapping.discoveries import discoveries
+from dppflow.methods.mapping.loci import shared_loci
+from dppflow.methods.mapping.shared import Shared, find_shared
+from dppflow.methods.mapping.specific import find_specific, with_floor
+from dppflow.methods.scan import Best, Hypotheses, context_spread
+from dppflow.routes.pairs.intercepts import intercepts
+from dppflow.routes.pairs.opening import Study
+from dppflow.routes.pairs.variants import Variants
+from dppflow.routes.preprocessing import missing_value_notes
 
-_NOTABLE_INFLATION = 1.1
+_RESPONSE_BYTES = 1000  # held by the client
+
+
+@dataclass(frozen=True)
+class Asked:
+    fdr: float
+    random_state: int
+    factors: int | None
+    maf: float
+    dominance: bool
 
 
 @dataclass(frozen=True)
@@ -31,103 +41,121 @@ class Map:
     notes: list[str]
 
 
-def fit_map(study: PairStudy, fdr: float, seed: int) -> Map:
-    """Find the shared loci, then the private ones, and report the pairs that are sure enough."""
-    shared = find_shared(study, np.random.default_rng(seed))
-    private, crowded = find_private(study, shared.state, shared.tally)
-    state = _given_private(study, shared.state, private)
+def fit_map(study: Study, asked: Asked) -> Map:
+    """Search for the shared loci, fine-map each response given them, and add the scan's floor."""
+    m, varies = study.problem.Y.shape[1], study.problem.interaction is not None
+    hypotheses = Hypotheses.of(study, dominance=asked.dominance, interaction=varies)
+    variants = Variants(study, hypotheses.terms)
+    study.runner.require(_RESPONSE_BYTES * m, f"A map of {m:,} responses")
+    search = find_shared(variants, asked.factors)
+    shared = shared_loci(variants, search)
+    best = marginal.peaks(variants, hypotheses)
+    specific = find_specific(variants, search, shared, best.hits)
+    loci = with_floor(variants, search, [*shared.loci, *specific.loci], best.hits, best.log_p)
 
-    p = study.X.table.shape[1]
-    factored, apart = shared_coefficients(state, p)
-    S = (apart + private_coefficients(private, p, state.m)).tocoo()
-    found = discoveries(state, factored.columns, private, fdr)
-    places = [each.placement for each in state.loci if each.placement is not None]
-    places += [each.placement for each in private]
+    noise, shares = search.residuals.summary
+    fitted = coefficients(variants, shared, specific.effects, noise)
+    found = discoveries(variants, loci, fitted.columns, asked.fdr)
+    pairs, levels = marginal.with_marginal(variants, hypotheses, found)
+    listed = [each.only(each.false <= asked.fdr) for each in found.found[: found.listed]]
+    tested = int(np.count_nonzero(best.scan.marker >= 0))
+    calibration, inflation = evidence.calibration(search, tested, asked.random_state)
+    tables = (
+        _cut(found.loci, found.listed),
+        _cut(found.sets, int(found.sets.locus.searchsorted(found.listed))),
+        _cut(pairs, np.count_nonzero(pairs.q <= asked.fdr)),
+    )
     findings = Findings(
-        fdr,
-        SparseEffects(S.row.astype(np.intp), S.col.astype(np.intp), S.data),
-        *tables(found),
-        evidence.neighbours(study, found),
-        evidence.by_genotype(study, found),
-        shared.calibration,
-        evidence.along_genome(shared.tally.largest, places),
-        _factor_shares(state),
-        np.full(state.m, np.nan) if state.heritability is None else state.heritability,
-        _kinship(study, state),
-        state.noise.inflation,
+        fdr=asked.fdr,
+        sparse=SparseEffects(*np.array(fitted.S.coords, np.intp), fitted.S.data),
+        loci=tables[0][0],
+        sets=tables[1][0],
+        pairs=tables[2][0],
+        looser_loci=tables[0][1],
+        looser_sets=tables[1][1],
+        looser_pairs=tables[2][1],
+        neighbours=evidence.neighbours(variants, listed),
+        by_genotype=evidence.by_genotype(variants, listed),
+        calibration=calibration,
+        evidence=evidence.along_genome(variants, search.survey.tally.largest, found.found),
+        factor_shares=shares,
+        heritability=np.where(study.kinship(None).trivial, np.nan, best.scan.heritability),
+        kinship=study.label,
+        inflation=inflation,
+        by_response=marginal.by_response(variants, best.scan),
+        bayes_factors=evidence.bayes_factors(variants, listed),
+        levels=levels if hypotheses.labels else None,
+        level_names=hypotheses.labels or None,
+        founder_profile=marginal.founder_profile(variants, found),
     )
-    notes = [*study.data_notes(state.survey), *shared.notes, *_notes(state, crowded)]
-    return Map(_estimate(study, state, factored, S), findings, notes)
+    findings = _with_terms(variants, findings, fitted)
+    notes = _notes(study, search, best.scan, inflation)
+    return Map(_estimate(variants, fitted, noise), findings, notes)
 
 
-def _given_private(study: PairStudy, state: State, private: Sequence[PrivateLocus]) -> State:
-    """The shared effects again, now that the private ones can be taken off their scores."""
-    if not state.loci:
-        return state
-    values, width = state.scores.values.copy(), 4096
-    survey, (explained, squares) = state.survey, np.zeros((2, state.m))
-    for start in range(0, len(private), width):
-        part = private[start : start + width]
-        leads = study.X.centred(np.array([each.effect.lead for each in part]))
-        responses = np.array([each.response for each in part])
-        sizes = np.array([each.probability * each.effect.slopes[each.fitted] for each in part])
-        effects = state.covariates.adjust(leads) * sizes * survey.weights[responses]
-        np.subtract.at(values.T, responses, effects.T @ state.directions)
-        outside = np.square(without(state.design.whitened, effects)).sum(axis=0)
-        np.add.at(explained, responses, outside / state.design.freedom)
-        errors = np.array([each.effect.errors[each.fitted] for each in part])
-        np.add.at(squares, responses, np.square(sizes / errors))
-    # They also leave less noise, though no less than in the models that they were found in.
-    left = np.maximum(1 - explained, 1 / (1 + squares / (survey.freedom + len(state.loci))))
-    variances = state.scores.variances * left
-    scores = replace(state.scores, values=values, variances=variances, rivals=None)
-    groups = [each.loci for each in state.effects.direct]
-    return replace(state, scores=scores, effects=shared_effects(scores, groups, merge=False))
+def _with_terms(variants: Variants, findings: Findings, fitted: Coefficients) -> Findings:
+    """With all that a prediction needs of dominance and interactions."""
+    terms, problem, others = variants.terms, variants.study.problem, fitted.others
+    if len(terms.tests) == 1:
+        return findings
+    marker, column = np.divmod(others.row.astype(np.intp), len(terms.names))
+    used, place = np.unique(marker, return_inverse=True)
+    means = variants.fetch(used * len(terms.tests)).raw().mean(axis=2)[place, column]
+    table = TermEffects(
+        marker * terms.width, column, others.col.astype(np.intp), others.data, means
+    )
+    findings = replace(findings, term_effects=table, dominance_span=terms.dominance)
+    if terms.contexts is None or problem.contexts is None:
+        return findings
+    centre, spread = problem.contexts.mean(axis=0), context_spread(problem.contexts)
+    return replace(
+        findings, interaction=problem.interaction, context_mean=centre, context_spread=spread
+    )
 
 
-def _estimate(study: PairStudy, state: State, factored: Factored, S: sparse.coo_array) -> Estimate:
-    B, V, coding = factored.B, factored.V, study.X.coding
-    intercept, covariate_coef = study.offsets(B, V, S, state.survey.n_missing > 0)
-    scale = 1 / np.where(coding.weight > 0, coding.weight, 1.0)
-    noise = np.where(state.survey.noise > 0, state.survey.noise, 1.0)
-    n = len(study.Z)
+def _cut(table: Any, end: int) -> tuple[Any, Any]:
+    """A table's first rows, and the rest."""
+    columns = vars(table).items()
+    first, rest = (
+        replace(table, **{name: column[rows] for name, column in columns})
+        for rows in (slice(end), slice(end, None))
+    )
+    return first, rest
+
+
+def _estimate(variants: Variants, fitted: Coefficients, noise: Floats) -> Estimate:
+    study = variants.study
+    intercept, covariate_coef = intercepts(variants, fitted.B, fitted.V, fitted.S, fitted.others)
     return Estimate(
-        B,
-        V,
-        factored.strength,
-        intercept,
-        covariate_coef,
-        coding.mean,
-        scale,
-        noise,
-        n,
-        np.nan,
-        np.nan,
+        B=fitted.B,
+        V=fitted.V,
+        strength=fitted.strength,
+        intercept=intercept,
+        covariate_coef=covariate_coef,
+        predictor_mean=study.mean,
+        predictor_scale=np.where(study.tested, study.sd, 1.0),
+        response_scale=noise,
+        n_samples=len(study.Z),
+        sigma=np.nan,
+        lam=np.nan,
     )
 
 
-def _factor_shares(state: State) -> Floats:
-    squares = np.square(state.scores.loadings[:, state.survey.noise > 0])
-    return (squares / (1 + squares.sum(axis=0))).sum(axis=1) / max(squares.shape[1], 1)
-
-
-def _kinship(study: PairStudy, state: State) -> str:
-    if state.heritability is None:
-        return "none"
-    return "other chromosomes" if leaves_chromosomes_out(study) else "whole genome"
-
-
-def _notes(state: State, crowded: int) -> list[str]:
-    notes = []
-    if crowded:
+def _notes(study: Study, search: Shared, best: Best, inflation: float) -> list[str]:
+    X, Y = study.problem.X, study.problem.Y
+    notes = [*study.notes, *unmet_notes(X.sites, Y.sites)]
+    notes += missing_value_notes(
+        study.problem, study.n_missing, len(study.Z) - best.n, imputed=False
+    )
+    notes += [note for note in best.notes if "logistic" not in note]
+    if not search.settled:
         notes.append(
-            f"The search for private loci stopped at {MOST_EFFECTS} "
-            f"in {counted(crowded, 'response')}."
+            f"The search for shared loci was still finding more after {ROUNDS} rounds. Those "
+            "listed were judged as usual, and weaker ones may be missing."
         )
-    if state.noise.inflation > _NOTABLE_INFLATION:
+    if inflation > 1.1:
         notes.append(
-            "With the samples permuted, large scores are more common than they should be, as with "
-            f"sparse responses and rare markers. Each z² was divided by "
-            f"{state.noise.inflation:.2f}."
+            f"With the samples permuted, large z² are {inflation:.2f} times what they should "
+            "be, as with sparse responses and rare markers. Trust the weakest pairs less."
         )
     return notes

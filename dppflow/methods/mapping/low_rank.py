@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppflow.core.arrays import Floats
-from dppflow.core.loci.components import by_locus
-from dppflow.methods.mapping.coefficients import NEGLIGIBLE, shared_coefficients
+from dppflow.core.association.terms import Terms
+from dppflow.core.finemap.objective import Specific
+from dppflow.methods.mapping.coefficients import coefficients
+from dppflow.methods.mapping.loci import shared_loci
 from dppflow.methods.mapping.shared import find_shared
-from dppflow.routes.pairs.study import PairStudy
+from dppflow.routes.pairs.opening import Study
+from dppflow.routes.pairs.variants import Variants
 
 
 @dataclass(frozen=True)
@@ -20,15 +23,13 @@ class LowRankPart:
     explained: Floats  # the variance which that predictor explains, in the units of Y
 
 
-def low_rank_part(study: PairStudy, seed: int) -> LowRankPart:
-    """The shared loci, without the search for private ones."""
-    shared = find_shared(study, np.random.default_rng(seed))
-    state = shared.state
-    factored = shared_coefficients(state, study.X.table.shape[1])[0]
-    # A map keeps the faint effects that correlated noise seems to have on every response.
-    active = by_locus(state.effects.total, "active", state.m).max(axis=0, initial=0.0)
-    V = factored.V * (active >= NEGLIGIBLE)[:, None]
-    squares = shared.tally.best[:, 0] / state.noise.inflation
-    explained = squares * state.survey.noise**2 / state.survey.freedom
-    evidence = max((locus.evidence for locus in state.loci), default=0.0)
-    return LowRankPart(factored.B, V, evidence, squares, explained)
+def low_rank_part(study: Study) -> LowRankPart:
+    """The shared loci, without the search for trait-specific ones."""
+    search = find_shared(variants := Variants(study, Terms()), None)
+    shared, noise = shared_loci(variants, search), search.residuals.summary[0]
+    fitted, peaks = coefficients(variants, shared, Specific(), noise), search.survey.peaks
+    squares = np.zeros(len(noise))
+    np.maximum.at(squares, peaks.traits, peaks.squares)
+    explained = squares * noise**2 / search.residuals.noise.whitening.freedom
+    evidence = max((locus.evidence for locus in shared.loci), default=0.0)
+    return LowRankPart(fitted.B, fitted.V, evidence, squares, explained)

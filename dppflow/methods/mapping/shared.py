@@ -1,281 +1,181 @@
-"""The search for shared loci: first among the hidden factors, then in a scan of all pairs."""
+"""The rounds: the noise given the effects, and then the effects given the noise."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from dppflow.core.arrays import Floats, Indices
-from dppflow.core.loci.components import by_locus
-from dppflow.core.loci.distance import count_near
-from dppflow.core.loci.findings import Calibration
-from dppflow.core.loci.noise import Design, extended, unit, without
-from dppflow.core.loci.null import NullTail, calibration
-from dppflow.core.loci.scan import NEAR, STRONG, UNPLACED, Side, Tally, scan, traits_side
-from dppflow.methods.mapping.placing import review
-from dppflow.methods.mapping.state import (
-    Contenders,
-    Locus,
-    Noise,
-    State,
-    ancestry_inflation,
-    first_noise,
-    fit_state,
+from dppflow.core.finemap.objective import Model, objective
+from dppflow.core.finemap.prior import CisPrior
+from dppflow.core.finemap.search import Fit, climb, start
+from dppflow.core.finemap.tuning import PANEL_CELLS, ROUNDS
+from dppflow.core.mixed.common import CommonNoise, Whitening
+from dppflow.io.sex import on_x, x_covariates
+from dppflow.methods.mapping.effects import Effects
+from dppflow.methods.mapping.propose import (
+    Survey,
+    Thresholds,
+    cells,
+    classes,
+    pattern_hits,
+    propose,
 )
-from dppflow.routes.pairs.scanning import scan_markers, scan_pairs, scan_responses
-from dppflow.routes.pairs.study import PairStudy
+from dppflow.routes.pairs.opening import Study
+from dppflow.routes.pairs.pool import Pool, factor_inflation, score_pool
+from dppflow.routes.pairs.residuals import (
+    Offsets,
+    Panel,
+    first_noise,
+    learn_noise,
+    panel_width,
+    panels,
+)
+from dppflow.routes.pairs.screening import Screen
+from dppflow.routes.pairs.variants import Genotypes, Variants
 
-_DECOYS = 2048  # markers with permuted samples, whose top 2% give the tail of the null
-_POOL = 2048  # markers that stand out in the scan, and are scanned again as loci are found
-_FALSE_STARTS = 3.0  # markers that chance alone may propose; each is tested in full
-_COMPONENTS = 48  # leading principal components, in which a broad locus shows
-_MIXTURES = 4  # for each factor: responses whose part of the factors is scanned too
-_SAME = 0.8  # the r² beyond which two markers are one locus
-_APART = 0.2  # the r² below which two markers may be tried in the same round
-_MOST_ROUNDS = 25
-_MOST_LOCI = 300
+
+class Residuals:
+    """The responses less some effects. They are read anew for each use, unless they are few."""
+
+    def __init__(self, study: Study, noise: CommonNoise, offsets: Offsets) -> None:
+        self.study, self.noise, self.offsets = study, noise, offsets
+        n, m = study.problem.Y.shape
+        self._held = list(panels(study, noise, offsets)) if m <= panel_width(n) else None
+
+    def __iter__(self) -> Iterator[Panel]:
+        return iter(self._held or panels(self.study, self.noise, self.offsets))
+
+    @cached_property
+    def summary(self) -> tuple[Floats, Floats]:
+        """Each response's noise level, and each factor's mean share of the variance."""
+        levels, shares = [], 0.0
+        for panel in self:
+            levels.append(1 / np.where(panel.gains > 0, panel.gains, 1.0))
+            squares = np.square(panel.loadings, dtype=float)
+            shares += (squares / (1 + squares.sum(axis=1, keepdims=True))).sum(axis=0)
+        return (noise := np.concatenate(levels)), shares / len(noise)
+
+
+@dataclass(frozen=True)
+class Round:
+    """The end of a round's search."""
+
+    pool: Pool
+    fit: Fit
+    effects: Effects
 
 
 @dataclass(frozen=True)
 class Shared:
-    state: State
-    tally: Tally  # of the scan
-    calibration: Calibration
-    notes: list[str]
+    last: Round | None  # None if there is no shared locus
+    effects: Effects
+    residuals: Residuals  # of those effects, with the noise that they leave
+    screen: Screen
+    survey: Survey
+    rule: Thresholds
+    prior: CisPrior
+    typical: Genotypes | None
+    settled: bool
+
+    def rescored(self, variants: Variants) -> Round:
+        """The loci alone, with as many responses as may follow them, and the final noise."""
+        pool = _score(
+            variants,
+            self.effects.variants,
+            self.effects,
+            self.residuals,
+            self.prior,
+            self.typical,
+            units=True,
+        )
+        fit = start(pool.scores, self.effects.components(pool))
+        return Round(pool, fit, Effects.of(fit.model, pool))
 
 
-def find_shared(study: PairStudy, rng: np.random.Generator) -> Shared:
-    search = _Search(study, rng)
-    search.grow(search.from_components)
-    tally, permuted = search.scan()
-    search.grow(search.from_pool)
-    return Shared(
-        search.state, search.with_dropped(tally), permuted, list(dict.fromkeys(search.notes))
+def covariates(study: Study) -> Floats:
+    """The study's, the axes of ancestry, and sex where X is tested."""
+    X = study.problem.X
+    sexes = x_covariates(X) if (on_x(X) & study.tested).any() else None
+    return np.hstack([study.Z, study.ancestry, *([] if sexes is None else [sexes])])
+
+
+def find_shared(variants: Variants, factors: int | None) -> Shared:
+    study, effects, rule = variants.study, Effects(), Thresholds.of(variants)
+    (n, m), offsets = study.problem.Y.shape, effects.offsets(variants)
+    whitening = Whitening.plain(covariates(study), study.kinship(None), variants.terms.contexts)
+    residuals = Residuals(study, first_noise(study, whitening, offsets, factors), offsets)
+    screen = Screen(variants, residuals.noise.whitening)
+    first = survey = Survey.of(screen, residuals.noise, residuals, rule)
+    typical = _typical(variants) if residuals.noise.strengths.size else None
+    last, settled, tried = None, True, np.arange(0)
+    prior = _prior(variants, first, rule, None)
+    for number in range(ROUNDS if m > 1 else 0):
+        hits = pattern_hits(screen, residuals.noise, residuals, effects, residuals.offsets)
+        wanted, seeds = propose(variants, effects, survey, hits, tried)
+        if not len(wanted):
+            break
+        pool = _score(variants, wanted, effects, residuals, prior, typical)
+        fit = begun = start(pool.scores, effects.components(pool))
+        for fit in climb(begun):  # noqa: B007
+            pass
+        before, after = (objective(pool.scores, each.model) for each in (begun, fit))
+        same = _counts(begun.model) == _counts(fit.model)
+        settled = after - before < max(5.0 if same else 0.0, 1e-3 * after) + 1e-9
+        effects, tried = Effects.of(fit.model, pool), np.r_[tried, seeds]
+        last = Round(pool, fit, effects) if effects.programmes else None
+        if len(effects.variants) or number:
+            offsets = effects.offsets(variants)
+            residuals = Residuals(
+                study, learn_noise(study, residuals.noise, offsets, factors), offsets
+            )
+        prior = _prior(variants, first, rule, last)
+        if settled:
+            break
+        # Loci that the first ones hid are worth a second screen, where that costs a few seconds.
+        if number == 1 and 2 * n * m * variants.count < 2**14 * PANEL_CELLS:
+            tally = Survey.of(screen, residuals.noise, residuals, rule).tally
+            survey, tried = Survey(first.peaks, tally), tried[:0]
+    return Shared(last, effects, residuals, screen, first, rule, prior, typical, settled)
+
+
+def _counts(model: Model) -> list[int]:
+    return sorted(len(each.variants) for each in model.components)
+
+
+def _typical(variants: Variants) -> Genotypes | None:
+    """Common markers from all along the genome, if there are enough to have a median."""
+    study = variants.study
+    common = np.flatnonzero(
+        variants.tested & (np.abs(variants.of_columns(study.frequency) - 0.5) < 0.45)
     )
+    if study.label in ("none", "groups") or len(common) < 100:
+        return None
+    return variants.fetch(common[:: len(common) // max(PANEL_CELLS // 8 // len(study.Z), 256) + 1])
 
 
-class _Search:
-    def __init__(self, study: PairStudy, rng: np.random.Generator) -> None:
-        self._study, self._rng = study, rng
-        self._contenders: Contenders | None = None
-        self._tried: list[Floats] = []
-        self._cap = 2 * np.log(max(study.X.count, 1)) + 16  # a z² that is plainly significant
-        self.notes: list[str] = []
-        self.state = self._fit(first_noise(study), [])
-        for _ in range(3):  # the factors and the heritability each depend on the other
-            if self.state.learnt.whitening is self.state.noise.whitening:
-                break
-            self.state = self._fit(self.state.learnt, [])
-        usable = np.flatnonzero(study.X.common if study.X.common.any() else study.X.coding.weight)
-        sample = study.X.centred(rng.choice(usable, _DECOYS))
-        self._decoys = rng.permuted(unit(sample)[0], axis=0)
-        self._most = min(self.state.covariates.freedom // 3, _MOST_LOCI) * (self.state.m > 1)
-
-    def grow(self, propose: Callable[[], list[Locus]]) -> None:
-        """Add, place and drop loci until nothing changes."""
-        loci, partners = list(self.state.loci), list[Locus]()
-        searching, settled = True, self._contenders is None or not loci
-        self._tried = []
-        for _ in range(_MOST_ROUNDS):
-            room = self._most - len(loci)
-            proposed = propose() if searching and room else []
-            new = self._new_loci(loci, [*partners, *proposed], room)
-            if settled and not new:
-                break
-            state = self._fit(self.state.learnt, [*loci, *new])
-            found = review(self._study, state)
-            accepted = found.kept >= len(loci)
-            rejected = np.setdiff1d(np.arange(len(loci), len(state.loci)), found.kept)
-            self._tried += [state.loci[index].values for index in rejected]
-            searching = bool(accepted.any())
-            if settled and not searching:
-                break
-            loci, partners = self._distinct(state, found.loci), found.partners
-            settled = len(loci) == len(state.loci) and not found.moved
-            self.state = replace(state, loci=loci) if settled else state
-        else:
-            if not settled:
-                self.state = self._settle_by_force(loci)
-        if self._most and len(self.state.loci) == self._most:
-            self.notes.append(
-                f"The search stopped at {self._most} shared loci, the most that it fits with this "
-                "many samples. Weaker ones appear as private effects, or not at all."
-            )
-
-    def from_components(self) -> list[Locus]:
-        """Markers that follow the leading components of what the loci leave."""
-        state, X = self.state, self._study.X
-        if state.spectrum is None:
-            return []
-        count = min(_COMPONENTS, len(state.spectrum.values) // 4, state.m // 2)
-        # Where the factors make up most of a response, taking them off would hide its loci.
-        loadings, wanted = state.scores.loadings, _MIXTURES * state.factors.shape[1]
-        mixtures = state.factors @ loadings[:, np.linspace(0, state.m - 1, wanted).astype(int)]
-        values, design = np.hstack([state.spectrum.vectors[:, :count], mixtures]), state.covariates
-        traits = traits_side(values)
-        # Markers that only follow ancestry would soak up its factor, and then pass for loci.
-        scaled = unit(values)[0] * np.sqrt(design.freedom)
-        gains = ancestry_inflation(self._study, design, scaled) ** -0.5
-        traits.values[:] *= gains[:, None]
-        null, found = (
-            np.column_stack([tally.excess, tally.largest])
-            for tally in (
-                scan(self._decoy_side(design), traits, design.freedom, np.inf),
-                scan_markers(X, design, traits, np.inf),
-            )
-        )
-        return self._candidates(NullTail.of(null).surprise(found))
-
-    def scan(self) -> tuple[Tally, Calibration]:
-        """Test every pair once, and keep what stands out."""
-        study, residuals = self._study, self.state.residuals()
-        tally = scan_pairs(study.X, study.Y, residuals, self._cap)
-        decoys = scan_responses(study.Y, residuals, self._decoy_side(residuals.nuisance), self._cap)
-        tested = int(np.count_nonzero(residuals.weights))
-        permuted, inflation = calibration(
-            tally.counts / max(study.X.count * tested, 1),
-            decoys.counts / max(_DECOYS * tested, 1),
-            _DECOYS * tested,
-            residuals.nuisance.freedom,
-        )
-        self.state = replace(
-            self.state,
-            noise=replace(self.state.noise, inflation=inflation),
-            learnt=replace(self.state.learnt, inflation=inflation),
-        )
-        self._null = NullTail.of(decoys.shared(self._cap))
-        self._pool = self._candidates(self._null.surprise(tally.shared(self._cap)))
-        self._scanned = self.state.loci  # not the state, with its dozens of numbers a response
-        direct, m = self.state.effects.direct, self.state.m
-        self._scanned_z = by_locus(direct, "scores", m) / by_locus(direct, "errors", m)
-        self._contenders = self._find_contenders(tally)
-        return tally, permuted
-
-    def from_pool(self) -> list[Locus]:
-        """Those of the scan's markers that still stand out."""
-        if self.state.loci is self._scanned or not self._pool:
-            return self._pool
-        residuals = self.state.residuals()
-        side = _side(residuals.nuisance, np.column_stack([each.values for each in self._pool]))
-        tally = scan_responses(self._study.Y, residuals, side, self._cap)
-        order = self._beyond_chance(self._null.surprise(tally.shared(self._cap)))
-        return [self._pool[index] for index in order]
-
-    def with_dropped(self, tally: Tally) -> Tally:
-        """The scan did not see the effects of loci that have since been dropped. Put them back."""
-        best, marker = tally.best.copy(), tally.marker.copy()
-        now, before = (
-            self._directions([locus.values for locus in loci])
-            for loci in (self.state.loci, self._scanned)
-        )
-        dropped = np.square(now.T @ before).max(axis=0, initial=0.0) < _SAME
-        at_X, at_Y = self._study.X.coding.coordinates, self._study.Y.reader.coordinates
-        for index in map(int, np.flatnonzero(dropped)):
-            lead = self._scanned[index].marker
-            kinds = np.column_stack([np.ones(len(at_Y)), np.abs(at_X[lead] - at_Y) <= NEAR])
-            squares = np.square(self._scanned_z[index])[:, None] * kinds
-            better = squares > np.maximum(best, STRONG)
-            best[better], marker[better] = squares[better], lead
-        return replace(tally, best=best, marker=marker)
-
-    def _fit(self, noise: Noise, loci: Sequence[Locus]) -> State:
-        return fit_state(self._study, noise, loci, self._contenders, self._rng)
-
-    def _directions(self, markers: Sequence[Floats]) -> Floats:
-        values = np.column_stack([np.zeros((len(self._study.Z), 0)), *markers])
-        return unit(self.state.covariates.adjust(values))[0]
-
-    def _decoy_side(self, design: Design) -> Side:
-        return _side(design, self._decoys)
-
-    def _beyond_chance(self, surprise: Floats) -> Indices:
-        """Most surprising first. Rounding cannot reorder identical markers."""
-        chosen = np.flatnonzero(surprise > max(np.log(self._study.X.count / _FALSE_STARTS), 3.0))
-        return chosen[np.argsort(-surprise[chosen], kind="stable")]
-
-    def _candidates(self, surprise: Floats) -> list[Locus]:
-        """The best marker of each set of nearly identical ones."""
-        markers = self._beyond_chance(surprise * self._study.X.common)[: 4 * _POOL]
-        values = self._study.X.centred(markers)
-        directions = unit(values)[0]
-        left, chosen = np.ones(len(markers), dtype=bool), list[Locus]()
-        singles = np.ascontiguousarray(directions.T, np.float32)
-        for start in range(0, len(markers), 256):
-            squares = np.square(singles[start : start + 256] @ singles[start:].T)
-            for index in range(start, min(start + 256, len(markers))):
-                if left[index] and len(chosen) < _POOL:
-                    rivals = start + np.flatnonzero(squares[index - start] > _SAME)
-                    same = rivals[np.abs(directions[:, index] @ directions[:, rivals]) > 1 - 1e-9]
-                    first = same[np.argmin(markers[same])]
-                    marker = int(markers[first])
-                    chosen.append(Locus(marker, values[:, first].copy(), marker))
-                    left[rivals] = False
-        return chosen
-
-    def _new_loci(self, loci: list[Locus], candidates: list[Locus], room: int) -> list[Locus]:
-        """The first candidates that are unlike the loci, one another, and those that failed."""
-        if not candidates:
-            return []
-        covariates, directions = self.state.covariates, self._directions
-        X = directions([each.values for each in candidates])
-        known = directions([locus.values for locus in loci])
-        free = np.square(directions(self._tried).T @ X).max(axis=0, initial=0.0) < 0.5
-        free &= np.square(known.T @ X).max(axis=0, initial=0.0) < _SAME
-        left, new = without(extended(known[:, :0], known), X), list[Locus]()
-        for index, candidate in enumerate(candidates):
-            share = left[:, index] @ left[:, index]
-            if (
-                len(new) < min(room, max(covariates.freedom // 16, 4))
-                and free[index]
-                and share > 1 - _SAME
-            ):
-                new.append(candidate)
-                free &= np.square(X[:, index] @ X) < _APART
-                left = without(left[:, [index]] / np.sqrt(share), left)
-        return new
-
-    def _distinct(self, state: State, loci: list[Locus]) -> list[Locus]:
-        """Of loci that have moved onto one another, the strongest."""
-        if not loci:
-            return loci
-        X = unit(state.covariates.adjust(np.column_stack([locus.values for locus in loci])))[0]
-        kept: list[int] = []
-        for index in np.argsort([-locus.evidence for locus in loci], kind="stable"):
-            left = without(extended(X[:, :0], X[:, kept]), X[:, index])
-            if np.square(X[:, index] @ X[:, kept]).max(initial=0.0) < _SAME and left @ left > 0.05:
-                kept.append(index)
-        return [loci[index] for index in sorted(kept)]
-
-    def _settle_by_force(self, loci: list[Locus]) -> State:
-        self.notes.append(
-            f"The shared loci were still moving after {_MOST_ROUNDS} rounds, so their leads and "
-            "credible sets are less sure than they look."
-        )
-        while True:
-            state = self._fit(self.state.learnt, loci)
-            found = review(self._study, state)
-            loci = [
-                replace(new, marker=state.loci[index].marker, values=state.loci[index].values)
-                for index, new in zip(found.kept, found.loci, strict=True)
-            ]
-            if len(loci) == len(state.loci):
-                return replace(state, loci=loci)
-
-    def _find_contenders(self, tally: Tally) -> Contenders:
-        """The share of responses with a significant marker, spread evenly, is each one's prior."""
-        study, m = self._study, self.state.m
-        near = count_near(study.marker_coordinates, study.Y.reader.coordinates) / m
-        sizes = np.maximum([study.X.count, near], 1.0)
-        significant = (tally.best > 2 * np.log(sizes) + 4).sum(axis=0)
-        # The last term is what a slab of seven standard errors costs.
-        log_odds = np.log((significant + 1) / (m + 1) / sizes) - 2
-        evidence = np.where(tally.best > 0, log_odds + tally.best / 2, -np.inf)
-        responses = np.flatnonzero(evidence.max(axis=1) > -2)
-        kinds = evidence[responses].argmax(axis=1)
-        values = study.X.centred(tally.marker[responses, kinds])
-        return Contenders(responses, values, log_odds[kinds])
+def _score(
+    variants: Variants,
+    wanted: Indices,
+    effects: Effects,
+    residuals: Residuals,
+    prior: CisPrior,
+    typical: Genotypes | None,
+    units: bool = False,
+) -> Pool:
+    job = residuals, effects.known(variants), prior, factor_inflation(typical, residuals.noise)
+    return score_pool(variants, variants.fetch(wanted), residuals.noise, *job, units=units)
 
 
-def _side(design: Design, centred: Floats) -> Side:
-    values = unit(design.adjust(centred))[0]
-    return Side(np.ascontiguousarray(values.T, np.float32), np.full(values.shape[1], UNPLACED))
+def _prior(variants: Variants, survey: Survey, rule: Thresholds, last: Round | None) -> CisPrior:
+    """Of trait-specific loci, from the peaks that no pattern accounts for."""
+    peaks = survey.peaks
+    if last is not None:
+        shared = np.zeros(rule.m)
+        for each in last.effects.programmes:
+            shared = np.maximum(shared, np.square(each.effects * last.pool.gains))
+        best = np.zeros(rule.m)
+        np.maximum.at(best, peaks.traits, peaks.squares)
+        peaks = peaks.take(best[peaks.traits] > 2 * shared[peaks.traits])
+    return rule.prior(cells(variants, peaks), peaks.squares, classes(variants, peaks))

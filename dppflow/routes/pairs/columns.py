@@ -1,13 +1,12 @@
-"""What the two sides of a map share: their samples, their coordinates, and fetching columns."""
+"""What the two sides of a map share: their coordinates, and fetching columns."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dppflow.core.arrays import Floats, Indices, as_floats
+from dppflow.core.arrays import Indices
 from dppflow.io.sites import Sites, comparable_sites
 from dppflow.io.table import Table
 from dppflow.runners.serial import Runner
@@ -16,23 +15,6 @@ from dppflow.runners.totals import Parts, Rows, Totals
 UNPLACED = -(2**60)  # the coordinate of a marker with no position; that of a response is twice it
 _CHROMOSOME = 2**40  # the distance between chromosomes
 LONGEST = _CHROMOSOME // 2  # a window that reaches no other chromosome
-
-
-@dataclass(frozen=True)
-class Samples:
-    """Turns stored rows into the samples of a map, each the mean of an individual's repeats."""
-
-    individuals: Indices | None = None  # of each row, numbered from 0; None if no row is repeated
-
-    def read(self, block: NDArray[Any], missing: int | None = None) -> Floats:
-        values = as_floats(block, missing)
-        if self.individuals is None:
-            return values
-        order = np.argsort(self.individuals, kind="stable")
-        starts = np.flatnonzero(np.diff(self.individuals[order], prepend=-1))
-        values = values[order]
-        counts = np.add.reduceat(~np.isnan(values), starts, dtype=np.intp)
-        return np.add.reduceat(np.nan_to_num(values), starts) / np.where(counts, counts, np.nan)
 
 
 def coordinates(X: Table, Y: Table) -> tuple[Indices, Indices]:
@@ -71,21 +53,23 @@ def mask(columns: Indices | slice, count: int) -> NDArray[np.bool_]:
     return chosen
 
 
-def fetch(runner: Runner, label: str, table: Table, columns: Indices) -> NDArray[Any]:
-    """Some columns in their stored type, in the order asked for."""
+def fetch(
+    runner: Runner, label: str, table: Table, columns: Indices, step: int = 1
+) -> NDArray[Any]:
+    """Some columns in their stored type, in the order asked for, with every ``step``th row."""
     if not table.lazy:
-        return table.values[:, columns]
+        return table.values[::step, columns]
     if not len(columns):
-        return np.empty((table.shape[0], 0), dtype=table.values.dtype)
+        return np.empty((table.shape[0], 0), dtype=table.values.dtype)[::step]
     wanted, places = np.unique(columns, return_inverse=True)
     only = mask(wanted, table.shape[1])
-    totals = runner.sweep_columns(label, table.values, _fetch_block, wanted, only=only)
+    totals = runner.sweep_columns(label, table.values, _fetch_block, wanted, step, only=only)
     return totals["columns"].joined()[places].T
 
 
-def _fetch_block(block: NDArray[Any], columns: slice, wanted: Indices) -> Parts:
+def _fetch_block(block: NDArray[Any], columns: slice, wanted: Indices, step: int) -> Parts:
     inside = wanted[slice(*np.searchsorted(wanted, [columns.start, columns.stop]))]
-    yield "columns", Rows([block.T[inside - columns.start]])
+    yield "columns", Rows([block[::step].T[inside - columns.start]])
 
 
 def joined(totals: Totals) -> Totals:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from dppflow.core.arrays import Floats
 from dppflow.core.compiled import kernel, subroutine
-from dppflow.core.loci.noise import unit
+from dppflow.core.linalg import unit
 
 T = TypeVar("T", float, Floats)
 
@@ -33,12 +33,6 @@ def skew_inflation(u: T) -> T:
     """
     u = np.maximum(u, 1e-4)
     return u * u / 2 / ((1 + u) * np.log1p(u) - u)
-
-
-def score_inflation(X: Floats, Y: Floats, z: Floats) -> Floats:
-    """``skew_inflation`` of the scores z of X's columns with Y's."""
-    skews = np.outer(*(skewness(np.ascontiguousarray(each.T)) for each in (X, Y)))
-    return skew_inflation(z * skews / np.sqrt(len(X)))
 
 
 def tail_inflation(x: Floats, residuals: Floats) -> float:

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from dppflow.core.loci.noise import orthonormal
-from dppflow.core.loci.robust import Directions, working_responses
+from dppflow.core.linalg import orthonormal
+from dppflow.core.mixed.robust import is_discrete, working_responses
 
 N = 300
 
@@ -10,7 +10,7 @@ N = 300
 def slopes(x, Y):
     """By least squares, on the working responses."""
     terms = np.column_stack([np.ones(N), x])
-    working = working_responses(Y, np.ones(N), orthonormal(terms))
+    working = working_responses(Y, is_discrete(Y), np.ones(N), orthonormal(terms))
     return np.linalg.lstsq(terms, working.values)[0][1]
 
 
@@ -39,28 +39,13 @@ def test_values_that_are_missing_by_genotype_do_not_bias_the_slope():
     assert slopes(x, Y).mean() == pytest.approx(2, abs=0.02)
 
 
-def test_missing_values_widen_a_score_as_least_squares_says():
+def test_a_response_with_few_samples_takes_only_the_factors_that_it_can_spare():
     rng = np.random.default_rng(3)
-    x, y = rng.normal(size=N), rng.integers(2, size=(N, 1)).astype(float)
-    y[x > 0.5] = np.nan
-    basis = orthonormal(np.column_stack([np.ones(N), x]))
-    direction = (x - x.mean())[:, None] / np.sqrt(N * x.var())
-    seen = x[x <= 0.5]
-    found = working_responses(y, np.ones(N), basis, Directions(direction, direction)).variances[
-        0, 0
-    ]
-    assert found == pytest.approx(N * x.var() / (len(seen) * seen.var()), rel=0.02)
-
-
-def test_skewed_noise_gives_a_rare_marker_no_more_large_scores_than_chance():
-    x = np.r_[2, np.ones(12), np.zeros(N - 13)]
-    basis = orthonormal(np.column_stack([np.ones(N), x]))
-    direction = (x - x.mean())[:, None] / np.sqrt(N * x.var())
-    Y = np.random.default_rng(5).lognormal(0, 1, (N, 5000))
-    working = working_responses(Y, np.ones(N), basis, Directions(direction, direction))
-    z = direction.T @ working.values / (working.values - basis @ basis.T @ working.values).std(0)
-    assert (z > 4.5).sum() > 10
-    assert (z / np.sqrt(working.variances) > 4.5).sum() <= 2
+    basis = np.linalg.qr(np.column_stack([np.ones(N), rng.normal(size=(N, 30))]))[0]
+    Y = rng.normal(size=(N, 2))
+    Y[21:, 1] = np.nan
+    working = working_responses(Y, is_discrete(Y), np.ones(N), basis, optional=30)
+    assert working.freedom.tolist() == [N - 31, 15]
 
 
 def test_a_binary_response_is_left_as_it_is():

@@ -1,0 +1,292 @@
+"""The search among a pool of variants. A move is taken when the objective rises.
+
+Moves only propose the variants of one or two components. ``settle`` then fits their patterns, and
+the trait-specific loci in LD with them compete for each response.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dppflow.core.arrays import Floats, Indices
+from dppflow.core.finemap.ld import LD, block_squares
+from dppflow.core.finemap.objective import Component, Model, Scores, locus_price, objective
+from dppflow.core.finemap.prior import posterior
+from dppflow.core.finemap.trait import Trait
+from dppflow.core.finemap.tuning import FALSE_STARTS, GAIN, HIT, LINKED, NEIGHBOURS, OCCAM, TAGS
+from dppflow.core.finemap.updates import (
+    Draft,
+    driving_rates,
+    fit_specific,
+    marginal_variances,
+    settle,
+)
+
+
+@dataclass(frozen=True)
+class Move:
+    old: Sequence[Component]
+    new: Sequence[Draft]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A model, and the scores of what it leaves."""
+
+    model: Model
+    left: Scores
+
+    def holds(self, *components: Component) -> bool:
+        return all(any(each is other for other in self.model.components) for each in components)
+
+    def weigh(self, move: Move) -> tuple[float, Model, Model]:
+        """The change of the objective, the part of the model that would go, and what would come."""
+        variants = np.concatenate([each.variants for each in (*move.old, *move.new)])
+        specific, ld = self.model.specific, self.left.ld
+        linked = ld.region(variants)
+        freed = np.isin(specific.variants, linked)
+        region = np.union1d(
+            ld.region(variants, NEIGHBOURS + len(variants)), specific.variants[freed]
+        )
+        numbers = np.zeros(len(ld.ranks), np.intp)
+        numbers[region] = np.arange(len(region))
+        old = Model(move.old, specific.take(freed))
+        scores = self.left.take(region).less(old.renumbered(numbers), -1.0)
+        new = settle(scores, [replace(each, variants=numbers[each.variants]) for each in move.new])
+        gain = objective(scores, new) - objective(scores, old.renumbered(numbers))
+        return gain, old, new.renumbered(region)
+
+    def after(self, move: Move, least: float = GAIN) -> "Fit":
+        """With the move, if it raises the objective by ``least``; else itself."""
+        gain, old, new = self.weigh(move)
+        if gain <= least:
+            return self
+        specific = self.model.specific
+        kept = specific.take(~np.isin(specific.variants, old.specific.variants))
+        rest = [a for a in self.model.components if not any(a is b for b in old.components)]
+        model = Model([*rest, *new.components], kept.joined(new.specific))
+        return Fit(model, self.left.less(old, -1.0).less(new))
+
+    def trait(self, component: Component) -> Trait:
+        """The responses projected on a component's pattern, with its loci left in."""
+        ld, pattern = self.left.ld, component.pattern
+        z, size = self.left.project(pattern.mean)
+        z = z + size * component.weights @ ld.rows(ld.columns(component.variants))
+        price = locus_price(self.left.noise.p, len(component.variants) + 1)
+        z /= np.sqrt(max(size + pattern.spread, 1e-12) * component.dependence)
+        return Trait(z, ld, price + OCCAM * (ld.ranks - 1))
+
+    def relocated(self, components: Sequence[Component], places: Indices) -> Floats:
+        """Each response's score at other places, with these loci's own effects left in."""
+        ld = self.left.ld
+        z = self.left.cleaned(columns := ld.columns(places))
+        for each in components:
+            r = each.weights @ ld.rows(ld.columns(each.variants))[:, columns]
+            z += np.outer(r, each.pattern.mean)
+        return z
+
+
+def start(scores: Scores, components: Sequence[Component]) -> Fit:
+    """Fit known components to new scores. Their patterns need only have means."""
+    left = scores.less(Model(components))
+    specific = fit_specific(left)
+    fit = Fit(Model(components, specific), left.less(Model((), specific)))
+    for each in components:
+        fit = fit.after(Move([each], [Draft(each.variants, each.pattern.mean, True)]), -np.inf)
+    return fit
+
+
+def climb(fit: Fit) -> Iterator[Fit]:
+    """Each fit on the way up, until no move is left."""
+    tried, barren = list[Component](), np.zeros(len(fit.left.places), dtype=bool)
+    while True:
+        before = fit
+        for component in list(fit.model.components):
+            if any(component is each for each in tried):
+                continue
+            tried.append(component)
+            for propose in (_followed, _joined, _dissolved, _moved, _split):
+                for move in propose(fit, component) if fit.holds(component) else ():
+                    if fit is not (fit := fit.after(move)):
+                        yield fit
+                        break
+        failures = 0
+        for variant in _promising(fit):
+            if barren[variant]:
+                continue
+            barren |= fit.left.ld.r2([variant])[0] >= TAGS
+            failures += 1
+            for move in _born(fit, variant):
+                if fit is not (fit := fit.after(move)):
+                    yield fit
+                    failures = 0
+                    # Its followers are taken at once, or each would start a pattern of its own.
+                    for step in _followed(fit, fit.model.components[-1]):
+                        yield (fit := fit.after(step))
+                    break
+            if failures == FALSE_STARTS:
+                break
+        if fit is before:
+            return
+
+
+def _promising(fit: Fit) -> Indices:
+    """Variants with many large scores, or one with a factor, counting trait-specific loci."""
+    scores = fit.left.less(Model((), fit.model.specific), -1.0)
+    noise, width = scores.noise, scores.ld.width
+    # A locus of the response's own would take any more than this.
+    most, least = 2 * (OCCAM - noise.prior.log_odds.min()), HIT**2 + 2.5 * (scores.ld.ranks - 1)
+    cleaned = block_squares(scores.cleaned(), width) / noise.precision
+    raw = (
+        block_squares(scores.z[:, : noise.count], width) / marginal_variances(noise)[: noise.count]
+    )
+    gains = []
+    for squares in (cleaned[:, : noise.count], raw):
+        excess = np.clip(squares - least[:, None], 0.0, most - HIT**2)
+        gains.append(excess.sum(axis=1) - excess.max(axis=1, initial=0.0))
+    driven = (cleaned[:, noise.count :] - least[:, None] - most / 2).clip(0.0).sum(axis=1)
+    ranks = [
+        np.argsort(np.argsort(-each, kind="stable")) for each in (gains[0] + 4 * driven, gains[1])
+    ]
+    order = np.argsort(np.minimum(ranks[0], 2 * ranks[1] + 1), kind="stable")
+    return order[(gains[0] + gains[1] + driven)[order] > 0]
+
+
+def _born(fit: Fit, variant: int) -> Iterator[Move]:
+    """A new locus. Where a component has one, it takes that one's place."""
+    r2, new = fit.left.ld.r2([variant])[0], Draft(np.array([variant]))
+    for each in fit.model.components:
+        if (taken := r2[each.variants] >= TAGS).any() and not taken.all():
+            yield Move([each], [Draft(each.variants[~taken], each.pattern.mean), new])
+    loci = np.concatenate([np.arange(0), *(each.variants for each in fit.model.components)])
+    if fit.left.ld.width > 1 or r2[loci].max(initial=0.0) < 0.95:
+        near = [
+            a for a in fit.model.components if len(a.variants) == 1 and r2[a.variants[0]] >= LINKED
+        ]
+        yield Move(
+            near[:1], [*(Draft(a.variants, a.pattern.mean * a.weights[0]) for a in near[:1]), new]
+        )
+
+
+def _followed(fit: Fit, component: Component) -> Iterator[Move]:
+    """The loci that the component's pattern finds."""
+    trait, chosen = fit.trait(component), []
+    starts = trait.ld.starts // trait.ld.width
+    for block, first, last in zip(trait.ld.blocks, starts, starts[1:], strict=False):
+        z = trait.z[first * trait.ld.width : last * trait.ld.width]
+        part = Trait(z, LD((block,), trait.ld.width), trait.prices[first:last])
+        held = component.variants[(component.variants >= first) & (component.variants < last)]
+        chosen += [first + each for each in part.select(list(held - first))]
+    if chosen and set(chosen) != set(component.variants):
+        yield Move([component], [Draft(np.array(chosen), component.pattern.mean)])
+
+
+def _joined(fit: Fit, component: Component) -> Iterator[Move]:
+    """One pattern for two components whose patterns are alike."""
+    others = [each for each in fit.model.components if each is not component]
+    W, own = fit.left.noise.W, component.pattern.mean
+    V = np.array([own, *(each.pattern.mean for each in others)])
+    products = V @ own - V @ W.T @ (W @ own)
+    sizes = np.maximum(np.square(V).sum(axis=1) - np.square(V @ W.T).sum(axis=1), 1e-12)
+    alike = (products**2 / sizes / sizes[0])[1:]
+    for at in np.argsort(-alike)[:2]:
+        if alike[at] > 2 * LINKED:
+            variants = np.union1d(component.variants, others[at].variants)
+            yield Move(
+                [component, others[at]], [Draft(variants, V[(at + 1) * (sizes[at + 1] > sizes[0])])]
+            )
+
+
+def _dissolved(fit: Fit, component: Component) -> Iterator[Move]:
+    """No pattern, but loci of single responses; or one locus of the component on its own."""
+    if len(component.variants) <= 2:
+        yield Move([component], [])
+    if len(component.variants) > 1:
+        ld, active = fit.left.ld, component.pattern.nonzero > 0.5
+        misfit = block_squares(
+            fit.left.cleaned(ld.columns(component.variants))[:, active], ld.width
+        )
+        worst = np.arange(len(misfit)) == np.argmax(excess := (misfit - ld.width).sum(axis=1))
+        if excess.max() > 3 * np.sqrt(2 * ld.width * active.sum()):
+            rest = Draft(component.variants[~worst], component.pattern.mean)
+            yield Move([component], [rest, Draft(component.variants[worst])])
+
+
+def single_evidence(fit: Fit, component: Component, places: Indices) -> Floats:
+    """log BF of a component's only locus at each place, with a pattern of its own there."""
+    noise, width = fit.left.noise, fit.left.ld.width
+    z = fit.relocated([component], places)
+    if width > 1:  # along the direction that suits the pattern
+        z = z.reshape(len(places), width, -1)
+        directions = z @ component.pattern.mean
+        directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-12)
+        z = np.einsum("vw,vwj->vj", directions, z)
+    sides = (
+        (z[:, : noise.count], component.pattern.rates),
+        (z[:, noise.count :], driving_rates(noise)),
+    )
+    logs = (posterior(a.ravel(), b).log_ratios.reshape(a.shape).sum(axis=1) for a, b in sides)
+    return np.asarray(sum(logs))
+
+
+def _moved(fit: Fit, component: Component) -> Iterator[Move]:
+    """A lone locus at the place that suits a pattern of its own best."""
+    if len(component.variants) == 1:
+        places = fit.left.ld.region(component.variants, NEIGHBOURS)
+        best = places[[np.argmax(single_evidence(fit, component, places))]]
+        if best[0] != component.variants[0]:
+            yield Move([component], [Draft(best, component.pattern.mean)])
+
+
+def neighbour(fit: Fit, component: Component) -> list[Component]:
+    """The other lone locus that is most in LD with this one, if any is."""
+    lone = [a for a in fit.model.components if len(a.variants) == 1 and a is not component]
+    r2 = fit.left.ld.r2(component.variants)[0, [each.variants[0] for each in lone]]
+    return [lone[int(r2.argmax())]] if r2.max(initial=0.0) >= LINKED else []
+
+
+def paired_evidence(fit: Fit, old: Sequence[Component], places: Indices) -> tuple[Floats, Floats]:
+    """The log Bayes factor of two loci at each pair of places, when a response follows either.
+
+    Also gives the scores that it rests on.
+    """
+    count, rates = fit.left.noise.count, sum(each.pattern.rates for each in old)
+    z = fit.relocated(old, places)
+    active = np.flatnonzero(np.square(z[:, :count]).max(axis=0) > HIT**2)
+    active = active[np.argsort(-np.abs(z[:, active]).max(axis=0))[: 10 * NEIGHBOURS]]
+    rates = rates * min(0.9 / np.sum(rates), 1.0)
+    logs = posterior(z[:, active].ravel(), np.asarray(rates)).log_ratios.reshape(len(z), -1)
+    top = logs.max(axis=0)
+    ratios = np.exp(logs - top).astype(np.float32) + np.float32(1e-30)
+    evidence = np.array([np.log((each + ratios) / 2).sum(axis=1, dtype=float) for each in ratios])
+    return evidence + top.sum(), z
+
+
+def _split(fit: Fit, component: Component) -> Iterator[Move]:
+    """Two loci in LD, each with its own responses; or one in the place of two."""
+    ld = fit.left.ld
+    if (
+        ld.width > 1
+        or len(component.variants) > 2
+        or ld.r2(component.variants[:1])[0, component.variants[-1]] < LINKED
+    ):
+        return
+    old = [component, *(neighbour(fit, component) if len(component.variants) == 1 else [])]
+    held = np.concatenate([each.variants for each in old])
+    places = ld.region(held, NEIGHBOURS // 2)
+    evidence, z = paired_evidence(fit, old, places)
+    first, second = np.unravel_index(evidence.argmax(), evidence.shape)
+    needed = component.dependence * locus_price(fit.left.noise.p, 1) * (len(held) == 1)
+    if evidence.max() > evidence.diagonal().max() + needed and {*places[[first, second]]} != {
+        *held
+    }:
+        strong = np.maximum(np.abs(z[first]), np.abs(z[second])) > HIT
+        wins = np.abs(z[first]) > np.abs(z[second])
+        drafts = [
+            Draft(places[[at]], z[at] * (strong & won))
+            for at, won in ((first, wins), (second, ~wins))
+        ]
+        yield Move(old, drafts)
+    if len(held) == 2:
+        yield Move(old, [Draft(places[[evidence.diagonal().argmax()]])])

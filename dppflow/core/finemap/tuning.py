@@ -1,0 +1,61 @@
+"""Every constant of the map, with what it earns. Evidence and prices are in nats."""
+
+import numpy as np
+
+# Definitions
+
+COVERAGE = 0.95  # of a credible set
+TAGS = 0.5  # the r² with the cause from which a lead has found it
+LINKED = 0.1  # the r² from which two variants are weighed together
+WORST = 0.5  # however sure the others are, no pair is listed that is more likely false than true
+SUREST = 1e-12  # the least q; below it there is only rounding
+# An effect less likely than this is set to zero, which costs at most a ninth of its own share of
+# the error, and makes the coefficients sparse.
+NEGLIGIBLE = 0.1
+CIS = 1_000_000  # base pairs
+
+# The prior
+
+# The standard deviations of effects, in standard errors. A narrower slab could not be told from a
+# slightly misjudged noise level.
+SLABS = np.array([3.0, 6.0, 12.0, 24.0, 96.0])
+DISTANCES = np.array([3_000, 10_000, 30_000, 100_000, 300_000, CIS, 3_000_000, 10_000_000])
+OCCAM = 2.0  # the price of one fitted number, log(slab) for a typical slab
+DRIVING = 0.3  # the prior chance that a pattern passes through some hidden factor
+# A pattern that is taken to drive a factor in error lends its locus thousands of responses, so its
+# responses are tested with the factors left in only from this probability.
+DRIVEN = 0.99
+DEPARTURES = 0.03  # the prior share of a component's responses that a locus treats otherwise
+
+# Effort. Under the objective these move power and time, not the error rate.
+
+NEIGHBOURS = 100  # variants among which all pairs are weighed
+HIT = 3.0  # the |z| from which a pair counts towards a proposal: 0.3% pass by chance
+FALSE_STARTS = 4  # proposals in a row that fail before a sweep ends
+GAIN = 0.5  # the least rise of the objective for which a move is taken
+
+# The noise
+
+# Each response takes the bound of ψ, in standard deviations, that estimates its effects best. The
+# first suits t₅ noise, and the last loses under 0.2% of the information in normal noise.
+BOUNDS = np.array([1.5, 3.0, 6.0])
+OUTLYING = 4.0  # standard deviations, which normal noise passes once in 16,000 times
+SAMPLES_PER_TERM = 4  # at least, for hidden factors and for one response's loci
+RESPONSES_PER_FACTOR = 20  # so that a response makes, on average, 5% at most of its own factors
+# Over the fitted edge of the noise's spectrum. Images smoothed by σ = 1.5 voxels reach 1.15 times
+# that edge with no factor in them, and the weakest planted factors three times.
+EDGE = 1.2
+FEWEST_CARRIERS = 5  # what fewer samples share cannot be told from their being outliers
+# The factors and loci leave each response this share of its variance at least, as in R's factanal.
+# A duplicated response, or one that a marker fixes, would otherwise have no noise.
+UNIQUENESS = 0.005
+
+# Sizes
+
+SKETCH = 2048  # rows into which more samples are added; a correlation is then known to 0.02
+PANEL_CELLS = 2**23  # of the responses, or of the pool's scores, that are held at once: 32 MB
+POOL = 4096  # variants in one search, beside the loci themselves
+SEEDS = 32  # regions that are proposed as new shared loci in a round
+ROUNDS = 15
+# χ² below a locus's best, beyond which a variant has odds under 10⁻⁴ and joins no credible set.
+MARGIN = 20.0
