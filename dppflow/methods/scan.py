@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.association.pairs import Listed, Window
@@ -187,22 +188,28 @@ def kept(totals: Totals, hypotheses: Hypotheses) -> Tests:
     return tests.take(np.lexsort((tests.term, tests.marker, tests.response)))
 
 
-def test_pairs(study: Study, markers: Indices, responses: Indices) -> Tests:
-    """The plain test of each listed pair, in the same order. One that cannot be made is NaN."""
-    m, hypotheses = study.problem.Y.shape[1], Hypotheses.of(study)
-    keys = np.asarray(markers, dtype=np.intp) * m + responses
+def test_pairs(
+    study: Study,
+    markers: Indices,
+    responses: Indices,
+    hypotheses: Hypotheses | None = None,
+    terms: Indices | int = 0,
+) -> Tests:
+    """The plain test of each listed pair's term, in the same order. One that has none is NaN."""
+    m, hypotheses = study.problem.Y.shape[1], hypotheses or Hypotheses.of(study)
+    keys, count = np.asarray(markers, dtype=np.intp) * m + responses, len(hypotheses.terms.tests)
     pairs = Listed(*np.divmod(np.unique(keys), m), study.problem.X.shape[1])
     variants = np.intersect1d(pairs.variant, tested_variants(study))
     totals = scan_pairs(
         study, hypotheses, keep, variants=variants, responses=np.unique(responses), pairs=pairs
     )
     tests = kept(totals, hypotheses)
-    found = np.append(tests.marker * m + tests.response, np.iinfo(np.intp).max)
-    order = np.argsort(found)
-    rows = order[found[order].searchsorted(keys)]
-    rows[found[rows] != keys] = len(tests)
+    found, wanted = (tests.marker * m + tests.response) * count + tests.term, keys * count + terms
+    rows = pd.Index(found).get_indexer(wanted)  # −1 is then the blank row
     tests = Tests.joined([tests, Tests.blank(1, len(hypotheses.labels))]).take(rows)
-    return replace(tests, marker=keys // m, response=keys % m)
+    return replace(
+        tests, marker=keys // m, response=keys % m, term=(wanted % count).astype(np.int8)
+    )
 
 
 @dataclass(frozen=True)
@@ -243,9 +250,15 @@ def _best_of(tests: Tests, regions: Indices | None) -> Tests:
     return tests.take(order[np.diff(keys[order], prepend=-1) != 0])
 
 
-def best_pairs(study: Study, p_max: float, factors: Floats | None = None) -> Best:
+def best_pairs(
+    study: Study, p_max: float, factors: Floats | None = None, hypotheses: Hypotheses | None = None
+) -> Best:
     """One pass over all pairs. ``peaks`` has the best of each response and region, to ``p_max``."""
-    m, hypotheses, variants = study.problem.Y.shape[1], Hypotheses.of(study), tested_variants(study)
+    m, hypotheses, variants = (
+        study.problem.Y.shape[1],
+        hypotheses or Hypotheses.of(study),
+        tested_variants(study),
+    )
     responses, regions = np.arange(m), study.regions[:: hypotheses.terms.width]
     fits = fit_responses(study, responses, Design(study.Z, factors), study.kinship(None))
     sink = _Peaks(regions, m, float(np.log(p_max)))

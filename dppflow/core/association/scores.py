@@ -4,7 +4,7 @@ For a variant's columns X, with u = XᵀPy and G = XᵀPX, the effects are G⁻u
 of yᵀPy. A term is tested by what it explains beyond the others, over what all of them leave.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -18,6 +18,9 @@ from dppflow.core.association.products import Singles
 from dppflow.core.association.tails import log_tail
 from dppflow.core.association.terms import Terms
 
+Columns = Callable[[Indices | slice], list[Singles]]  # of some variants, as ``Terms`` gives them
+
+_CACHED = 2**18  # numbers in a step's arrays, which then stay in the processor's cache
 EXPLAINED = 1e-4  # in single precision, a column with less left by the others is not tested
 _ROUNDING = 1e-7  # of a sum of squares, in single precision
 _NORMAL_WITHIN = 2.0  # z, within which the saddlepoint changes nothing that matters (as in SAIGE)
@@ -70,7 +73,7 @@ class Tile:
 
     panel: Panel
     terms: Terms
-    columns: list[Singles]
+    columns: Columns
     models: Indices
     gram: Floats  # variants × models × k × k
     floor: Floats  # variants × models × k: the least that a column must add
@@ -78,11 +81,17 @@ class Tile:
     rank: Indices
 
     @classmethod
-    def of(cls, panel: Panel, terms: Terms, columns: list[Singles], models: Indices) -> "Tile":
-        gram, whole = panel.information(columns, models)
-        sizes = np.column_stack([np.einsum("ij,ij->j", each, each) for each in columns])
-        floor = np.maximum(EXPLAINED * whole, 1e-9 * sizes[:, None, :])
-        kept = np.ones(len(columns), dtype=bool)
+    def of(
+        cls, panel: Panel, terms: Terms, columns: Columns, count: int, models: Indices
+    ) -> "Tile":
+        k, information = len(terms.names), panel.information.of_models(models)
+        gram, floor = np.empty((count, len(models), k, k)), np.empty((count, len(models), k))
+        step = max(_CACHED // max(len(panel.projected), len(information.spans)), 64)
+        step *= min(len(information.parts), 16)  # each costs a few calls
+        for some in (slice(at, at + step) for at in range(0, count, step)):
+            gram[some], floor[some] = information(columns(some))
+        floor *= EXPLAINED
+        kept = np.ones(k, dtype=bool)
         return cls(panel, terms, columns, models, gram, floor, *_inverse(gram, floor, kept))
 
     def least_explained(self, p_max: float) -> Floats:
@@ -156,7 +165,7 @@ class Tile:
         if not len(rows):
             return
         variants, own = np.unique(tests.marker[rows], return_inverse=True)
-        columns = np.stack([each.T[variants] for each in self.columns])
+        columns = np.stack([each.T for each in self.columns(variants)])
         square = np.square(columns[0])
         carriers = square.sum(axis=1, dtype=float) ** 2 / np.einsum(
             "ij,ij->i", square, square, dtype=float

@@ -5,7 +5,7 @@ squares, in coordinates that make V⁻¹ diagonal or sparse, and the second of t
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dppflow.core.arrays import Floats, Indices
+from dppflow.core.linalg import squares
 from dppflow.core.mixed.kinship import Kinship
 from dppflow.core.mixed.null import Frame, Null
 
@@ -67,27 +68,41 @@ class Information:
         spans = np.concatenate([np.zeros((0, n)), *spans], dtype=np.float32)
         return cls(list(parts), spans, owners, len(nulls))
 
-    def __call__(self, columns: Sequence[Singles], models: Indices) -> tuple[Floats, Floats]:
-        """For k arrays of samples × markers, AᵀPB as markers × models × k × k, and each AᵀV⁻¹A."""
-        k, place = len(columns), np.full(self.count, -1)
+    def of_models(self, models: Indices) -> "Information":
+        """Of some, in order."""
+        if len(models) == self.count:
+            return self
+        place, parts = np.full(self.count, -1), []
         place[models] = np.arange(len(models))
-        cells = list(combinations_with_replacement(range(k), 2))
-        gram = np.zeros((k, k, len(models), columns[0].shape[1]))
         for part in self.parts:
             if (used := place[part.models] >= 0).any():
-                weights = part.weights if used.all() else part.weights[used]
-                for cell, features in zip(cells, part.features(columns), strict=True):
-                    gram[cell][place[part.models[used]]] += weights @ features
-        whole = gram.diagonal().swapaxes(0, 1).copy()
-        if (used := place[self.owners] >= 0).any():
-            spans = self.spans if used.all() else self.spans[used]
-            along = [spans @ each for each in columns]
-            owners, starts = np.unique(place[self.owners[used]], return_index=True)
-            for a, b in cells:
-                gram[a, b][owners] -= np.add.reduceat(along[a] * along[b], starts)
+                weights = part.weights[used]
+                parts.append(replace(part, models=place[part.models[used]], weights=weights))
+        used = place[self.owners] >= 0
+        return Information(parts, self.spans[used], place[self.owners[used]], len(models))
+
+    def __call__(self, columns: Sequence[Singles]) -> tuple[Singles, Singles]:
+        """For k arrays of samples × markers, AᵀPB as markers × models × k × k.
+
+        Also gives the size of the numbers that each AᵀPA was left from, which bounds its rounding.
+        """
+        k, cells = len(columns), list(combinations_with_replacement(range(len(columns)), 2))
+        gram = np.zeros((k, k, self.count, columns[0].shape[1]), np.float32)
+        for part in self.parts:
+            for cell, features in zip(cells, part.features(columns), strict=True):
+                gram[cell][part.models] += part.weights @ features
+        sizes = gram.diagonal().swapaxes(0, 1).copy()
+        owners, starts = np.unique(self.owners, return_index=True)
+        if len(owners) < self.count:  # a frame that lacks the terms has cancelled them already
+            sizes += 1e-5 * np.column_stack([squares(each) for each in columns])[:, None]
+        along = [self.spans @ each for each in columns]
         for a, b in cells:
+            both = along[a] * along[b]
+            gram[a, b][owners] -= (
+                both if len(owners) == len(both) else np.add.reduceat(both, starts)
+            )
             gram[b, a] = gram[a, b]
-        return gram.T, whole
+        return gram.T, sizes
 
 
 def _by_frame(nulls: Sequence[Null]) -> Iterator[Rotated | Entries]:

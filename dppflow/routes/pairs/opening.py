@@ -14,6 +14,7 @@ from dppflow.core.arrays import Floats, Indices, Mask
 from dppflow.core.linalg import orthonormal
 from dppflow.core.mixed.null import LEAST_FREEDOM
 from dppflow.core.mixed.relatedness import (
+    SAME,
     ancestry_axes,
     identical_samples,
     learn_shares,
@@ -36,12 +37,15 @@ from dppflow.routes.pairs.kinships import (
     typical_responses,
 )
 from dppflow.routes.pairs.moments import Moments, is_common, read_moments
+from dppflow.routes.pairs.relatives import find_relatives
 from dppflow.routes.preprocessing import unpenalised_terms
 from dppflow.runners.serial import Runner
 
 KINSHIPS = ("auto", "none", "predictors")
 _MATRICES = 6  # of its own size, that decomposing a kinship holds at once
 MOST_DENSE = 2_500  # samples; a decomposition then takes two seconds, for each chromosome
+_MOST_CLOSE_KNIT = 5_000  # samples that get a dense kinship where families would not do: 15 seconds
+_MANY_MARKERS = 64  # fewer show too little of a large study's kinship to be worth that
 _TYPICAL = 4096  # markers, which show a population of 2% of the samples
 
 
@@ -126,7 +130,9 @@ def open_study(
     if choice == "predictors" or (dense and moments.span is not None):
         related = _dense(runner, X, moments, division, numbers.max() + 1, choice == "auto")
     elif choice == "auto" and moments.span is not None:
-        related = _dense(runner, X, moments, division, numbers.max() + 1, True)
+        related = _sparse(runner, X, moments)
+        if related.notes and n <= _MOST_CLOSE_KNIT and p >= _MANY_MARKERS:
+            related = _dense(runner, X, moments, division, numbers.max() + 1, True)
     if related.axes is not None:
         Z = np.hstack([Z, related.axes * np.sqrt(n)])
     kinships, label = _with_groups(runner, problem, Z, related)
@@ -211,6 +217,13 @@ def _dense(
     individuals = None if moments.span is None else identical_samples(whole, count, named)
     label = "other segments" if division.segments else "other chromosomes"
     return Related(label, products, individuals=individuals)
+
+
+def _sparse(runner: Runner, X: Table, moments: Moments) -> Related:
+    found = find_relatives(runner, X, moments)
+    count, labels = connected_components(found.kinship > 1 - SAME, directed=False)
+    individuals = labels.astype(np.intp) if count < X.shape[0] else None
+    return Related("close relatives", None, found.kinship, individuals, found.axes, found.notes)
 
 
 def _with_groups(

@@ -67,7 +67,7 @@ def _holding_Y(
                 if panels:
                     job = (asked, runner.share(owner), panels, runner.share(members))
                     yield runner.sweep_columns(
-                        "Scanning", X.values, _X_block, *job, only=owner >= 0
+                        "Scanning", X.values, _X_block, *job, only=owner >= 0, wide=True
                     )
 
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from dppflow.core.arrays import BLOCK_CELLS, Floats, Indices
@@ -51,15 +53,14 @@ class Request:
     def _tests(
         self, block: NDArray[Any], variants: Indices, panel: Panel, responses: Indices
     ) -> Iterator[Tests]:
-        k, width, information = len(self.terms.names), self.terms.width, panel.information
-        held = max(information.count * k * k, len(information.spans) * k, len(block) * k // 2)
-        step = BLOCK_CELLS // held
+        k, width = len(self.terms.names), self.terms.width
+        step = BLOCK_CELLS // (panel.information.count * k * k)
         if self.pairs is not None:
             step = min(step, _NEIGHBOURS)
         else:
             step = min(step, int(_ROWS / k**2 / len(responses) / max(self.p_max, 1e-9)))
         if self.pairs is not None or k > 1 or self.p_max > _SCREENED:
-            step = min(step, 4 * BLOCK_CELLS // (len(responses) * k))
+            step = min(step, 8 * BLOCK_CELLS // (max(len(responses), len(block)) * k))
         for start in range(0, len(variants), step := max(step, 16)):
             some = variants[start : start + step]
             stored = block[:, start * width : (start + step) * width]
@@ -74,11 +75,10 @@ class Request:
             pairs = self.pairs.among(variants, responses)
             if not len(models := np.unique(panel.model[pairs[1]])):
                 return
-        numbers = stored_columns(variants, self.terms.width)
-        centred, mean = self.coding.centred(stored, numbers, np.float32), self.coding.mean[numbers]
-        gaps = None if self.terms.dominance is None else self.coding.gaps(stored, numbers)
-        tile = Tile.of(panel, self.terms, self.terms.columns(centred, mean, gaps), models)
-        if pairs is None and len(tile.columns) == self.terms.width == 1 and self.p_max <= _SCREENED:
+        columns = partial(self._columns, stored, variants)
+        tile = Tile.of(panel, self.terms, columns, len(variants), models)
+        if pairs is None and self.terms.names == ("additive",) and self.p_max <= _SCREENED:
+            mean = self.coding.mean[variants]
             with np.errstate(divide="ignore"):
                 limits = np.sqrt(tile.least_explained(self.p_max) / tile.inverse[..., 0, 0])
             i, j, u = exceeding(
@@ -93,18 +93,34 @@ class Request:
             if self.p_max < 1:
                 tests = tests.take(tests.log_p <= np.log(self.p_max))
             if len(tests):
-                yield self._with_frequencies(tests, panel, centred, mean)
+                yield self._with_frequencies(tests, panel, stored, variants)
+
+    def _columns(
+        self, stored: NDArray[Any], variants: Indices, some: Indices | slice
+    ) -> list[NDArray[np.float32]]:
+        width = self.terms.width
+        numbers = stored_columns(variants[some], width)
+        stored = stored.T[
+            some if width == 1 else stored_columns(np.arange(len(variants))[some], width)
+        ].T
+        gaps = None if self.terms.dominance is None else self.coding.gaps(stored, numbers)
+        centred = self.coding.centred(stored, numbers, np.float32)
+        return self.terms.columns(centred, self.coding.mean[numbers], gaps)
 
     def _with_frequencies(
-        self, tests: Tests, panel: Panel, centred: NDArray[np.float32], mean: Floats
+        self, tests: Tests, panel: Panel, stored: NDArray[Any], variants: Indices
     ) -> Tests:
         """Among each response's own samples."""
         if self.span is None or self.terms.width > 1:
             return tests
-        (low, high), doses = self.span, mean[tests.marker]
+        (low, high), doses = self.span, self.coding.mean[variants[tests.marker]]
         if self.carriers or not panel.patterns.all():
-            patterns = panel.patterns.astype(np.float32)
-            cells = panel.pattern[panel.model[tests.response]], tests.marker
+            (i, some), patterns = pd.factorize(tests.marker), panel.patterns.astype(np.float32)
+            centred = self.coding.centred(stored.T[some].T, variants[some], np.float32)
+            cells, mean = (
+                (panel.pattern[panel.model[tests.response]], i),
+                self.coding.mean[variants[some]],
+            )
             doses = doses + (patterns @ centred)[cells] / tests.n
         tests = replace(tests, frequency=np.clip((doses - low) / (high - low), 0, 1))
         if not self.carriers:
@@ -124,12 +140,12 @@ def _scores(
     tile: Tile, pairs: tuple[Indices, Indices] | None, p_max: float
 ) -> tuple[Indices, Indices, NDArray[np.float32]]:
     """Variants, responses and their scores, pairs × columns. Some may miss ``p_max``."""
-    panel = tile.panel
+    panel, columns = tile.panel, tile.columns(slice(None))
     if pairs is not None:
         responses, j = np.unique(pairs[1], return_inverse=True)
         traits = panel.projected[:, responses]
-        return *pairs, np.column_stack([(each.T @ traits)[pairs[0], j] for each in tile.columns])
-    u = np.stack([each.T @ panel.projected for each in tile.columns], axis=-1)
+        return *pairs, np.column_stack([(each.T @ traits)[pairs[0], j] for each in columns])
+    u = np.stack([each.T @ panel.projected for each in columns], axis=-1)
     wanted = np.ones(u.shape[:2], dtype=bool)
     if p_max < 1:
         for model, least in enumerate(tile.least_explained(p_max)):
