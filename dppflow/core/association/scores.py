@@ -24,7 +24,6 @@ _CACHED = 2**18  # numbers in a step's arrays, which then stay in the processor'
 EXPLAINED = 1e-4  # in single precision, a column with less left by the others is not tested
 _ROUNDING = 1e-7  # of a sum of squares, in single precision
 _NORMAL_WITHIN = 2.0  # z, within which the saddlepoint changes nothing that matters (as in SAIGE)
-_RARE = 0.1  # the effective share of carriers at a frequency of about 5%
 
 
 @dataclass(frozen=True)
@@ -100,10 +99,13 @@ class Tile:
         ratio = np.square(stdtrit(freedom - 1, max(p_max, 1e-100) / 2))
         return 0.999 * freedom * ratio / (freedom - 1 + ratio)
 
-    def tests(self, i: Indices, j: Indices, u: Floats, contrasts: Floats) -> Tests:
+    def tests(
+        self, i: Indices, j: Indices, u: Floats, contrasts: Floats, leverage: Floats
+    ) -> Tests:
         """Of variants i with responses j, whose scores are u. Untestable ones are left out.
 
         ``contrasts`` has a row for each term's effect, zero if it has none, and then any others.
+        ``leverage`` is the largest share of each variant's variance that one sample has.
         """
         panel, names = self.panel, np.array(self.terms.names)
         model = panel.model[j]
@@ -146,7 +148,7 @@ class Tile:
                 unknown,
             )
             if single and (panel.law >= 0).any():
-                self._mend_tails(tests, contrasts[term])
+                self._mend_tails(tests, contrasts[term], leverage)
             parts.append(tests)
         return parts[0] if len(parts) == 1 else Tests.joined(parts)
 
@@ -158,31 +160,27 @@ class Tile:
         missed = np.abs(contrasts @ self.inverse @ self.gram - contrasts) / scale
         return missed.max(axis=-1) < 0.02 * (np.abs(contrasts) / scale).max(axis=-1)
 
-    def _mend_tails(self, tests: Tests, contrast: Floats) -> None:
+    def _mend_tails(self, tests: Tests, contrast: Floats, leverage: Floats) -> None:
         """Saddlepoint tails, for binary responses and for rare markers with skewed ones."""
         panel, z = self.panel, tests.effect / tests.se
         rows = np.flatnonzero((np.abs(z) > _NORMAL_WITHIN) & (panel.law[tests.response] >= 0))
-        if not len(rows):
-            return
-        variants, own = np.unique(tests.marker[rows], return_inverse=True)
-        columns = np.stack([each.T for each in self.columns(variants)])
-        square = np.square(columns[0])
-        carriers = square.sum(axis=1, dtype=float) ** 2 / np.einsum(
-            "ij,ij->i", square, square, dtype=float
-        )
         binary = panel.binary[tests.response[rows]]
-        rare = (carriers < _RARE * square.shape[1])[own] & ~binary
-        for laws, chosen in ((panel.cases, binary), (panel.residuals, rare)):
-            if laws is None or not chosen.any():
+        for laws, at in ((panel.cases, rows[binary]), (panel.residuals, rows[~binary])):
+            if laws is not None and laws is panel.residuals and len(contrast) == 1:
+                at = at[
+                    laws.may_matter(
+                        panel.law[tests.response[at]], z[at], leverage[tests.marker[at]]
+                    )
+                ]
+            if laws is None or not len(at):
                 continue
-            at = rows[chosen]
+            variants, own = np.unique(tests.marker[at], return_inverse=True)
+            columns = np.stack([each.T for each in self.columns(variants)])
             model = panel.model[tests.response[at]]
             weights = self.inverse[tests.marker[at], self.models.searchsorted(model)] @ contrast
             weights /= np.abs(weights).max(axis=1, keepdims=True)
             score = z[at] / np.sqrt(1 + (np.square(z[at]) - 1) / panel.freedom[model])
-            logs, gains = laws.tails(
-                columns, own[chosen], weights, panel.law[tests.response[at]], score
-            )
+            logs, gains = laws.tails(columns, own, weights, panel.law[tests.response[at]], score)
             tests.log_p[at] = np.maximum(tests.log_p[at], logs)
             if laws is panel.cases:  # the error then agrees with P, as meta-analysis needs
                 tests.effect[at] *= gains

@@ -1,16 +1,19 @@
 """P values: of F and t, and by saddlepoint where few samples carry a score."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaln, fdtrc, log_ndtr
 
-from dppflow.core.arrays import Floats, Indices
-from dppflow.core.compiled import kernel, subroutine
+from dppflow.core.arrays import Floats, Indices, Mask
+from dppflow.core.compiled import bare_kernel, subroutine
 
 _BINS = 32  # of a response's residuals, of a binary one's fitted chances, and of a marker's values
-_NEGLIGIBLE = 0.01  # in log P, by Edgeworth's first terms
+_NEGLIGIBLE = 0.01  # in log P
+_RARE = 0.1  # the effective share of carriers, (Σx²)² / n Σx⁴, at a frequency of about 5%
 _REACH = 0.98  # of the largest possible score: beyond it, the estimate of the effect is infinite
 
 
@@ -50,6 +53,17 @@ class Laws:
         chances = counts / counts.sum(axis=1, keepdims=True)
         return cls(np.minimum(bins, 0), mean[:, None], chances[:, None])
 
+    def may_matter(self, laws: Indices, z: Floats, leverage: Floats) -> Mask:
+        """For residuals, given the largest share of a marker's variance that one sample has."""
+        second, third, fourth = (
+            (self.chances * self.values**k).sum(axis=(1, 2)) for k in (2, 3, 4)
+        )
+        count = (self.strata >= 0).sum(axis=1)[laws]
+        leverage = leverage * self.strata.shape[1] / count
+        skew, kurtosis = (third / second**1.5)[laws], (fourth / second**2 - 3)[laws]
+        departure = _departure(np.sqrt(leverage) * skew, leverage * kurtosis, z)
+        return (leverage * count * _RARE > 1) & (departure > _NEGLIGIBLE)
+
     def tails(
         self,
         columns: NDArray[np.float32],
@@ -62,12 +76,23 @@ class Laws:
 
         A score's marker is ``weights[pair] @ columns[:, marker]``. Only the shape of its law is
         taken from here, as the mixed model has given its variance (Zhou and others 2018). Where
-        the shape is normal, log P is −∞: the usual test stands.
+        the shape is normal, or residuals meet a common marker, log P is −∞: the usual test stands.
         """
-        near, far, gains = _saddlepoints(
-            columns, markers, weights, self.strata, self.values, self.chances, laws, z
-        )
+        found = np.tile([np.inf, np.inf, 1.0], (len(z), 1))
+        size, weights = self.values.shape[1] * _BINS, (weights.T * np.sign(z)).T
+        x, bins = np.empty(columns.shape[2], np.float32), np.empty((2, size))
+        cells = np.empty((size, 2 + 2 * self.values.shape[2]))
+        pairs = markers, np.ascontiguousarray(weights, np.float32), laws, np.abs(z)
+        law = (np.array(each, order="C") for each in (self.strata, self.values, self.chances))
+        _saddlepoints(np.ascontiguousarray(columns), *pairs, *law, x, bins, cells, found)
+        near, far, gains = found.T
         return np.minimum(np.logaddexp(log_ndtr(-near), log_ndtr(-far)), 0.0), gains
+
+
+@subroutine
+def _departure(skew: Any, kurtosis: Any, z: Any) -> Any:
+    """About how far a two-sided log P is from the normal one, by Edgeworth's first terms."""
+    return (skew * z * z * z / 6) ** 2 + abs(kurtosis) * z * z * z * z / 24
 
 
 def _binned(values: Floats) -> NDArray[np.int8]:
@@ -83,107 +108,158 @@ def _means(bins: NDArray[np.int8], values: Floats) -> tuple[Floats, Floats]:
     return sums / np.maximum(counts, 1), counts.astype(float)
 
 
-@kernel
+@bare_kernel
 def _saddlepoints(
     columns: NDArray[np.float32],
     markers: Indices,
-    weights: Floats,
+    weights: NDArray[np.float32],
+    laws: Indices,
+    z: Floats,
     strata: NDArray[np.int8],
     values: Floats,
     chances: Floats,
-    laws: Indices,
-    z: Floats,
-) -> Floats:
-    """The normal deviates of the two tails, and the gains."""
-    found = np.full((3, len(z)), np.inf)
-    found[2] = 1.0
-    x = np.empty(columns.shape[2], np.float32)
+    x: NDArray[np.float32],
+    bins: Floats,
+    cells: Floats,
+    found: Floats,
+) -> None:
+    """Find each pair's normal deviates for the two tails, and its gain.
+
+    A row of ``cells`` stands for samples that are alike: their count, a spare place, and in turn
+    each value that one of them may add to the score, with its chance.
+    """
     for pair in range(len(z)):
-        x[:] = 0
-        for a in range(len(columns)):
-            row, weight = columns[a, markers[pair]], np.float32(weights[pair, a] * np.sign(z[pair]))
-            for i in range(len(x)):
-                x[i] += weight * row[i]
-        law, score = laws[pair], abs(z[pair])
-        counts, terms, odds = _cells(x, strata[law], values[law], chances[law])
-        skew = kurtosis = 0.0
-        for cell in range(len(counts)):
-            second = third = fourth = 0.0
-            for v in range(terms.shape[1]):
-                square = odds[cell, v] * terms[cell, v] ** 2
-                second += square
-                third += square * terms[cell, v]
-                fourth += square * terms[cell, v] ** 2
-            skew += counts[cell] * third
-            kurtosis += counts[cell] * (fourth - 3 * second**2)
-        if (skew * score**3 / 6) ** 2 + abs(kurtosis) * score**4 / 24 > _NEGLIGIBLE:
-            found[0, pair], tilt, _ = _deviate(counts, terms, odds, score)
-            deviate, _, reached = _deviate(counts, -terms, odds, score)
-            found[1, pair], found[2, pair] = deviate if reached else np.inf, tilt / score
-    return found
+        law, score = laws[pair], z[pair]
+        _count(columns, markers[pair], weights[pair], strata[law], x, bins)
+        size, carriers = _fill(cells, bins, values[law], chances[law])
+        variance, skew, kurtosis = _cumulants(cells, size)
+        if values.shape[1] == 1 and carriers > _RARE:
+            continue
+        scale = 1 / math.sqrt(variance)
+        if _departure(skew * scale / variance, kurtosis / variance / variance, score) > _NEGLIGIBLE:
+            deviate, tilt, reached = _deviate(cells, size, scale, score)
+            found[pair, 0] = deviate
+            found[pair, 2] = tilt / score
+            deviate, tilt, reached = _deviate(cells, size, -scale, score)
+            if reached:
+                found[pair, 1] = deviate
 
 
 @subroutine
-def _cells(
-    x: NDArray[np.float32], strata: NDArray[np.int8], values: Floats, chances: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Samples that are alike, as a count, what each may add to a score of variance 1, and odds."""
-    low, high = x.min(), x.max()
-    counts, sums = np.zeros((len(values), _BINS)), np.zeros((len(values), _BINS))
-    gain = (_BINS - 1) / max(high - low, 1e-30)
+def _count(
+    columns: NDArray[np.float32],
+    marker: int,
+    weights: NDArray[np.float32],
+    strata: NDArray[np.int8],
+    x: NDArray[np.float32],
+    bins: Floats,
+) -> None:
+    """Bin the samples by stratum and dose: their number, and the sum of their doses."""
+    low, high = np.inf, -np.inf
+    for i in range(len(x)):
+        total = np.float32(0)
+        for a in range(len(weights)):
+            total += weights[a] * columns[a, marker, i]
+        x[i] = total
+        if total < low:
+            low = total
+        if total > high:
+            high = total
+    for at in range(bins.shape[1]):
+        bins[0, at] = bins[1, at] = 0.0
+    gain = (_BINS - 1) / (high - low + 1e-30)
     for i in range(len(x)):
         if strata[i] >= 0:
-            at = int((x[i] - low) * gain + 0.5)
-            counts[strata[i], at] += 1
-            sums[strata[i], at] += x[i]
-    variances = (chances * values * values).sum(axis=1)
-    centre = (variances * sums.sum(axis=1)).sum() / (variances * counts.sum(axis=1)).sum()
-    size, cell, total = np.count_nonzero(counts), 0, 1e-300
-    sizes = np.empty(size)
-    terms, odds = np.empty((size, values.shape[1])), np.empty((size, values.shape[1]))
-    for s in range(len(values)):
-        for at in range(_BINS):
-            if counts[s, at]:
-                dose = sums[s, at] / counts[s, at] - centre
-                sizes[cell] = counts[s, at]
-                for v in range(values.shape[1]):
-                    terms[cell, v], odds[cell, v] = dose * values[s, v], chances[s, v]
-                total += counts[s, at] * dose * dose * variances[s]
-                cell += 1
-    return sizes, terms / np.sqrt(total), odds
+            cell = strata[i] * _BINS + int((x[i] - low) * gain + 0.5)
+            bins[0, cell] += 1
+            bins[1, cell] += x[i]
 
 
 @subroutine
-def _deviate(
-    counts: Floats, terms: Floats, odds: Floats, score: float
-) -> tuple[float, float, bool]:
+def _fill(cells: Floats, bins: Floats, values: Floats, chances: Floats) -> tuple[int, float]:
+    """Gives the number of cells, and the effective share of carriers."""
+    weight = centre = 0.0
+    for at in range(bins.shape[1]):
+        if bins[0, at] > 0:
+            for v in range(values.shape[1]):
+                variance = chances[at // _BINS, v] * values[at // _BINS, v] * values[at // _BINS, v]
+                weight += variance * bins[0, at]
+                centre += variance * bins[1, at]
+    size, n, second, fourth = 0, 0.0, 0.0, 1e-300
+    for at in range(bins.shape[1]):
+        if bins[0, at] > 0:
+            dose = bins[1, at] / bins[0, at] - centre / weight
+            cells[size, 0] = bins[0, at]
+            n += bins[0, at]
+            second += bins[0, at] * dose * dose
+            fourth += bins[0, at] * dose * dose * dose * dose
+            for v in range(values.shape[1]):
+                cells[size, 2 + 2 * v] = dose * values[at // _BINS, v]
+                cells[size, 3 + 2 * v] = chances[at // _BINS, v]
+            size += 1
+    return size, second * second / fourth / n
+
+
+@subroutine
+def _cumulants(cells: Floats, size: int) -> tuple[float, float, float]:
+    variance, third, fourth = 1e-100, 0.0, 0.0
+    for cell in range(size):
+        own = 0.0
+        for v in range(2, cells.shape[1], 2):
+            term = cells[cell, v]
+            square = cells[cell, v + 1] * term * term
+            own += square
+            third += cells[cell, 0] * square * term
+            fourth += cells[cell, 0] * square * term * term
+        variance += cells[cell, 0] * own
+        fourth -= 3 * cells[cell, 0] * own * own
+    return variance, third, fourth
+
+
+@subroutine
+def _deviate(cells: Floats, size: int, scale: float, score: float) -> tuple[float, float, bool]:
     """Barndorff-Nielsen's r* for an upper tail, the saddlepoint, and if the score is possible."""
-    tops = np.full(len(counts), -np.inf)
-    for cell in range(len(counts)):
-        for v in range(terms.shape[1]):
-            if odds[cell, v] > 0:
-                tops[cell] = max(tops[cell], terms[cell, v])
-    largest = (counts * tops).sum()
+    largest, widest = 0.0, 1e-300
+    for cell in range(size):
+        top = 0.0
+        for v in range(2, cells.shape[1], 2):
+            if cells[cell, v + 1] > 0:
+                top = max(top, scale * cells[cell, v])
+        cells[cell, 1] = top
+        largest += cells[cell, 0] * top
+        widest = max(widest, top)
     target = min(score, _REACH * largest)
-    tilt, below, above, rate, variance = min(target, 1 / tops.max()), 0.0, np.inf, 0.0, 1.0
-    for _ in range(100):
-        rate, mean, variance = tilt * target, 0.0, 1e-300
-        for cell in range(len(counts)):
-            total = first = second = 0.0
-            for v in range(terms.shape[1]):
-                if odds[cell, v] > 0:
-                    weight = odds[cell, v] * np.exp(tilt * (terms[cell, v] - tops[cell]))
-                    total += weight
-                    first += weight * terms[cell, v]
-                    second += weight * terms[cell, v] ** 2
-            rate -= counts[cell] * (tilt * tops[cell] + np.log(total))
-            mean += counts[cell] * first / total
-            variance += counts[cell] * (second / total - (first / total) ** 2)
-        if abs(target - mean) < 1e-4 * np.sqrt(variance):
+    tilt, below, above, rate, variance = min(target, 1 / widest), 0.0, np.inf, 0.0, 1.0
+    for _ in range(100):  # Newton's method for the tilt whose mean is the score, within bounds
+        value, mean, variance = _generating(cells, size, scale, tilt)
+        rate = tilt * target - value
+        if (target - mean) * (target - mean) < 1e-8 * variance:
             break
-        below, above = (tilt, above) if mean < target else (below, tilt)
-        step = min(tilt + (target - mean) / variance, 3 * tilt)
-        tilt = step if below < step < above else (below + above) / 2
-    w = np.sqrt(2 * max(rate, 1e-12))
-    corrected = w + np.log(tilt * np.sqrt(variance) / w) / w if w > 0.1 else 0.0
-    return corrected, tilt, score <= largest
+        if mean < target:
+            below = tilt
+        else:
+            above = tilt
+        tilt = min(tilt + (target - mean) / variance, 3 * tilt)
+        if not below < tilt < above:
+            tilt = (below + above) / 2
+    w = math.sqrt(2 * max(rate, 0.005))
+    return w + math.log(max(tilt * math.sqrt(variance), 1e-3) / w) / w, tilt, score <= largest
+
+
+@subroutine
+def _generating(cells: Floats, size: int, scale: float, tilt: float) -> tuple[float, float, float]:
+    """The cumulant generating function, and its first two derivatives."""
+    value, mean, variance = 0.0, 0.0, 1e-300
+    for cell in range(size):
+        total = first = second = 0.0
+        for v in range(2, cells.shape[1], 2):
+            if cells[cell, v + 1] > 0:
+                term = scale * cells[cell, v]
+                weight = cells[cell, v + 1] * math.exp(tilt * (term - cells[cell, 1]))
+                total += weight
+                first += weight * term
+                second += weight * term * term
+        value += cells[cell, 0] * (tilt * cells[cell, 1] + math.log(total))
+        mean += cells[cell, 0] * first / total
+        variance += cells[cell, 0] * max(second - first * first / total, 0.0) / total
+    return value, mean, variance

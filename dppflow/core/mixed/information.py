@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dppflow.core.arrays import Floats, Indices
+from dppflow.core.arrays import BLOCK_CELLS, Indices
 from dppflow.core.linalg import squares
 from dppflow.core.mixed.kinship import Kinship
 from dppflow.core.mixed.null import Frame, Null
@@ -53,7 +53,8 @@ class Entries:
 @dataclass(frozen=True)
 class Information:
     parts: list[Rotated | Entries]
-    spans: Singles  # every model's Cᵀ, one below the other
+    spans: Singles  # every model's Cᵀ, one below the other, once multiplied by any ``mixing``
+    mixing: Singles | None
     owners: Indices  # the model of each of those rows
     count: int
 
@@ -65,8 +66,11 @@ class Information:
         pairs = sum(rows.size * (rows.shape[1] - 1) // 2 for rows in kinship.vectors.rows)
         rotate = kinship.vectors.dense or pairs > _MOST_PAIRS * n
         parts = _by_frame(nulls) if rotate else _by_entry(nulls, n)
-        spans = np.concatenate([np.zeros((0, n)), *spans], dtype=np.float32)
-        return cls(list(parts), spans, owners, len(nulls))
+        stacked = np.concatenate([np.zeros((0, n)), *spans], dtype=np.float32)
+        alike = all(null.frame is nulls[0].frame for null in nulls) and not kinship.vectors.dense
+        return cls(
+            list(parts), *(_thinned(stacked) if alike else (stacked, None)), owners, len(nulls)
+        )
 
     def of_models(self, models: Indices) -> "Information":
         """Of some, in order."""
@@ -79,7 +83,8 @@ class Information:
                 weights = part.weights[used]
                 parts.append(replace(part, models=place[part.models[used]], weights=weights))
         used = place[self.owners] >= 0
-        return Information(parts, self.spans[used], place[self.owners[used]], len(models))
+        spans = (self.spans[used], None) if self.mixing is None else (self.spans, self.mixing[used])
+        return Information(parts, *spans, place[self.owners[used]], len(models))
 
     def __call__(self, columns: Sequence[Singles]) -> tuple[Singles, Singles]:
         """For k arrays of samples × markers, AᵀPB as markers × models × k × k.
@@ -96,6 +101,8 @@ class Information:
         if len(owners) < self.count:  # a frame that lacks the terms has cancelled them already
             sizes += 1e-5 * np.column_stack([squares(each) for each in columns])[:, None]
         along = [self.spans @ each for each in columns]
+        if self.mixing is not None:
+            along = [self.mixing @ each for each in along]
         for a, b in cells:
             both = along[a] * along[b]
             gram[a, b][owners] -= (
@@ -103,6 +110,16 @@ class Information:
             )
             gram[b, a] = gram[a, b]
         return gram.T, sizes
+
+
+def _thinned(spans: Singles) -> tuple[Singles, Singles]:
+    """C changes smoothly with heritability, so a few rows for each term serve all the models."""
+    gram = np.zeros((len(spans),) * 2)
+    for part in np.array_split(spans, spans.size // BLOCK_CELLS + 1, axis=1):
+        gram += (exact := part.astype(float)) @ exact.T
+    values, vectors = np.linalg.eigh(gram)
+    mixing = vectors[:, values > 1e-12 * values.max(initial=0)].astype(np.float32)
+    return mixing.T @ spans, mixing
 
 
 def _by_frame(nulls: Sequence[Null]) -> Iterator[Rotated | Entries]:

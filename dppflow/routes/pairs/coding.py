@@ -16,6 +16,7 @@ class Coding:
     missing: int | None
     mean: Floats
     incomplete: Mask
+    leverage: Floats  # the largest share of a marker's variance that one sample has
 
     def centred(
         self, block: NDArray[Any], columns: Indices | slice, dtype: type = np.float64

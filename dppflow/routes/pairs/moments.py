@@ -47,7 +47,8 @@ def read_moments(runner: Runner, X: Table, Z: Floats, parts: Indices | None) -> 
     span = _span(X, *(each[sd > 0] for each in (mean, low, high, fractional)))
     known = span is not None and not X.founders
     frequency = (mean - span[0]) / np.ptp(span) if span and known else np.full(len(mean), np.nan)
-    coding = Coding(X.missing, mean, n_missing > 0)
+    reach = np.fmax(high - mean, mean - low) / np.where(sd > 0, sd, np.inf)
+    coding = Coding(X.missing, mean, n_missing > 0, np.square(reach) / X.shape[0])
     return Moments(coding, sd, n_missing.astype(np.intp), varies > 0, frequency, span, found)
 
 
@@ -82,7 +83,7 @@ def _moments(
         fractional = observed_mean(np.abs(values[:64] - np.rint(values[:64])))
         sums = squares(np.nan_to_num(values - mean, copy=False)) * (low < high)
     sd, left = np.sqrt(sums / n), sums
-    coding, everything = Coding(missing, mean, n_missing > 0), slice(None)
+    coding, everything = Coding(missing, mean, n_missing > 0, np.ones(count)), slice(None)
     if basis.shape[1] > 1 or parts is not None:
         centred = coding.centred(block, everything, np.float32 if sd.max() < 1e15 else np.float64)
         left = sums - squares((basis.T.astype(centred.dtype) @ centred).astype(float))
@@ -110,7 +111,8 @@ def _of_bytes(rows: NDArray[Any], missing: int) -> Floats:
                 seen = np.int32(0) if gap else value
                 first, second = np.int32(first + seen), np.int32(second + seen * seen)
                 absent = np.int32(absent + gap)
-                low, high = min(low, low if gap else value), max(high, high if gap else value)
+                low = min(low, np.int32(256) if gap else value)
+                high = max(high, np.int32(-256) if gap else value)
             total, square, gaps = total + first, square + second, gaps + absent
         mean = total / max(len(row) - gaps, 1)
         found[0, j], found[1, j] = mean, (square - mean * total) * (low < high)

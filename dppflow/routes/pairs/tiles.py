@@ -87,9 +87,10 @@ class Request:
             u = u[:, None]
         else:
             i, j, u = _scores(tile, pairs, self.p_max)
+        leverage = self.coding.leverage[variants * self.terms.width]
         for start in range(0, len(i), _ROWS):
             rows = slice(start, start + _ROWS)
-            tests = tile.tests(i[rows], j[rows], u[rows].astype(float), self.contrasts)
+            tests = tile.tests(i[rows], j[rows], u[rows].astype(float), self.contrasts, leverage)
             if self.p_max < 1:
                 tests = tests.take(tests.log_p <= np.log(self.p_max))
             if len(tests):
