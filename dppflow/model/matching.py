@@ -36,6 +36,8 @@ def read_new_data(fitted: Fitted, X: Any, covariates: Any = None) -> NewData:
     notes = missing_code_notes(table)
     if table.copies is not None and fitted.predictor_sites is None:  # as all models of 0.1.0
         table = table.with_values(table.copies)
+    if table.founders and fitted.predictor_grid is not None:
+        table = _as_grid(table, fitted.predictor_grid, fitted.estimate.predictor_mean)
     if _are_variants(fitted, table):
         table, columns, found = _find_variants(fitted, table)
         notes += found
@@ -55,6 +57,15 @@ def read_new_data(fitted: Fitted, X: Any, covariates: Any = None) -> NewData:
     for note in (*notes, *found):
         warnings.warn(note, DPPWarning, stacklevel=3)
     return NewData(table, columns, coded)
+
+
+def _as_grid(table: Table, grid: Grid, means: Floats) -> Table:
+    """Before 0.3.0, founders were an ordinary dimension, and probabilities were not doubled."""
+    dims = tuple(sorted(grid.dims, key=lambda dim: dim.lower().startswith("founder")))
+    shape = table.shape[1] // len(table.founders), len(table.founders)
+    coords = markers_of(table)[0], pd.Index(table.founders)
+    whole = round(means.mean() * len(table.founders))
+    return replace(table.with_values(table.values * (whole / 2)), grid=Grid(dims, shape, coords))
 
 
 def _are_variants(fitted: Fitted, table: Table) -> bool:
@@ -102,12 +113,6 @@ def _find_variants(fitted: Fitted, table: Table) -> tuple[Table, Indices, tuple[
 
 
 def _find_predictors(fitted: Fitted, table: Table) -> Indices:
-    grid = fitted.predictor_grid
-    if table.founders and grid is not None:  # before 0.3.0, founders were a dimension like another
-        dims = sorted(grid.dims, key=lambda dim: dim.lower().startswith("founder"))
-        coords = markers_of(table)[0], pd.Index(table.founders)
-        shape = table.shape[1] // len(table.founders), len(table.founders)
-        table = replace(table, grid=Grid(tuple(dims), shape, coords))
     columns = find_columns(
         table, fitted.predictors, fitted.predictor_grid, "predictors", fitted.predictor_space
     )

@@ -56,6 +56,16 @@ def test_predict_finds_markers_and_founders_by_name(probabilities):
     np.testing.assert_allclose(model.predict(turned), model.predict(probabilities))
 
 
+def test_a_model_from_before_founders_were_known(probabilities, monkeypatch):
+    X = probabilities.drop_vars(["chromosome", "sex"]).transpose("sample", "founder", "marker")
+    Y = probabilities.values[:, 1] @ [[3.0, 1], [0, 0], [-2, 1]] + 0.1 * np.eye(30, 2)
+    with monkeypatch.context() as patch:
+        patch.setattr("dppflow.io.reading.with_founders", lambda cube, name: cube)
+        model = DPP(1, lam=1e-2).fit(X, Y)
+        expected = model.predict(X)
+    np.testing.assert_allclose(model.predict(X), expected)
+
+
 def test_what_adds_up_to_no_genotype_is_refused(probabilities):
     with pytest.raises(DataError, match="add up to between"):
         read(probabilities[:, :, :2])
