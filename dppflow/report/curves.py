@@ -76,7 +76,8 @@ def _draw_paths(axes: Axes, whole: pd.DataFrame, chosen: pd.Series) -> None:
     if paths.empty:
         say(axes, "No penalty was tried.")
         return
-    leader = chosen if chosen.name in paths.index else paths.loc[paths.r2.idxmax()]
+    plain = paths[paths.ridge == paths.ridge.min()]  # an average lies on no path
+    leader = chosen if chosen.name in plain.index else plain.loc[plain.r2.idxmax()]
     ranks = np.unique(paths["rank"])
     shades = colormaps["viridis"](np.linspace(0.78, 0, len(ranks))) if len(ranks) > 1 else [BLUE]
     colors = dict(zip(ranks, shades, strict=True))
@@ -92,11 +93,12 @@ def _draw_paths(axes: Axes, whole: pd.DataFrame, chosen: pd.Series) -> None:
         axes.plot([], [], ".-", color=colors[rank], label=f"rank {rank}")
     if len(paths[_FAMILY[:2]].drop_duplicates()) > 1:
         axes.plot([], [], color=INK, label="other settings", **_FAINT)
-    for each in whole.itertuples():
-        if each.is_ridge:
-            axes.axhline(each.r2, color=SLATE, linestyle="--", label="ridge regression")
-        elif each.screening == "loci":
-            axes.axhline(each.r2, color=RED, linestyle="--", label="a map's shared loci")
+    for rows, color, label in (
+        (whole.is_ridge, SLATE, "ridge regression"),
+        (whole.screening == "loci", RED, "a map's shared loci"),
+    ):
+        if rows.any():
+            axes.axhline(whole.r2[rows].max(), color=color, linestyle="--", label=label)
     if chosen["rank"] and chosen.lam > 0:
         _mark(axes, chosen.lam, chosen.r2)
     elif chosen.short:
