@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from dppflow.errors import DataError
 from dppflow.io.annotations import sites_from
 from dppflow.io.factors import read_with_factors
 from dppflow.io.founders import from_genoprob
@@ -34,6 +35,10 @@ def as_problem(data: dict[str, Any], folds: Any = None) -> tuple[Table, Table, d
         "covariates": as_frame(data["covariates"], "covariates", missing.get("covariates")),
         "groups": as_frame(folds or data["groups"], "groups"),
     }
+    interaction = data.get("interaction")
+    named = {"interaction": interaction} if isinstance(interaction, str) else {}
+    if not named:
+        frames["interaction"] = as_frame(interaction, "interaction")
     sides = {name: frame for name, frame in frames.items() if frame is not None}
     in_order = list(sides) if join == "position" else None
     in_memory = "file" not in (data["x"]["kind"], data["y"]["kind"])
@@ -48,7 +53,29 @@ def as_problem(data: dict[str, Any], folds: Any = None) -> tuple[Table, Table, d
         if X.samples is not None:
             Y = replace(Y, samples=None, people=None)
         sides |= {name: sides[name].reset_index(drop=True) for name in in_order}
-    return X, Y, sides | {"join": "inner" if join == "inner" else "exact"}
+    return X, Y, sides | named | {"join": "inner" if join == "inner" else "exact"}
+
+
+def as_kinship(described: Any, X: Table) -> Any:
+    """A choice, a path or a matrix. A sparse one cannot keep its names, so is put in X's order."""
+    if isinstance(described, str):
+        return described
+    labels = [_index(each) for each in described["labels"]]
+    if described["kind"] != "sparse":
+        return pd.DataFrame(described["values"], *labels)
+    matrix = _sparse(described).tocsr()
+    if labels[0] is None or X.samples is None or matrix.shape[0] != matrix.shape[1]:
+        return matrix
+    ids = as_text(X.samples)
+    if not (labels[0].is_unique and ids.isin(labels[0]).all()):
+        raise DataError("The row names of kinship must name each sample of x, once.")
+    rows = labels[0].get_indexer(ids)
+    return matrix[rows][:, rows]
+
+
+def _sparse(described: dict[str, Any]) -> sparse.csc_array:
+    parts = described["values"], described["rows"], described["starts"]
+    return sparse.csc_array(parts, shape=tuple(described["shape"]))
 
 
 def _were_sorted(first: pd.Index | None, second: pd.Index | None) -> bool:
@@ -97,8 +124,7 @@ def as_table(
 def _cube(described: dict[str, Any], name: str) -> Cube:
     values, dims = described["values"], described["dims"]
     if described["kind"] == "sparse":
-        parts = values, described["rows"], described["starts"]
-        values = from_sparse(sparse.csc_array(parts, shape=tuple(described["shape"])), name)
+        values = from_sparse(_sparse(described), name)
     notes = () if described.get("note") is None else described["note"]
     cube = Cube(
         values,

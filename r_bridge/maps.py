@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from dppflow.core.arrays import Indices
+from dppflow.core.loci.findings import UNTESTED
 from dppflow.model.clusters import clusters_of, clusters_table, has_cluster_table
 from dppflow.model.fitted import Fitted
-from dppflow.model.mapping import findings_of, loci_table, pairs_table, sets_table
-from dppflow.model.names import site_columns
+from dppflow.model.mapping import findings_of, listed_loci
+from dppflow.model.names import marker_labels, site_columns
 from dppflow.model.summary import in_words, summarize
+from dppflow.model.tables import rated, tidy_table
 from r_bridge.names import as_names, r_order
 
 
@@ -25,11 +27,42 @@ class _Columns:
         return (self.numbers if self.labels is None else self.labels)[columns]
 
 
+def _markers(fitted: Fitted) -> _Columns:
+    """The predictors, with founders' columns under the name of their marker."""
+    order, labels = r_order(fitted.predictor_grid, fitted.n_predictors), fitted.predictors
+    if fitted.founders:
+        width = len(fitted.founders)
+        labels = marker_labels(fitted, np.arange(0, fitted.n_predictors, width)).repeat(width)
+    return _Columns(labels, order)
+
+
+def _responses(fitted: Fitted) -> _Columns:
+    return _Columns(fitted.responses, r_order(fitted.grid, fitted.n_responses))
+
+
+def describe_table(fitted: Fitted, name: str, fdr: float | None = None) -> dict[str, Any]:
+    """The table ``loci``, ``sets``, ``pairs`` or ``by_response``."""
+    fitted = rated(fitted, name, fdr)
+    found, table = findings_of(fitted), tidy_table(fitted, name)
+    X, Y, listed = _markers(fitted), _responses(fitted), listed_loci(found)
+    if name == "loci":
+        return _for_r(table.assign(predictor=X[found.loci.lead[listed]]))
+    if name == "sets":
+        members = found.sets.predictor[np.isin(found.sets.locus, listed)]
+        return _for_r(table.assign(predictor=X[members]))
+    table = _counted_from_1(fitted, table)
+    if name == "pairs":
+        leads = found.loci.lead[found.pairs.locus]
+        return _for_r(table.assign(predictor=X[leads], response=Y[found.pairs.response]))
+    if (best := found.by_response) is not None:
+        table["predictor"] = pd.Series(X[best.predictor]).where(best.predictor != UNTESTED)
+    return _for_r(table.assign(response=Y[np.arange(len(table))]).iloc[Y.order])
+
+
 def describe_map(fitted: Fitted) -> dict[str, Any]:
     """The ``tables`` and other ``facts`` that a map adds to a fit."""
     found, private = findings_of(fitted), fitted.private_effects
-    X = _Columns(fitted.predictors, r_order(fitted.predictor_grid, fitted.n_predictors))
-    Y = _Columns(fitted.responses, r_order(fitted.grid, fitted.n_responses))
+    X, Y = _markers(fitted), _responses(fitted)
     leads, near, groups = found.loci.lead, found.neighbours, found.by_genotype
     in_sets = set(zip(found.sets.locus, found.sets.predictor, strict=True))
     in_set = [pair in in_sets for pair in zip(near.locus, near.predictor, strict=True)]
@@ -38,11 +71,6 @@ def describe_map(fitted: Fitted) -> dict[str, Any]:
         return {"predictor": X[columns], **site_columns(fitted.predictor_sites, columns)}
 
     tables = {
-        "loci": loci_table(fitted).assign(predictor=X[leads]),
-        "sets": sets_table(fitted).assign(predictor=X[found.sets.predictor]),
-        "pairs": _counted_from_1(fitted, pairs_table(fitted)).assign(
-            predictor=X[leads[found.pairs.locus]], response=Y[found.pairs.response]
-        ),
         "private": {
             "row": X.numbers[private.col],
             "column": Y.numbers[private.row],
@@ -67,6 +95,14 @@ def describe_map(fitted: Fitted) -> dict[str, Any]:
         },
         "calibration": vars(found.calibration),
     }
+    if (profile := found.founder_profile) is not None:
+        tables["founder_effects"] = {
+            "locus": profile.locus + 1,
+            **placed(profile.predictor),
+            "column": X.numbers[profile.predictor],
+            "founder": np.array(fitted.founders, dtype=object)[profile.level],
+            "effect": profile.effect,
+        }
     words = in_words(summarize(fitted))
     words["Loci"] = words["Loci"].partition(":")[0]  # which would name columns from 0
     facts = {
@@ -77,6 +113,8 @@ def describe_map(fitted: Fitted) -> dict[str, Any]:
         },
     }
     described = {key: _for_r(table) for key, table in tables.items()}
+    for name in ("loci", "sets", "pairs", "by_response"):
+        described[name] = describe_table(fitted, name)
     if has_cluster_table(fitted):
         described["clusters"] = describe_clusters(fitted)
     return {"facts": facts, "tables": described}
@@ -84,7 +122,7 @@ def describe_map(fitted: Fitted) -> dict[str, Any]:
 
 def describe_clusters(fitted: Fitted, atlas: Any = None, labels: Any = None) -> dict[str, Any]:
     table = _places_from_1(clusters_table(fitted, atlas, labels))
-    X = _Columns(fitted.predictors, r_order(fitted.predictor_grid, fitted.n_predictors))
+    X = _markers(fitted)
     return _for_r(table.assign(predictor=X[clusters_of(fitted).regions.predictor]))
 
 

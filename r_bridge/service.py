@@ -22,8 +22,8 @@ from dppflow.model.prediction import component_scores, prediction_table, predict
 from dppflow.runners.dask.cluster import connect
 from dppflow.runners.progress import show_progress
 from r_bridge import wire
-from r_bridge.inputs import as_frame, as_options, as_problem, as_table
-from r_bridge.maps import describe_clusters
+from r_bridge.inputs import as_frame, as_kinship, as_options, as_problem, as_table
+from r_bridge.maps import describe_clusters, describe_table
 from r_bridge.messages import for_r
 from r_bridge.remedies import python_command
 from r_bridge.results import describe, labelled, rebuild
@@ -76,6 +76,8 @@ def _fit(estimator: str, data: Any, options: dict[str, Any], folds: Any = None) 
     if folds is not None:
         options["cv"] = LeaveOneGroupOut()
     X, Y, keywords = as_problem(data, folds)
+    if data.get("kinship") is not None:
+        options["kinship"] = as_kinship(data["kinship"], X)
     return describe(kind(**options).fit(X, Y, checkpoint=checkpoint, **keywords))
 
 
@@ -131,6 +133,10 @@ def _write(store: Any, path: str, options: dict[str, Any]) -> None:
     rebuild(store).save(path, **options)
 
 
+def _table(store: Any, name: str, options: dict[str, Any]) -> Any:
+    return describe_table(rebuild(store)._fitted, name, **options)
+
+
 def _clusters(store: Any, atlas: Any, labels: Any, options: dict[str, Any]) -> Any:
     if isinstance(labels, dict):
         labels = dict(zip(labels["numbers"], labels["names"], strict=True))
@@ -148,6 +154,7 @@ _TASKS: dict[str, Callable[..., Any]] = {
     "fitted": _fitted,
     "read": _read,
     "write": _write,
+    "table": _table,
     "clusters": _clusters,
     "images": _images,
 }

@@ -153,7 +153,7 @@ genetic_map <- function(cross) {
 # A model's own positions are base pairs. Those of a cross are centimorgans, and stay in R.
 with_genetic_map <- function(fit, cross) {
   position <- genetic_map(cross)$position
-  for (table in c("loci", "sets", "pairs", "evidence", "neighbours")) {
+  for (table in c("loci", "sets", "pairs", "by_response", "evidence", "neighbours")) {
     fit[[table]]$position <- position[match(fit[[table]]$predictor, rownames(fit$weights))]
   }
   fit$position_unit <- "cM"

@@ -54,9 +54,35 @@ missing_codes <- function(missing) {
   lapply(Filter(length, missing), function(codes) as_cells(paste(codes)))
 }
 
+# What a map and a scan take beside the data. They allow for sex on X themselves.
+with_association <- function(data, kinship, interaction) {
+  if (inherits(kinship, "dpp_file")) {
+    kinship <- kinship$path
+  }
+  if (is_text(kinship) && !kinship %in% c("auto", "none", "predictors")) {
+    kinship <- locate(kinship, "kinship")
+  }
+  if (!is_text(kinship) && length(dim(kinship)) != 2) {
+    refuse('`kinship` must be "auto", "none", "predictors", a path or one square matrix.')
+  }
+  is_file <- is_text(interaction) && utils::file_test("-f", interaction)
+  c(data, list(
+    kinship = if (is.data.frame(kinship)) as.matrix(kinship) else kinship,
+    interaction = if (is_file) dpp_file(interaction) else interaction
+  ))
+}
+
+is_text <- function(x) {
+  is.character(x) && length(x) == 1 && !is.na(x)
+}
+
 describe_data <- function(data) {
+  unless_text <- function(name, describe) {
+    given <- data[[name]]
+    if (is.null(given) || is_text(given)) given else describe(given, name)
+  }
   x <- describe_table(data$x, "x")
-  if (inherits(data$x, "cross") && is.null(data$covariates)) {
+  if (inherits(data$x, "cross") && is.null(data$covariates) && is.null(data$kinship)) {
     x$note <- c(x$note, x_note(data$x))
   }
   list(
@@ -64,6 +90,8 @@ describe_data <- function(data) {
     y = describe_table(if (inherits(data$y, "cross")) phenotypes(data$y) else data$y, "y"),
     covariates = describe_side(data$covariates, "covariates", numbered = TRUE),
     groups = describe_side(data$groups, "groups"),
+    kinship = unless_text("kinship", describe_table),
+    interaction = unless_text("interaction", describe_side),
     join = data$join,
     missing = data$missing
   )

@@ -1,9 +1,9 @@
 # Base graphics of a map. None of this needs Python.
 
-ink <- c(shared = "#C4504A", private = "#3B6FB6")
+ink <- c(shared = "#C4504A", `trait-specific` = "#3B6FB6")
 
 plot.dpp.map <- function(x, type = "genome", locus = 1, top = 20, ...) {
-  type <- one_of(type, c("genome", "pairs", "locus", "genotype", "calibration"), "type")
+  type <- one_of(type, c("genome", "pairs", "locus", "genotype", "founders", "calibration"), "type")
   if (!nrow(x$loci) && !type %in% c("genome", "calibration")) {
     say("The map is empty: no locus was found.")
   } else {
@@ -12,6 +12,7 @@ plot.dpp.map <- function(x, type = "genome", locus = 1, top = 20, ...) {
       pairs = plot_pairs(x, ...),
       locus = plot_locus(x, check_locus(x, locus, x$neighbours), top, ...),
       genotype = plot_genotype(x, check_locus(x, locus, x$by_genotype), ...),
+      founders = plot_founders(x, check_locus(x, locus, x$founder_effects), ...),
       calibration = plot_calibration(x$calibration, ...)
     )
   }
@@ -19,6 +20,9 @@ plot.dpp.map <- function(x, type = "genome", locus = 1, top = 20, ...) {
 }
 
 check_locus <- function(fit, locus, details) {
+  if (!NROW(details)) {
+    refuse('Use the type "founders" for founder probabilities, and "genotype" for any other `x`.')
+  }
   if (!is.numeric(locus) || length(locus) != 1 || !locus %in% details$locus) {
     refuse("`locus` must be one of the leading loci, 1 to ", max(details$locus, 1), ".")
   }
@@ -92,7 +96,7 @@ plot_genome <- function(fit, ...) {
   leads <- fit$positions$lead
   private <- is.na(fit$loci$component)
   mark <- function(at, ...) graphics::points(axis$at[at], evidence[at], ...)
-  mark(leads[private], pch = 19, cex = if (sum(private) > 200) 0.3 else 0.8, col = ink[["private"]])
+  mark(leads[private], pch = 19, cex = if (sum(private) > 200) 0.3 else 0.8, col = ink[[2]])
   mark(leads[!private], pch = 21, cex = 1.2, col = "white", bg = ink[["shared"]])
   several <- largest(fit$loci$n_responses - 1, 10)
   if (length(several)) {
@@ -119,22 +123,31 @@ plot_pairs <- function(fit, ...) {
   kind_legend()
 }
 
-# The credible set among the linked markers, and the locus's responses with 95% intervals.
+# Where some markers of one locus are, with the label of that axis.
+marker_axis <- function(fit, near) {
+  placed <- !is.null(near$position) && !anyNA(near$position) && length(unique(near$chromosome)) == 1
+  if (!placed) {
+    return(list(at = near$column, label = "Column"))
+  }
+  unit <- position_unit(fit)
+  label <- sprintf("Chromosome %s (%s)", near$chromosome[1], names(unit))
+  list(at = near$position / unit, label = label)
+}
+
+# The credible set among the markers in LD, and the locus's responses with 95% intervals.
 plot_locus <- function(fit, locus, top, ...) {
   before <- graphics::par(mfrow = c(1, 2), mai = graphics::par("mai"))
   on.exit(graphics::par(before))
   near <- fit$neighbours[fit$neighbours$locus == locus, ]
-  placed <- !is.null(near$position) && !anyNA(near$position) && length(unique(near$chromosome)) == 1
-  unit <- position_unit(fit)
-  at <- if (placed) near$position / unit else near$column
+  axis <- marker_axis(fit, near)
+  at <- axis$at
   draw(plot, list(
     x = at, y = near$evidence, pch = 19, las = 1, ylab = expression(-log[10] ~ P), cex.main = 1,
     col = grDevices::hcl.colors(11, "Blues 3", rev = TRUE)[3 + round(8 * pmin(near$r2, 1))],
-    xlab = if (placed) sprintf("Chromosome %s (%s)", near$chromosome[1], names(unit)) else "Column",
-    main = paste0("Locus ", locus, ": ", short_labels(fit$loci$predictor, locus))
+    xlab = axis$label, main = paste0("Locus ", locus, ": ", short_labels(fit$loci$predictor, locus))
   ), ...)
   graphics::points(at[near$in_set], near$evidence[near$in_set], cex = 1.6, col = ink[["shared"]])
-  graphics::mtext("Circled: credible set. Darker: more linked.", line = 0.3, cex = 0.7)
+  graphics::mtext("Circled: credible set. Darker: more LD.", line = 0.3, cex = 0.7)
 
   pairs <- utils::head(fit$pairs[fit$pairs$locus == locus, ], top)
   rows <- rev(seq_len(nrow(pairs)))
@@ -163,6 +176,22 @@ plot_genotype <- function(fit, locus, ...) {
     show.names = TRUE, xlab = fit$loci$predictor[locus],
     ylab = paste0(groups$response[1], if (nrow(fit$covariate_coef)) ", less the covariates")
   ), ...)
+}
+
+# The effects on the locus's strongest response, with a line at its lead.
+plot_founders <- function(fit, locus, ...) {
+  rows <- fit$founder_effects[fit$founder_effects$locus == locus, ]
+  axis <- marker_axis(fit, rows)
+  founders <- factor(rows$founder, unique(rows$founder))
+  style <- list(col = grDevices::hcl.colors(nlevels(founders), "Dark 3"), lty = 1, lwd = 2)
+  draw(graphics::matplot, c(style, list(
+    x = sort(unique(axis$at)), y = tapply(rows$effect, list(axis$at, founders), mean), type = "l",
+    las = 1, xlab = axis$label, ylab = "Effect of a founder's allele"
+  )), ...)
+  lead <- fit$positions$lead[locus]
+  at <- if (identical(axis$at, rows$column)) lead else fit$evidence$position[lead] / 1e6
+  graphics::abline(v = at, lty = 3)
+  do.call(legend_above, c(list(levels(founders), seg.len = 1), style))
 }
 
 plot_calibration <- function(shares, ...) {
