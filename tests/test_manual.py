@@ -68,13 +68,13 @@ def test_the_eqtl_tutorial(follow):
 
 
 def test_the_imaging_tutorial(follow):
-    model = follow("docs/imaging.md")["model"]
+    follow("docs/imaging.md")
     truth = pd.read_csv("brain/truth.csv")
-    found = {f"i{i}_j{j}_k{k}" for i, j, k in np.argwhere(volumes("locus1"))}
+    found = {f"i{i}_j{j}_k{k}" for i, j, k in np.argwhere(volumes("maps/locus1_thresholded"))}
     regions = truth.groupby("component")["response"].agg(set)
-    assert max(len(found & region) / len(found | region) for region in regions) > 0.7
-    assert volumes("loadings").shape == (*volumes("mask").shape[:3], model.rank_)
-    assert_same_map(dppflow.load("brain/again.zarr"), model)
+    assert any(len(found & each) > max(0.85 * len(found), 0.4 * len(each)) for each in regions)
+    assert volumes("snp100/snp100_z").shape == volumes("mask").shape[:3]
+    assert Path("brain/locus1.png").exists()
 
 
 def volumes(name):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dppflow.core.arrays import Floats, Indices
+from dppflow.core.arrays import Floats, Indices, Mask
 from dppflow.core.clusters import neighbours
 from dppflow.core.clusters.enhancement import FLOORS, Field, z_scores
 from dppflow.core.clusters.record import LEVEL, UNLISTED, Clusters, Maps, Regions
@@ -99,15 +99,35 @@ def _loci(search: Search, leads: Indices, kept: Indices) -> dict[int, int]:
     return locus
 
 
+def _own_evidence(field: Field, null: Null, image: Image) -> tuple[Floats, Mask]:
+    """Each voxel's P, and whether it is significant without the help of a surer cluster.
+
+    Enhancement lends a cluster's extent to every peak that is joined to it above the floor. So only
+    the surest cluster of each such island is accepted at a time, and then taken out of the image.
+    """
+    r, p, accepted = image.r.copy(), np.ones(len(image.r)), np.zeros(len(image.r), dtype=bool)
+    floors = np.array(FLOORS)[:, None]
+    while True:
+        enhanced = np.array([field.enhanced(r, image.freedom, floor) for floor in FLOORS])
+        p[~accepted] = null.p(np.where(enhanced > 0, enhanced, -floors), _SMALLEST_P)[~accepted]
+        passed = np.flatnonzero((p <= LEVEL) & ~accepted)
+        if not len(passed):
+            return p, accepted
+        clusters = neighbours.regions(field.graph, np.sign(r) * (p <= LEVEL))
+        islands = neighbours.regions(field.graph, np.sign(r) * enhanced.any(axis=0))
+        passed = passed[np.lexsort((-enhanced.sum(axis=0)[passed], p[passed]))]
+        surest = passed[np.unique(islands[passed], return_index=True)[1]]
+        accepted |= np.isin(clusters, clusters[surest])
+        r[accepted] = 0
+
+
 def _cut(field: Field, null: Null, image: Image, extents: Floats) -> tuple[dict[str, Any], Indices]:
     """The columns of ``Regions``, and each significant voxel's row among them, from 1.
 
     If no voxel is significant, the one cluster is the surest, cut at the higher floor.
     """
     z = z_scores(image.r, image.freedom)
-    enhanced = np.array([field.enhanced(image.r, image.freedom, floor) for floor in FLOORS])
-    p = null.p(np.where(enhanced > 0, enhanced, -np.array(FLOORS)[:, None]), _SMALLEST_P)
-    significant = p <= LEVEL
+    p, significant = _own_evidence(field, null, image)
     inside = significant
     if not significant.any():
         best = np.lexsort((-np.abs(z), p))[0]

@@ -26,7 +26,7 @@ cv.dpp(x, y = NULL, rank = NULL, nfolds = 5, foldid = NULL, groups = NULL,
   path, several paths or a \code{\link{dpp_file}}; or an experiment or a cross, as below. Files and
   Zarr stores are read by Python and never loaded into R.
   \code{y} may also be a vector, or an array with more dimensions. \code{NA} is a missing value.
-  Factors and text count only as numbers or genotypes, such as \code{"AG"}: pass other categories as
+  Factors and text are numbers, genotypes such as \code{"AG"}, or two levels as 0 and 1: pass other categories as
   \code{covariates}, or code them with \code{\link{model.matrix}}.}
 \item{rank}{The most components, or for \code{cv.dpp} the ranks to try. Estimated by default.}
 \item{lambda}{The penalty on the norm of each predictor's weights, beside half the residual sum of

@@ -50,3 +50,23 @@ test_that("every plot draws, for an empty map too, and leaves par() as it was", 
   expect_equal(graphics::par("mai", "mfrow"), before)
   expect_refusal(plot(fit, "locus", locus = 99), "leading loci")
 })
+
+test_that("a map of images has clusters, counted from 1, and writes its maps", {
+  save_mgh <- function(values, shape) {
+    path <- tempfile(fileext = ".mgh")
+    numbers <- function(x) writeBin(x, raw(), size = 4, endian = "big")
+    header <- numbers(as.integer(c(1, shape, 3, 0)))
+    writeBin(c(header, raw(284 - length(header)), numbers(as.double(values)), raw(20)), path)
+    path
+  }
+  set.seed(1)
+  x <- data.frame(group = gl(2, 20, labels = c("control", "patient")))
+  images <- array(rnorm(6 * 5 * 4 * 40), c(6, 5, 4, 40))
+  images[1:2, 1:2, 1:2, 21:40] <- images[1:2, 1:2, 1:2, 21:40] + 4
+  fit <- dpp.map(x, save_mgh(images, dim(images)))
+  expect_equal(fit$clusters$predictor, "group")
+  expect_true(all(unlist(fit$clusters[c("i", "j", "k")]) %in% 1:2))
+  atlas <- save_mgh(rep(c(7, 7, 2, 2, 2, 2), 20), c(6, 5, 4, 1))
+  expect_equal(dpp_clusters(fit, atlas, c(`2` = "far", `7` = "near"))$region, "near")
+  expect_true("locus1_z.mgh" %in% basename(write_dpp_images(fit, tempfile())))
+})
