@@ -1,6 +1,5 @@
-"""A map's findings as R's data frames: Python's tables, with positions that count from 1."""
+"""A map's findings as R's data frames."""
 
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,30 +13,21 @@ from dppflow.model.mapping import findings_of, listed_loci
 from dppflow.model.names import marker_labels, site_columns
 from dppflow.model.summary import in_words, summarize
 from dppflow.model.tables import rated, tidy_table
-from r_bridge.names import as_names, r_order
+from r_bridge.names import r_order
+from r_bridge.tables import Columns, as_columns, counted_from_1, places_from_1
 
 
-class _Columns:
-    """The predictors or the responses, as R numbers and names them."""
-
-    def __init__(self, labels: pd.Index | None, order: Indices) -> None:
-        self.order, self.labels, self.numbers = order, as_names(labels), np.argsort(order) + 1
-
-    def __getitem__(self, columns: Indices) -> np.ndarray:
-        return (self.numbers if self.labels is None else self.labels)[columns]
-
-
-def _markers(fitted: Fitted) -> _Columns:
+def _markers(fitted: Fitted) -> Columns:
     """The predictors, with founders' columns under the name of their marker."""
     order, labels = r_order(fitted.predictor_grid, fitted.n_predictors), fitted.predictors
     if fitted.founders:
         width = len(fitted.founders)
         labels = marker_labels(fitted, np.arange(0, fitted.n_predictors, width)).repeat(width)
-    return _Columns(labels, order)
+    return Columns(labels, order)
 
 
-def _responses(fitted: Fitted) -> _Columns:
-    return _Columns(fitted.responses, r_order(fitted.grid, fitted.n_responses))
+def _responses(fitted: Fitted) -> Columns:
+    return Columns(fitted.responses, r_order(fitted.grid, fitted.n_responses))
 
 
 def describe_table(fitted: Fitted, name: str, fdr: float | None = None) -> dict[str, Any]:
@@ -46,17 +36,17 @@ def describe_table(fitted: Fitted, name: str, fdr: float | None = None) -> dict[
     found, table = findings_of(fitted), tidy_table(fitted, name)
     X, Y, listed = _markers(fitted), _responses(fitted), listed_loci(found)
     if name == "loci":
-        return _for_r(table.assign(predictor=X[found.loci.lead[listed]]))
+        return as_columns(table.assign(predictor=X[found.loci.lead[listed]]))
     if name == "sets":
         members = found.sets.predictor[np.isin(found.sets.locus, listed)]
-        return _for_r(table.assign(predictor=X[members]))
-    table = _counted_from_1(fitted, table)
+        return as_columns(table.assign(predictor=X[members]))
+    table = counted_from_1(table, fitted.grid, fitted.response_space)
     if name == "pairs":
         leads = found.loci.lead[found.pairs.locus]
-        return _for_r(table.assign(predictor=X[leads], response=Y[found.pairs.response]))
+        return as_columns(table.assign(predictor=X[leads], response=Y[found.pairs.response]))
     if (best := found.by_response) is not None:
         table["predictor"] = pd.Series(X[best.predictor]).where(best.predictor != UNTESTED)
-    return _for_r(table.assign(response=Y[np.arange(len(table))]).iloc[Y.order])
+    return as_columns(table.assign(response=Y[np.arange(len(table))]).iloc[Y.order])
 
 
 def describe_map(fitted: Fitted) -> dict[str, Any]:
@@ -112,7 +102,7 @@ def describe_map(fitted: Fitted) -> dict[str, Any]:
             key: words[key] for key in words if key not in ("Method", "Data", "Covariates")
         },
     }
-    described = {key: _for_r(table) for key, table in tables.items()}
+    described = {key: as_columns(table) for key, table in tables.items()}
     for name in ("loci", "sets", "pairs", "by_response"):
         described[name] = describe_table(fitted, name)
     if has_cluster_table(fitted):
@@ -121,31 +111,6 @@ def describe_map(fitted: Fitted) -> dict[str, Any]:
 
 
 def describe_clusters(fitted: Fitted, atlas: Any = None, labels: Any = None) -> dict[str, Any]:
-    table = _places_from_1(clusters_table(fitted, atlas, labels))
+    table = places_from_1(clusters_table(fitted, atlas, labels))
     X = _markers(fitted)
-    return _for_r(table.assign(predictor=X[clusters_of(fitted).regions.predictor]))
-
-
-def _counted_from_1(fitted: Fitted, pairs: pd.DataFrame) -> pd.DataFrame:
-    """The columns that follow ``response`` place it on a grid, by index if it has no labels."""
-    indexed = []
-    if fitted.response_space is not None:
-        return _places_from_1(pairs)
-    if fitted.grid is not None:
-        indexed = [labels is None for labels in fitted.grid.coords]
-    following = pairs.columns[pairs.columns.get_loc("response") + 1 :]
-    return pairs.assign(**{key: pairs[key] + 1 for key in compress(following, indexed)})
-
-
-def _places_from_1(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(**{key: table[key] + 1 for key in (*"ijk", "vertex") if key in table})
-
-
-def _for_r(table: Any) -> dict[str, Any]:
-    """Each column's values, and where they are missing: the wire has no NA but that of doubles."""
-    columns = {}
-    for name, column in pd.DataFrame(table).items():
-        numeric = column.dtype.kind in "biuf"
-        values = column.fillna(0).to_numpy(column.dtype.type) if numeric else as_names(column)
-        columns[name] = {"values": values, "missing": column.isna().to_numpy()}
-    return columns
+    return as_columns(table.assign(predictor=X[clusters_of(fitted).regions.predictor]))

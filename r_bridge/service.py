@@ -14,6 +14,7 @@ from sklearn.model_selection import LeaveOneGroupOut
 import dppflow
 from dppflow.core.arrays import as_floats
 from dppflow.errors import DataError, DPPWarning
+from dppflow.estimators.scan import Asked
 from dppflow.io.problem import read_problem
 from dppflow.io.writing import check_array_output, write_array
 from dppflow.model.labelling import component_axes, response_axes
@@ -27,6 +28,7 @@ from r_bridge.maps import describe_clusters, describe_table
 from r_bridge.messages import for_r
 from r_bridge.remedies import python_command
 from r_bridge.results import describe, labelled, rebuild
+from r_bridge.scans import describe_scan
 
 
 def serve(message: bytearray) -> bytearray:
@@ -79,6 +81,13 @@ def _fit(estimator: str, data: Any, options: dict[str, Any], folds: Any = None) 
     if data.get("kinship") is not None:
         options["kinship"] = as_kinship(data["kinship"], X)
     return describe(kind(**options).fit(X, Y, checkpoint=checkpoint, **keywords))
+
+
+def _scan(data: Any, options: dict[str, Any]) -> Any:
+    _check_known(options, Asked)
+    X, Y, keywords = as_problem(data)
+    options["kinship"] = as_kinship(data["kinship"], X)
+    return describe_scan(read_problem(X, Y, **keywords), options)
 
 
 def _stability(store: Any, data: Any, options: dict[str, Any]) -> Any:
@@ -149,6 +158,7 @@ def _images(store: Any, folder: str, options: dict[str, Any]) -> Any:
 
 _TASKS: dict[str, Callable[..., Any]] = {
     "fit": _fit,
+    "scan": _scan,
     "stability": _stability,
     "predict": _predict,
     "fitted": _fitted,

@@ -9,6 +9,7 @@ from dppflow.cli.fit import add_inputs, fit_and_save
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_rate(parser, 0.05, "the false discovery rate of the reported pairs (default: 0.05)")
+    options.add_association(parser, factors="auto")
     add_inputs(parser)
 
 
@@ -30,5 +31,6 @@ def run(args: argparse.Namespace) -> int:
 def _fit(X: Any, Y: Any, keywords: dict[str, Any], args: argparse.Namespace) -> Any:
     from dppflow import DPPMap
 
-    model = DPPMap(fdr=args.fdr, random_state=args.seed)
-    return model.fit(X, Y, checkpoint=args.checkpoint, **keywords)
+    names = ("fdr", "kinship", "factors", "maf", "dominance")
+    model = DPPMap(random_state=args.seed, **{name: getattr(args, name) for name in names})
+    return model.fit(X, Y, interaction=args.interaction, checkpoint=args.checkpoint, **keywords)

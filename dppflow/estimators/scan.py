@@ -12,6 +12,7 @@ import pandas as pd
 
 from dppflow.core.arrays import Indices
 from dppflow.core.association.pairs import Window
+from dppflow.core.association.scores import Tests
 from dppflow.errors import DataError, DPPWarning
 from dppflow.estimators import options
 from dppflow.io.choosing import chosen_columns
@@ -24,6 +25,7 @@ from dppflow.methods.scan import Hypotheses, keep, kept, scan_notes, scan_pairs,
 from dppflow.model.scan_table import ScanTable
 from dppflow.routes.pairs.columns import LONGEST, coordinates
 from dppflow.routes.pairs.opening import Study, open_study
+from dppflow.routes.pairs.residuals import hidden_factors
 from dppflow.routes.pairs.tiles import Sink
 from dppflow.routes.preprocessing import open_problem
 from dppflow.runners.resources import machine_memory, size_text, usable
@@ -93,7 +95,10 @@ def scan(
     problem = read_problem(
         X, Y, covariates=covariates, groups=groups, join=join, interaction=interaction
     )
-    job = Job.of(problem, asked)
+    return tabulated(Job.of(problem, asked))[0]
+
+
+def tabulated(job: "Job") -> tuple[pd.DataFrame, Tests]:
     if (size := job.rows * _ROW_BYTES) > (room := usable(machine_memory())):
         raise DataError(
             f"The table would have {job.rows:,} rows and need {size_text(size)} of memory, of "
@@ -102,13 +107,13 @@ def scan(
         )
     with job.opened() as opened:
         tests = kept(opened.run(keep), opened.hypotheses)
-    warn_of(opened.notes)
-    return opened.table().frame(tests)
+    warn_of(opened.notes, depth=4)
+    return opened.table().frame(tests), tests
 
 
-def warn_of(notes: Iterable[str]) -> None:
+def warn_of(notes: Iterable[str], depth: int = 3) -> None:
     for note in dict.fromkeys(notes):
-        warnings.warn(note, DPPWarning, stacklevel=3)
+        warnings.warn(note, DPPWarning, stacklevel=depth)
 
 
 @dataclass
@@ -206,6 +211,7 @@ class Opened:
     def run(self, sink: Sink, *, carriers: bool = False) -> Totals:
         job, study, asked = self.job, self.study, self.job.asked
         X, Y, variants = study.problem.X, study.problem.Y, self.variants
+        count = None if asked.factors == "auto" else int(asked.factors)
         totals = scan_pairs(
             study,
             self.hypotheses,
@@ -214,6 +220,7 @@ class Opened:
             responses=job.responses,
             pairs=job.window,
             p_max=asked.p_max or 1.0,
+            factors=None if count == 0 else hidden_factors(study, count),
             carriers=carriers,
         )
         self.notes.extend((*study.problem.notes, *study.notes))

@@ -29,6 +29,7 @@ def stability_selection(
     *,
     covariates: Any = None,
     groups: Any = None,
+    interaction: Any = None,
     join: str = "exact",
     n_subsamples: int = 100,
     threshold: float = 0.75,
@@ -43,7 +44,7 @@ def stability_selection(
     model : DPP, DPPCV or DPPMap
         Fitted or loaded. Its rank and penalty are used as they are, with no new search. A map
         is made anew on each half, and selects its credible sets and the responses of its pairs.
-    X, y, covariates, join
+    X, y, covariates, interaction, join
         The data of the fit.
     groups
         Each sample's group, such as its family. A half-sample is then half of the groups.
@@ -64,7 +65,8 @@ def stability_selection(
     if not 0.5 < options.number("threshold", threshold) <= 1:
         raise DataError(f"threshold is {threshold!r}. Use a frequency above 0.5 and at most 1.")
     rng = np.random.default_rng(options.seed(random_state))
-    problem = _as_fitted(model, read_problem(X, y, covariates=covariates, groups=groups, join=join))
+    sides = {"covariates": covariates, "groups": groups, "interaction": interaction}
+    problem = _as_fitted(model, read_problem(X, y, join=join, **sides))
     (n, p), m = problem.X.shape, problem.Y.shape[1]
     work = count * n * (min(n, m) * m + 1000.0 * p)
     with open_problem(problem, work=work) as (runner, problem):
@@ -122,6 +124,8 @@ def _as_fitted(model: DoubleProjection | DPPMap, problem: Problem) -> Problem:
     """The problem with its columns in the model's order."""
     fitted = model._fitted
     given = problem.covariates.shape[1]
+    if problem.interaction != (fitted.findings and fitted.findings.interaction):
+        raise DataError("Pass the same interaction as in the fit, and none if that had none.")
     if given != len(fitted.covariate_names):
         raise DataError(
             f"The model was fitted with {len(fitted.covariate_names)} coded covariates, and now "

@@ -250,29 +250,17 @@ def _best_of(tests: Tests, regions: Indices | None) -> Tests:
     return tests.take(order[np.diff(keys[order], prepend=-1) != 0])
 
 
-def best_pairs(
-    study: Study, p_max: float, factors: Floats | None = None, hypotheses: Hypotheses | None = None
-) -> Best:
+def best_pairs(study: Study, p_max: float, hypotheses: Hypotheses) -> Best:
     """One pass over all pairs. ``peaks`` has the best of each response and region, to ``p_max``."""
-    m, hypotheses, variants = (
-        study.problem.Y.shape[1],
-        hypotheses or Hypotheses.of(study),
-        tested_variants(study),
-    )
+    m, variants = study.problem.Y.shape[1], tested_variants(study)
     responses, regions = np.arange(m), study.regions[:: hypotheses.terms.width]
-    fits = fit_responses(study, responses, Design(study.Z, factors), study.kinship(None))
+    fits = fit_responses(study, responses, Design(study.Z), study.kinship(None))
     sink = _Peaks(regions, m, float(np.log(p_max)))
     best, pieces = Largest(np.full(m, -np.inf), np.full(m, -1)), Rows([])
     for limit in dict.fromkeys((min(max(p_max, _EXPECTED / len(variants)), 1.0), 1.0)):
         wanted = responses[fits.testable & (best.labels < 0)]
         found = scan_pairs(
-            study,
-            hypotheses,
-            sink,
-            variants=variants,
-            responses=wanted,
-            p_max=limit,
-            factors=factors,
+            study, hypotheses, sink, variants=variants, responses=wanted, p_max=limit
         )
         best = best.merged(found.get("best", best))
         pieces.pieces.extend(found.get("tests", Rows([])).pieces)

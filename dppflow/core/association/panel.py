@@ -17,10 +17,10 @@ from dppflow.core.mixed.contexts import context_freedom, context_scale
 from dppflow.core.mixed.information import Information
 from dppflow.core.mixed.kinship import Kinship
 from dppflow.core.mixed.null import LEAST_FREEDOM, Null, fit_alike, fit_null, is_binary
+from dppflow.core.mixed.tuning import SAMPLES_PER_TERM
 
 KNOWN = 1e9  # degrees of freedom that stand for a known variance, as a binary response's is
 _NORMAL = 13.8  # Jarque and Bera's χ² at P = 0.001, below which a response keeps the exact t test
-_SAMPLES_PER_FACTOR = 4  # so that hidden factors never take over a quarter of a response's samples
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Design:
     def for_samples(self, count: int) -> Floats:
         if self.factors is None:
             return self.terms
-        room = max(count - self.terms.shape[1], 0) // _SAMPLES_PER_FACTOR
+        room = max(count - self.terms.shape[1], 0) // SAMPLES_PER_TERM
         return np.hstack([self.terms, self.factors[:, :room]])
 
 

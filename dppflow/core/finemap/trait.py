@@ -13,7 +13,8 @@ from scipy.special import logsumexp
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.finemap.ld import LD
-from dppflow.core.finemap.tuning import LINKED, NEIGHBOURS, SAMPLES_PER_TERM, TAGS
+from dppflow.core.finemap.tuning import LINKED, NEIGHBOURS, TAGS
+from dppflow.core.mixed.tuning import SAMPLES_PER_TERM
 
 _EXPLAINED = 1e-4  # the share of a column below which other causes are taken to contain it
 _EXACT = 1e-5  # the share of a trait's variance that single precision may leave of an exact fit

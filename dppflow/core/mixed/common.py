@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dppflow.core.arrays import Floats
-from dppflow.core.finemap.tuning import SAMPLES_PER_TERM
 from dppflow.core.linalg import orthonormal, without
 from dppflow.core.mixed.kinship import HERITABILITIES, Kinship
+from dppflow.core.mixed.tuning import SAMPLES_PER_TERM
 
 
 @dataclass(frozen=True)

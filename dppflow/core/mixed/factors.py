@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from dppflow.core.arrays import Floats
-from dppflow.core.finemap.tuning import EDGE, RESPONSES_PER_FACTOR, SAMPLES_PER_TERM
 from dppflow.core.linalg import unit
+from dppflow.core.mixed.tuning import EDGE, RESPONSES_PER_FACTOR, SAMPLES_PER_TERM
 
 
 def most_factors(n_free: int, m: int) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 
 from dppflow.core.arrays import Floats, Indices, Mask
 from dppflow.core.compiled import kernel, subroutine
-from dppflow.core.finemap.tuning import BOUNDS, OUTLYING, SAMPLES_PER_TERM
+from dppflow.core.mixed.tuning import BOUNDS, OUTLYING, SAMPLES_PER_TERM
 
 _RIDGE = 1e-6  # bounds the fit along terms that a response's observed samples do not determine
 

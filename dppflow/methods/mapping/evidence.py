@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import betainc, chdtri, log_ndtr
 
 from dppflow.core.arrays import Floats, Indices, as_floats
-from dppflow.core.finemap.tuning import FEWEST_CARRIERS
 from dppflow.core.loci.findings import BayesFactors, ByGenotype, Calibration, Neighbours
+from dppflow.core.mixed.tuning import FEWEST_CARRIERS
 from dppflow.methods.mapping.discoveries import joined
 from dppflow.methods.mapping.loci import Locus
 from dppflow.methods.mapping.shared import Shared

@@ -25,11 +25,7 @@ class Peaks:
 
 
 def peaks(variants: Variants, hypotheses: Hypotheses) -> Peaks:
-    best = best_pairs(
-        variants.study,
-        min(WORST / variants.count, 1.0),
-        *([] if variants.plain else [None, hypotheses]),
-    )
+    best = best_pairs(variants.study, min(WORST / variants.count, 1.0), hypotheses)
     tests, log_p = best.peaks, best.peaks.log_p
     squares = np.where(log_p > -500, chdtri(1, np.exp(log_p)), -2 * log_p)  # near enough to rank by
     numbers = tests.marker * len(variants.terms.tests) + tests.term
@@ -46,12 +42,7 @@ def with_marginal(
     columns, levels = np.zeros((4, len(leads))), []
     for rows, own in ((terms == 0, Hypotheses.of(study)), (terms > 0, hypotheses)):
         if rows.any():
-            tests = test_pairs(
-                study,
-                markers[rows],
-                pairs.response[rows],
-                *([own, terms[rows]] if own is hypotheses and not variants.plain else []),
-            )
+            tests = test_pairs(study, markers[rows], pairs.response[rows], own, terms[rows])
             columns[:, rows] = tests.effect, tests.se, tests.log_p, tests.frequency
             pair, level = np.indices(tests.effects.shape).reshape(2, -1)
             levels.append(

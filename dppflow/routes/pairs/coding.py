@@ -18,6 +18,10 @@ class Coding:
     incomplete: Mask
     leverage: Floats  # the largest share of a marker's variance that one sample has
 
+    def take(self, columns: Indices) -> "Coding":
+        parts = (each[columns] for each in (self.mean, self.incomplete, self.leverage))
+        return Coding(self.missing, *parts)
+
     def centred(
         self, block: NDArray[Any], columns: Indices | slice, dtype: type = np.float64
     ) -> NDArray[Any]:

@@ -13,7 +13,7 @@ from dppflow.core.arrays import Floats, Indices, Mask, as_floats
 from dppflow.core.association.terms import Terms
 from dppflow.core.columns import check_finite
 from dppflow.core.finemap.tails import skewness
-from dppflow.core.finemap.tuning import FEWEST_CARRIERS, PANEL_CELLS, SKETCH, UNIQUENESS
+from dppflow.core.finemap.tuning import PANEL_CELLS, SKETCH
 from dppflow.core.linalg import orthonormal, squares, unit, without
 from dppflow.core.mixed.common import CommonNoise, Whitening, heritability_distribution
 from dppflow.core.mixed.factors import (
@@ -26,6 +26,7 @@ from dppflow.core.mixed.factors import (
 from dppflow.core.mixed.kinship import HERITABILITIES
 from dppflow.core.mixed.null import LEAST_FREEDOM, ROUNDING
 from dppflow.core.mixed.robust import is_discrete, winsorised, working_responses
+from dppflow.core.mixed.tuning import FEWEST_CARRIERS, UNIQUENESS
 from dppflow.routes.pairs.columns import joined, mask
 from dppflow.routes.pairs.opening import Study
 from dppflow.routes.pairs.variants import Genotypes, Variants

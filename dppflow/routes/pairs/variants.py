@@ -49,8 +49,7 @@ class Genotypes:
             np.unique(each // len(self.terms.tests)) for each in (self.variants, variants)
         )
         at = spans(held.searchsorted(wanted), self.terms.width)
-        coding = Coding(self.coding.missing, self.coding.mean[at], self.coding.incomplete[at])
-        return Genotypes(variants, self.stored.T[at].T, coding, self.terms)
+        return Genotypes(variants, self.stored.T[at].T, self.coding.take(at), self.terms)
 
     def raw(self, dtype: type = np.float64) -> NDArray[Any]:
         """The markers' columns as ``Terms`` has them: markers × columns × samples."""
@@ -176,10 +175,9 @@ class Variants:
         study, variants, terms = self.study, np.unique(variants).astype(np.intp), self.terms
         at = spans(np.unique(variants // len(terms.tests)), terms.width)
         stored = fetch(study.runner, "Fetching markers", study.problem.X, at, step)
-        coding = Coding(study.coding.missing, study.mean[at], study.coding.incomplete[at])
         if terms.contexts is not None:
             terms = replace(terms, contexts=terms.contexts[::step])
-        return Genotypes(variants, stored, coding, terms)
+        return Genotypes(variants, stored, study.coding.take(at), terms)
 
     def in_waves(self, lists: Sequence[Indices]) -> Iterator[tuple[range, Genotypes]]:
         """For runs of the lists, all their variants, as far as one pass may bring them."""

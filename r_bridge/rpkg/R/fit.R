@@ -26,11 +26,13 @@ cv.dpp <- function(x, y = NULL, rank = NULL, nfolds = 5, foldid = NULL, groups =
 }
 
 dpp.map <- function(x, y = NULL, fdr = 0.05, covariates = NULL, groups = NULL, join = NULL, ...,
-                    missing = NULL, workers = NULL, scheduler = NULL, seed = NULL,
-                    keep_data = TRUE) {
-  data <- gather(x, y, covariates, groups, join, missing)
+                    kinship = "auto", factors = "auto", maf = 0, dominance = FALSE,
+                    interaction = NULL, missing = NULL, workers = NULL, scheduler = NULL,
+                    seed = NULL, keep_data = TRUE) {
+  data <- with_association(gather(x, y, covariates, groups, join, missing), kinship, interaction)
   fit <- fit_to(data, list(estimator = "DPPMap"), match.call(), keep_data, list(
-    fdr = fdr, random_state = draw_seed(seed), workers = workers, scheduler = scheduler, ...
+    fdr = fdr, factors = factors, maf = maf, dominance = dominance, random_state = draw_seed(seed),
+    workers = workers, scheduler = scheduler, ...
   ))
   if (inherits(x, "cross")) with_genetic_map(fit, x) else fit
 }

@@ -13,8 +13,9 @@ tails, any units and related samples.
 }
 \usage{
 dpp.map(x, y = NULL, fdr = 0.05, covariates = NULL, groups = NULL, join = NULL,
-        ..., missing = NULL, workers = NULL, scheduler = NULL, seed = NULL,
-        keep_data = TRUE)
+        ..., kinship = "auto", factors = "auto", maf = 0, dominance = FALSE,
+        interaction = NULL, missing = NULL, workers = NULL, scheduler = NULL,
+        seed = NULL, keep_data = TRUE)
 
 dpp_table(object, name = "pairs", fdr = NULL)
 
@@ -28,7 +29,7 @@ dpp_table(object, name = "pairs", fdr = NULL)
 \item{fdr}{The false discovery rate of the reported pairs. \code{dpp_table} reads a map at another
   rate, stricter or looser, without a new fit.}
 \item{name}{\code{"loci"}, \code{"sets"}, \code{"pairs"} or \code{"by_response"}.}
-\item{groups}{Each sample's individual, family or cage. Samples of a group are not independent.}
+\item{groups, kinship, factors, maf, dominance, interaction}{As in \code{\link{dpp.scan}}.}
 \item{object}{A map.}
 \item{top}{The most rows, or responses, to show.}
 \item{type}{\code{"genome"}: the evidence at each predictor, with the loci and their numbers of
