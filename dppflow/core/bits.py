@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from dppflow.core.compiled import bare_subroutine
+from dppflow.core.compiled import bare_subroutine, instruction
 
 Bytes = NDArray[np.uint8]
 Words = NDArray[np.uint64]
@@ -24,7 +23,7 @@ def splat(builder: ir.IRBuilder, value: ir.Value, lanes: int) -> ir.Value:
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(index, lanes), None))
 
 
-@intrinsic
+@instruction
 def count_bits(_: Any, word: Any) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
         return builder.ctpop(arguments[0])
@@ -32,7 +31,7 @@ def count_bits(_: Any, word: Any) -> Any:
     return types.int64(types.uint64), emit
 
 
-@intrinsic
+@instruction
 def lowest_bit(_: Any, word: Any) -> Any:
     """The place of the lowest bit that is set."""
 
@@ -42,7 +41,7 @@ def lowest_bit(_: Any, word: Any) -> Any:
     return types.int64(types.uint64), emit
 
 
-@intrinsic
+@instruction
 def _equal_bytes(_: Any, values: Any, start: Any, value: Any) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
         data = context.make_array(values)(context, builder, arguments[0]).data

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 from llvmlite.binding import get_host_cpu_name
 from numba import njit
 from numba.core import codegen, config
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,7 +36,7 @@ def bare_kernel(function: Function) -> Function:
 
 
 def _compiled(function: Function, **more: Any) -> Function:
-    options = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True} | more
+    options: dict[str, Any] = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True} | more
     # Numba numbers a function's cache files without a lock, so unlike machines that compile at
     # once could get each other's code. The files are named after the function, as it is now.
     name = function.__qualname__
@@ -55,6 +55,11 @@ def subroutine(function: Function) -> Function:
     Numba watches only a kernel's own file, so clear ``__pycache__`` after editing one of these.
     """
     return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Let kernels call some LLVM code. They leave out the definition's first argument."""
+    return intrinsic(definition)
 
 
 def bare_subroutine(function: Function) -> Function:

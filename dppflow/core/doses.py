@@ -7,12 +7,11 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from dppflow.core.arrays import Indices
 from dppflow.core.bits import WORD, Bytes, count_bits, matches
-from dppflow.core.compiled import bare_kernel
+from dppflow.core.compiled import bare_kernel, instruction
 
 _NO_CALL = 3  # the code that we give, where the block has none that fits a byte
 _SIDE = 16  # bytes in a vector, on every processor
@@ -92,7 +91,7 @@ def _narrow(values: NDArray[Any], missing: Any, calls: Bytes) -> bool:
     return True
 
 
-@intrinsic
+@instruction
 def _turn_square(_: Any, source: Any, target: Any, row: Any, column: Any) -> Any:
     """Transpose 16 × 16 bytes. Four perfect shuffles of the rows do it."""
 

@@ -1,12 +1,15 @@
 """Bases and projections."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import qr
 
 from dppflow.core.arrays import Floats
 
 
-def squares(M: Floats) -> Floats:
+def squares(M: NDArray[Any]) -> NDArray[Any]:
     """Each column's sum of squares."""
     return np.einsum("ij,ij->j", M, M)
 

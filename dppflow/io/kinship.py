@@ -70,7 +70,7 @@ def _positions(found: _Read, problem: Problem, name: str) -> tuple[Indices, tupl
     tables = [each for each in (problem.X, problem.Y) if each.samples is not None]
     tables = [each for each in tables if not is_default(each.samples)]
     count, kept = problem.given or (n, np.arange(n))
-    numbered = bool(tables) and np.array_equal(tables[0].samples, kept)
+    numbered = bool(tables) and np.array_equal(np.asarray(tables[0].samples), kept)
     if found.labels is not None and tables and not numbered:
         ours = Rows.of(tables[0])
         if not found.only_related:

@@ -94,7 +94,12 @@ def write_plink_score(fitted: Fitted, path: Location, *, overwrite: bool) -> int
         return "\t".join([name, allele, *map("{:.10g}".format, weights.tolist())])
 
     names = ("_".join(name.split()) or "_" for name in response_names(fitted, columns))
-    _write("\t".join(["ID", "A1", *names]), map(line, rows, ids, alleles, units), path, overwrite)
+    _write(
+        "\t".join(["ID", "A1", *names]),
+        map(line, rows.tolist(), ids, alleles, units),
+        path,
+        overwrite,
+    )
     return len(columns)
 
 

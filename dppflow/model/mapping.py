@@ -45,7 +45,7 @@ def at_rate(fitted: Fitted, fdr: Any) -> Fitted:
     findings = findings_of(fitted)
     if not (isinstance(fdr, Real) and 0 < float(fdr) < 1):
         raise DataError(f"fdr is {fdr!r}. Give a share between 0 and 1, such as 0.05 for 5%.")
-    if fdr > findings.fdr:
+    if float(fdr) > findings.fdr:
         if findings.looser_pairs is None:
             raise DataError(
                 f"This map is from before dppflow 0.3.0. It kept only its pairs at {findings.fdr:g}"
@@ -57,7 +57,7 @@ def at_rate(fitted: Fitted, fdr: Any) -> Fitted:
             sets=_joined(findings.sets, findings.looser_sets),
             pairs=_joined(findings.pairs, findings.looser_pairs),
         )
-    findings = with_pairs(findings, np.flatnonzero(findings.pairs.q <= fdr))
+    findings = with_pairs(findings, np.flatnonzero(findings.pairs.q <= float(fdr)))
     return replace(fitted, findings=replace(findings, fdr=float(fdr)))
 
 

@@ -120,7 +120,7 @@ def site_columns(sites: Sites | None, rows: Indices, prefix: str = "") -> Column
 
 def level_columns(labels: Sequence[str], effects: Floats, errors: Floats) -> Columns:
     """Each founder's or context's effect and standard error, from arrays of rows × labels."""
-    columns = {}
+    columns: Columns = {}
     for label, effect, error in zip(labels, effects.T, errors.T, strict=True):
         name = f"{label}_" if label == "allele" else label  # effect_allele is taken
         columns |= {f"effect_{name}": effect, f"se_{name}": error}

@@ -18,6 +18,7 @@ from dppflow.io.table import Grid
 from dppflow.model.names import (
     Columns,
     labels_at,
+    level_columns,
     optional_integers,
     response_columns,
     site_columns,
@@ -96,11 +97,7 @@ class ScanTable:
                 ({"term": np.array(self.terms, dtype=object)}, tests.term.astype(np.intp))
             )
             numbers |= {"df": tests.df, "lod": tests.lod}
-        for label, effects, errors in zip(
-            self.labels, tests.effects.T, tests.errors.T, strict=True
-        ):
-            name = f"{label}_" if label == "allele" else label
-            numbers |= {f"effect_{name}": effects, f"se_{name}": errors}
+        numbers |= level_columns(self.labels, tests.effects, tests.errors)
         pieces += [
             (numbers, None),
             (site_columns(self.predictor_sites, markers), i),

@@ -58,6 +58,7 @@ def standard_contexts(fitted: Fitted, covariates: Floats) -> Floats:
     findings = fitted.findings
     if findings is None or findings.interaction is None or fitted.coding is None:
         return covariates[:, :0]
+    assert findings.context_mean is not None and findings.context_spread is not None
     contexts = covariates[:, fitted.coding.columns_of(findings.interaction)]
     return np.asarray((contexts - findings.context_mean) / findings.context_spread)
 

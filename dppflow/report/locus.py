@@ -57,7 +57,7 @@ def plot_locus(
     heights = [max(2.9, 0.9 + 0.165 * len(rows))]
     heights += [2.4] * bool(profile is not None and (profile.locus == index).any())
     figure = canvas(figure, sum(heights))
-    parts = [figure] if len(heights) == 1 else figure.subfigures(2, height_ratios=heights)
+    parts: Any = [figure] if len(heights) == 1 else figure.subfigures(2, height_ratios=heights)
     panels = parts[0].subplots(1, count, width_ratios=(5, 3, 3)[:count])
     _draw_markers(panels[0], fitted, findings, index)
     _draw_effects(panels[1], fitted, index, rows)
@@ -196,7 +196,7 @@ def _draw_founders(axes: Axes, fitted: Fitted, profile: FounderProfile, index: i
     axes.axvline(place[lead], color=INK, linewidth=0.8, linestyle=":")
     # A founder that few samples carry at some marker has a wild estimate there.
     if limit := 1.5 * np.quantile(np.nan_to_num(np.abs(profile.effect[own])), 0.98):
-        axes.set_ylim(np.clip(axes.get_ylim(), -limit, limit))
+        axes.set_ylim(*np.clip(axes.get_ylim(), -limit, limit))
     beside: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
     founders = axes.lines[: len(fitted.founders)]
     labels = [literal(name, 10) for name in fitted.founders]

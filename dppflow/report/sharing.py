@@ -107,7 +107,7 @@ def _grouped(members: list[Members]) -> tuple[Indices, Floats]:
         row[responses.searchsorted(each.responses)] = each.loadings / (abs(each.loadings[0]) or 1)
     most = np.nanargmax(np.abs(values), axis=0)
     order = np.lexsort((-values[most, np.arange(len(most))], most))
-    return responses[order], values[:, order]
+    return responses[order], values[:, order].astype(float)
 
 
 def _shrunk(values: Floats) -> Floats:

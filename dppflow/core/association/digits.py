@@ -47,7 +47,7 @@ class Digits(NamedTuple):
     totals: Singles  # over the samples
     coarseness: Singles  # (Σ s⁴)^¼
     norms: Singles  # at least the root of the sum of squares
-    count: int  # of the columns, without their padding
+    width: int  # the columns, without their padding
 
 
 class _Room(NamedTuple):
@@ -167,7 +167,7 @@ def _accumulate(
 ) -> None:
     """Put in ``room.sums`` a chunk of centred markers times the group of columns from ``first``."""
     (count, n), (sums, carried, tile, samples) = calls.shape, room
-    panels = -(-min(GROUP, digits.count - first) // PANEL)
+    panels = -(-min(GROUP, digits.width - first) // PANEL)
     width, tiles, totals = panels * PANEL, len(digits.scales), digits.totals[first:]
     for marker in range(count):
         centre = np.float32(_minor(mean[marker]))
@@ -202,7 +202,7 @@ def _move(source: Singles, target: Singles, width: int) -> None:
 
 def multiply(doses: Doses, mean: Floats, digits: Digits) -> Singles:
     """Markers × traits, from ``EXACT`` digits."""
-    found, room = np.empty((len(mean), digits.count), np.float32), _Room.make()
+    found, room = np.empty((len(mean), digits.width), np.float32), _Room.make()
     _multiply(*doses, mean, digits, room, found)
     return found[:, ::EXACT] + (found[:, 1::EXACT] + found[:, 2::EXACT])
 
@@ -213,7 +213,7 @@ def _multiply(
 ) -> None:
     for start in range(0, len(calls), CHUNK):
         stop = min(start + CHUNK, len(calls))
-        for first in range(0, digits.count, GROUP):
+        for first in range(0, digits.width, GROUP):
             _accumulate(calls[start:stop], missing, mean[start:stop], digits, first, room)
             for marker in range(start, stop):
                 sign, target = np.float32(-1 if mean[marker] > 1 else 1), found[marker, first:]
@@ -232,7 +232,7 @@ def screen(doses: Doses, mean: Floats, digits: Digits, limits: Floats, levels: I
     bars, room = np.array(limits, np.float32, order="C"), _Room.make()
     pairs, passed = np.empty(8 * CHUNK * GROUP, np.intp), np.zeros(GROUP, np.uint8)
     found, done = [], 0
-    while done < -(-len(mean) // CHUNK) * -(-digits.count // GROUP):
+    while done < -(-len(mean) // CHUNK) * -(-digits.width // GROUP):
         done, count = _screen(
             *doses, mean, digits, bars, levels, margins, room, passed, pairs, done
         )
@@ -271,10 +271,10 @@ def _screen(
     done: int,
 ) -> tuple[int, int]:
     """Go on through chunks × groups while ``pairs`` has room. Return the counts of both."""
-    count, groups = 0, -(-digits.count // GROUP)
+    count, groups = 0, -(-digits.width // GROUP)
     while done // groups * CHUNK < len(calls) and count + CHUNK * GROUP <= len(pairs):
         start, first, done = done // groups * CHUNK, done % groups * GROUP, done + 1
-        stop, width = min(start + CHUNK, len(calls)), min(GROUP, digits.count - first)
+        stop, width = min(start + CHUNK, len(calls)), min(GROUP, digits.width - first)
         _accumulate(calls[start:stop], missing, mean[start:stop], digits, first, room)
         coarseness, norms, level = digits.coarseness[first:], digits.norms[first:], levels[first:]
         for marker in range(start, stop):

@@ -14,10 +14,9 @@ from typing import Any
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from dppflow.core.bits import splat
-from dppflow.core.compiled import processor
+from dppflow.core.compiled import instruction, processor
 
 TILE = 256  # samples: AVX2 adds 64 steps of two products of at most 2 × 127 in 16 bits
 PANEL = 16  # traits that lie side by side
@@ -161,7 +160,7 @@ def emit_tile(builder: ir.IRBuilder, kind: Instructions, arguments: Sequence[ir.
             _add_scaled(builder, typed(corner, row * GROUP + column, singles), whole, scale)
 
 
-@intrinsic
+@instruction
 def add_tile(
     _: Any, sums: Any, calls: Any, digits: Any, scales: Any, markers: Any, panels: Any, steps: Any
 ) -> Any:
@@ -179,7 +178,7 @@ def add_tile(
     return types.none(sums, calls, digits, scales, *[types.int64] * 3), emit
 
 
-@intrinsic
+@instruction
 def add_samples(
     _: Any, sums: Any, samples: Any, digits: Any, scales: Any, dose: Any, count: Any, panels: Any
 ) -> Any:
@@ -213,7 +212,7 @@ def add_samples(
     return types.none(sums, samples, digits, scales, types.float32, *[types.int64] * 2), emit
 
 
-@intrinsic
+@instruction
 def prefetch(_: Any, values: Any, index: Any) -> Any:
     """Ask for a byte's line to be brought to the second cache."""
 

@@ -59,8 +59,9 @@ class Listed:
         return np.bincount(self.among(variants, responses)[1], minlength=len(responses))
 
     def among(self, variants: Indices, responses: Indices) -> tuple[Indices, Indices]:
-        bounds = (self.variant.searchsorted(variants, side) for side in ("left", "right"))  # type: ignore[call-overload]
-        rows, i = _ranges(*bounds)
+        rows, i = _ranges(
+            self.variant.searchsorted(variants), self.variant.searchsorted(variants, "right")
+        )
         j = responses.searchsorted(self.response[rows]).clip(max=len(responses) - 1)
         found = responses[j] == self.response[rows]
         return i[found], j[found]

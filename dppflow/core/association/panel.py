@@ -75,7 +75,7 @@ def fit_panel(Y: Floats, design: Design, kinship: Kinship) -> Panel:
     (n, m), (patterns, which) = Y.shape, _patterns(Y)
     projected = np.zeros((m, n), np.float32)
     sd, model = np.zeros(m), np.zeros(m, dtype=np.intp)
-    nulls, rows, chances = [], [], {}
+    nulls, rows, chances = list[Null](), [], {}
     for columns, null in _fits(Y, patterns, which, design, kinship):
         residual = null.residual.reshape(len(null.gains), len(columns))
         freedom = tail = KNOWN if null.binary else max(null.freedom, LEAST_FREEDOM)
@@ -103,9 +103,10 @@ def fit_panel(Y: Floats, design: Design, kinship: Kinship) -> Panel:
     if chances:
         law[list(chances)] = np.arange(len(chances))
         cases = Laws.of_cases(np.array(list(chances.values())))
-    by_model = (np.array(each) for each in zip(*rows, strict=True))
+    heritability, freedoms, tails, done, pattern = map(np.array, zip(*rows, strict=True))
+    by_model = heritability, freedoms, tails, done, pattern
     information = Information.of(nulls, kinship)
-    return Panel(projected.T, sd, model, *by_model, patterns, information, law, cases, residuals)  # type: ignore[call-arg]
+    return Panel(projected.T, sd, model, *by_model, patterns, information, law, cases, residuals)
 
 
 def panel_cells(Y: Floats, design: Design, dense: bool) -> Floats:

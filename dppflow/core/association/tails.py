@@ -83,7 +83,7 @@ class Laws:
         x, bins = np.empty(columns.shape[2], np.float32), np.empty((2, size))
         cells = np.empty((size, 2 + 2 * self.values.shape[2]))
         pairs = markers, np.ascontiguousarray(weights, np.float32), laws, np.abs(z)
-        law = (np.array(each, order="C") for each in (self.strata, self.values, self.chances))
+        law = self.strata.copy(), self.values.copy(), self.chances.copy()  # in C order
         _saddlepoints(np.ascontiguousarray(columns), *pairs, *law, x, bins, cells, found)
         near, far, gains = found.T
         return np.minimum(np.logaddexp(log_ndtr(-near), log_ndtr(-far)), 0.0), gains
@@ -155,7 +155,7 @@ def _count(
     bins: Floats,
 ) -> None:
     """Bin the samples by stratum and dose: their number, and the sum of their doses."""
-    low, high = np.inf, -np.inf
+    low, high = np.float32(np.inf), np.float32(-np.inf)
     for i in range(len(x)):
         total = np.float32(0)
         for a in range(len(weights)):

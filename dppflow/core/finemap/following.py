@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, softmax
 
-from dppflow.core.arrays import Floats, Indices
+from dppflow.core.arrays import Floats, Indices, Mask
 from dppflow.core.finemap.objective import Component, Model, Specific
 from dppflow.core.finemap.prior import SHARES, learn_rates, posterior, slab_factors
 from dppflow.core.finemap.search import Fit
@@ -41,7 +41,7 @@ class Following:
     errors: Floats
 
 
-def pooled(fit: Fit, component: Component, freedom: Floats, free: int) -> Pooled:
+def pooled(fit: Fit, component: Component, freedom: Indices, free: int) -> Pooled:
     """``freedom`` is each response's, and ``free`` that of the samples before the factors."""
     scores, noise, pattern = fit.left, fit.left.noise, component.pattern
     columns, count, k = scores.ld.columns(component.variants), noise.count, len(noise.W)
@@ -65,10 +65,8 @@ def pooled(fit: Fit, component: Component, freedom: Floats, free: int) -> Pooled
     left, known = np.maximum(1 - taken, 0.05), (0.0 if driven else pattern.mean[:count])
     effects, variances = known + (effects - known) / left, variances / left * free / (free - k)
     # The noise was measured with just the posterior mean taken off.
-    freedom, surplus = (
-        np.maximum(freedom, 3.0),
-        np.square(effects - known) / variances * (not driven),
-    )
+    freedom = np.maximum(freedom, 3)
+    surplus = np.square(effects - known) / variances * (not driven)
     variances = variances * np.maximum(freedom - surplus, 0.1 * freedom) / (freedom - 1)
     squares = (freedom - 1.5) * np.log1p(effects**2 / variances / (freedom - 1))
     return Pooled(effects, np.sqrt(variances), np.sign(effects) * np.sqrt(squares), driven)
@@ -145,7 +143,7 @@ def following(
         links = [a @ rows[:, ld.columns(b.variants)] @ b.weights for b in fit.model.components]
         other = int(np.argmax(np.abs(links) * (np.arange(len(links)) != index)))
         if other != index and links[other] ** 2 >= LINKED:
-            r, close = np.full((1, 1), links[other]), links[other] ** 2 >= TAGS
+            r, close = np.full((1, 1), links[other]), bool(links[other] ** 2 >= TAGS)
             means = [fit.model.components[at].pattern.mean[: noise.count] for at in (other, index)]
             z_own = z_own + r * means[0] / own.errors * stretch
             partner = (estimates[other].effects + r * means[1]) / own.errors * stretch
@@ -204,7 +202,7 @@ def departures(fit: Fit, components: Sequence[Component]) -> Specific:
 
 
 def _proportional(
-    z: Floats, z_own: Floats, along: Floats, weights: Floats, shrink: Floats, active: Floats
+    z: Floats, z_own: Floats, along: Floats, weights: Floats, shrink: Floats, active: Mask
 ) -> tuple[Floats, Floats]:
     """A locus's effect when it follows the pattern, roughly: b = a (v + ρ e), e standard normal.
 

@@ -38,7 +38,7 @@ class Pattern:
     @classmethod
     def guessed(cls, mean: Floats) -> "Pattern":
         """A start for a fit."""
-        return cls(mean, *np.zeros((3, 0)), 0.0, 0.0)
+        return cls(mean, mean[:0], mean[:0], mean[:0], 0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -60,11 +60,10 @@ class Specific:
     def take(self, kept: NDArray[Any]) -> "Specific":
         return Specific(self.variants[kept], self.responses[kept], self.effects[kept])
 
-    def joined(self, other: "Specific") -> "Specific":
-        if not (len(self.variants) and len(other.variants)):
-            return self if len(self.variants) else other
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Specific(*map(np.concatenate, pairs))
+    @classmethod
+    def joined(cls, parts: Sequence["Specific"]) -> "Specific":
+        columns = zip(*(vars(each).values() for each in parts if len(each.variants)), strict=True)
+        return cls(*map(np.concatenate, columns))
 
 
 @dataclass(frozen=True)

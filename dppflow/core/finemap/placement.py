@@ -67,6 +67,10 @@ class Placement:
     def lead(self) -> int:
         return int(self.variants[self.top])
 
+    def r2_with(self, variant: int) -> float:
+        """The lead's; zero for a variant that is not around it."""
+        return float(self.r2[self.variants == variant].sum())
+
     @property
     def tagged(self) -> float:
         """The probability that the cause is in close LD with the lead."""

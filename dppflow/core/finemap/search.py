@@ -11,7 +11,14 @@ import numpy as np
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.finemap.ld import LD, block_squares
-from dppflow.core.finemap.objective import Component, Model, Scores, locus_price, objective
+from dppflow.core.finemap.objective import (
+    Component,
+    Model,
+    Scores,
+    Specific,
+    locus_price,
+    objective,
+)
 from dppflow.core.finemap.prior import posterior
 from dppflow.core.finemap.trait import Trait
 from dppflow.core.finemap.tuning import FALSE_STARTS, GAIN, HIT, LINKED, NEIGHBOURS, OCCAM, TAGS
@@ -42,7 +49,7 @@ class Fit:
 
     def weigh(self, move: Move) -> tuple[float, Model, Model]:
         """The change of the objective, the part of the model that would go, and what would come."""
-        variants = np.concatenate([each.variants for each in (*move.old, *move.new)])
+        variants = np.concatenate([a.variants for a in move.old] + [a.variants for a in move.new])
         specific, ld = self.model.specific, self.left.ld
         linked = ld.region(variants)
         freed = np.isin(specific.variants, linked)
@@ -65,7 +72,7 @@ class Fit:
         specific = self.model.specific
         kept = specific.take(~np.isin(specific.variants, old.specific.variants))
         rest = [a for a in self.model.components if not any(a is b for b in old.components)]
-        model = Model([*rest, *new.components], kept.joined(new.specific))
+        model = Model([*rest, *new.components], Specific.joined([kept, new.specific]))
         return Fit(model, self.left.less(old, -1.0).less(new))
 
     def trait(self, component: Component) -> Trait:
@@ -251,12 +258,12 @@ def paired_evidence(fit: Fit, old: Sequence[Component], places: Indices) -> tupl
 
     Also gives the scores that it rests on.
     """
-    count, rates = fit.left.noise.count, sum(each.pattern.rates for each in old)
+    count, rates = fit.left.noise.count, np.sum([each.pattern.rates for each in old], axis=0)
     z = fit.relocated(old, places)
     active = np.flatnonzero(np.square(z[:, :count]).max(axis=0) > HIT**2)
     active = active[np.argsort(-np.abs(z[:, active]).max(axis=0))[: 10 * NEIGHBOURS]]
     rates = rates * min(0.9 / np.sum(rates), 1.0)
-    logs = posterior(z[:, active].ravel(), np.asarray(rates)).log_ratios.reshape(len(z), -1)
+    logs = posterior(z[:, active].ravel(), rates).log_ratios.reshape(len(z), -1)
     top = logs.max(axis=0)
     ratios = np.exp(logs - top).astype(np.float32) + np.float32(1e-30)
     evidence = np.array([np.log((each + ratios) / 2).sum(axis=1, dtype=float) for each in ratios])

@@ -4,12 +4,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import chdtrc, chdtri
 
 from dppflow.core.arrays import Floats
 from dppflow.core.compiled import kernel, subroutine
 from dppflow.core.linalg import unit
 
 T = TypeVar("T", float, Floats)
+
+
+def on_one_degree(squares: NDArray[Any], degrees: NDArray[Any]) -> NDArray[Any]:
+    """The z² that is as rare as each χ². Where P would underflow, they hardly differ."""
+    if degrees.max(initial=0) <= 1:
+        return squares
+    return np.where(squares < 1000, chdtri(1, chdtrc(degrees, squares.astype(float))), squares)
 
 
 @kernel

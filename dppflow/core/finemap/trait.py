@@ -40,7 +40,8 @@ class Trait:
     def effects(self, causes: Sequence[int]) -> Floats:
         """The least-squares effects of the causes' columns."""
         columns = self.ld.columns(causes)
-        return np.linalg.lstsq(self.ld.rows(columns)[:, columns], self.z[columns], _EXPLAINED)[0]
+        R = self.ld.rows(columns)[:, columns]
+        return np.asarray(np.linalg.lstsq(R, self.z[columns], _EXPLAINED)[0])
 
     def worth(self, causes: Sequence[int]) -> float:
         square = self.given([]).squares(np.asarray(self.given(causes).explained))
@@ -97,7 +98,7 @@ class Trait:
             for other in self.partner(cause, left):
                 R = self.ld.rows(self.ld.columns([cause]))[:, self.ld.columns([other])]
                 r = effect[cause] @ R @ effect[other]
-                r /= max(np.linalg.norm(effect[cause]) * np.linalg.norm(effect[other]), 1e-300)
+                r /= np.linalg.norm(effect[cause]) * np.linalg.norm(effect[other]) + 1e-300
                 if r >= np.sqrt(TAGS / 2 if abs(ranks[cause] - ranks[other]) == 1 else TAGS):
                     groups[-1].append(left.pop(left.index(other)))
         return groups

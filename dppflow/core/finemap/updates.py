@@ -103,9 +103,9 @@ def _dependence(locus: Floats, pattern: Floats, noise: Noise) -> float:
     """The variance of the responses projected on the pattern, over what the factors allow for."""
     own, driven = pattern[: noise.count], np.square(pattern[noise.count :]).sum()
     trait = noise.sketch @ own.astype(np.float32)
-    actual = trait @ trait - (locus @ trait) ** 2 / max(locus @ locus, 1e-12)
+    actual = trait @ trait - (locus @ trait) ** 2 / (locus @ locus + 1e-12)
     allowed = own @ own - np.square(noise.W[:, : noise.count] @ own).sum()
-    return max(float((actual + driven) / max(allowed + driven, 1e-12)), 1.0)
+    return max(float(actual + driven) / max(float(allowed + driven), 1e-12), 1.0)
 
 
 def fit_specific(scores: Scores, start: Specific | None = None) -> Specific:
@@ -152,9 +152,7 @@ def fit_specific(scores: Scores, start: Specific | None = None) -> Specific:
                 layers[index] = best_loci(each.responses)[0]
             if len(layers[index].variants):
                 subtract(layers[index], 1.0)
-    found = Specific()
-    for each in layers:
-        found = found.joined(each)
+    found = Specific.joined(layers)
     return replace(found, responses=responses[found.responses])
 
 

@@ -17,7 +17,7 @@ def most_factors(n_free: int, m: int) -> int:
 def sketching(n: int, rows: int) -> sparse.csr_array:
     """Adds n samples, with random signs, into at most so many rows. Inner products keep their
     expected values (Clarkson and Woodruff 2013), and exactly so if no rows are added."""
-    signs = np.random.default_rng(0).choice(np.float32([-1, 1]), n)
+    signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), n)
     return sparse.csr_array((signs, (np.arange(n) % rows, np.arange(n))))
 
 

@@ -68,9 +68,8 @@ class Information:
         parts = _by_frame(nulls) if rotate else _by_entry(nulls, n)
         stacked = np.concatenate([np.zeros((0, n)), *spans], dtype=np.float32)
         alike = all(null.frame is nulls[0].frame for null in nulls) and not kinship.vectors.dense
-        return cls(
-            list(parts), *(_thinned(stacked) if alike else (stacked, None)), owners, len(nulls)
-        )
+        stacked, mixing = _thinned(stacked) if alike else (stacked, None)
+        return cls(list(parts), stacked, mixing, owners, len(nulls))
 
     def of_models(self, models: Indices) -> "Information":
         """Of some, in order."""
@@ -83,8 +82,10 @@ class Information:
                 weights = part.weights[used]
                 parts.append(replace(part, models=place[part.models[used]], weights=weights))
         used = place[self.owners] >= 0
-        spans = (self.spans[used], None) if self.mixing is None else (self.spans, self.mixing[used])
-        return Information(parts, *spans, place[self.owners[used]], len(models))
+        owners = place[self.owners[used]]
+        if self.mixing is None:
+            return Information(parts, self.spans[used], None, owners, len(models))
+        return Information(parts, self.spans, self.mixing[used], owners, len(models))
 
     def __call__(self, columns: Sequence[Singles]) -> tuple[Singles, Singles]:
         """For k arrays of samples × markers, AᵀPB as markers × models × k × k.

@@ -11,12 +11,11 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.bits import Bytes, Words, count_bits
-from dppflow.core.compiled import bare_kernel
+from dppflow.core.compiled import bare_kernel, instruction
 from dppflow.core.doses import transposed
 
 _LANES = 8  # columns of a product that are made at once
@@ -32,7 +31,7 @@ def pack(doses: Bytes) -> Words:
     quarters = np.zeros((count, -(-n // 32) * 32), np.uint8)
     quarters[:, :n] = doses
     words = _gathered(quarters.view(np.uint64).reshape(count, 4, -1).swapaxes(0, 1))
-    return words | words >> 1 & _EVERY_BYTE * 0x55
+    return np.asarray(words | words >> 1 & _EVERY_BYTE * 0x55, np.uint64)
 
 
 def by_sample(rows: list[Words], n: int) -> Bytes:
@@ -74,7 +73,7 @@ class Genotypes:
             tables = _DOSES @ part.reshape(-1, 4, _LANES)[start : start + _BYTES]
             for number, band in enumerate(self._bands):
                 _look_up(band[start : start + _BYTES], tables, rows[number * _BAND :])
-        return np.hstack(found, dtype=float)[:, : V.shape[1]]
+        return np.hstack(list(found), dtype=float)[:, : V.shape[1]]
 
     def transposed_times(self, T: Floats) -> Floats:
         """Gᵀ T."""
@@ -85,7 +84,7 @@ class Genotypes:
             for number, band in enumerate(self._bands):
                 _tally(band[start : start + _BYTES], tables, part[number * _BAND :])
             fours[start : start + _BYTES] = _DOSES.T @ tables
-        return np.hstack(found.reshape(len(parts), -1, _LANES))[:, : T.shape[1]]
+        return np.hstack(list(found.reshape(len(parts), -1, _LANES)))[:, : T.shape[1]]
 
 
 def dots(codes: Bytes, first: Indices, second: Indices) -> Floats:
@@ -111,7 +110,7 @@ def _by_lanes(M: Floats) -> NDArray[np.float32]:
     return padded.swapaxes(0, 1).astype(np.float32, order="C")
 
 
-@intrinsic
+@instruction
 def _add_row(_: Any, target: Any, to: Any, source: Any, row: Any) -> Any:
     """``target[to] += source[row]``, which Numba would not unroll into vectors."""
 

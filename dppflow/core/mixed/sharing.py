@@ -12,12 +12,11 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from dppflow.core.arrays import Indices, Mask
 from dppflow.core.bits import WORD, Bytes, Words, lowest_bit, matches
-from dppflow.core.compiled import bare_kernel
+from dppflow.core.compiled import bare_kernel, instruction
 from dppflow.core.doses import transposed
 from dppflow.core.mixed.packed import Genotypes, dots
 
@@ -48,7 +47,7 @@ def _mark_carriers(fours: Bytes, tile: Words, room: Bytes) -> None:
         for i in range(len(source)):
             room[i] = source[i] & bit
         for word in range(_WORDS):
-            tile[marker, word] = matches(room, word * WORD, bit)
+            tile[marker, word] = matches(room, word * WORD, bit)  # type: ignore[arg-type]
 
 
 def candidates(
@@ -123,7 +122,7 @@ def _keep_best(
                         kept[place] = entry
 
 
-@intrinsic
+@instruction
 def _count(_: Any, tile: Any, alleles: Any, planes: Any, bar: Any) -> Any:
     """Put in ``planes`` the bits of each sample's count, and last whether that exceeds ``bar``.
 

@@ -48,8 +48,8 @@ def supports(fitter: Fitter, recipe: Recipe, folds: Sequence[int]) -> list[Suppo
             data.support(f, each.solution, np.sort(each.responses[each.fit.V.any(axis=1)]))
             for f, each in zip(folds, fitter.refits(recipe, folds), strict=True)
         ]
-    fits: Sequence[ShortFit | LassoFit]
-    fits = fitter.shorts(recipe, folds) if recipe.size else fitter.lassos(recipe, folds)
+    fits: list[ShortFit | LassoFit] = []
+    fits += fitter.shorts(recipe, folds) if recipe.size else fitter.lassos(recipe, folds)
     loadings = fitter.loadings(
         recipe, {f: a.prediction.C for f, a in zip(folds, fits, strict=True)}
     )

@@ -26,9 +26,8 @@ def coefficients(
     variants: Variants, shared: SharedLoci, specific: Specific, noise: Floats
 ) -> Coefficients:
     """Each locus's effect is spread over its credible set. ``noise`` is each response's."""
-    known = Effects(shared.effects.programmes, shared.effects.specific.joined(specific)).known(
-        variants
-    )
+    specific = Specific.joined([shared.effects.specific, specific])
+    known = Effects(shared.effects.programmes, specific).known(variants)
     width, q, p = variants.width, len(variants.terms.names), variants.study.problem.X.shape[1]
     used = np.unique(np.r_[shared.weights.tocoo().row, known.S.tocoo().row] // width)
     held, at = variants.fetch(used), spans(used, width)

@@ -1,7 +1,8 @@
 """Effects in the user's units: what outlasts a round's pool and its noise."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,12 @@ class Programme:
     effects: NDArray[np.float32]
     driven: NDArray[np.float32] | None  # the part of them that passes through factors
     dependence: float
+
+    def without(self, responses: Indices) -> "Programme":
+        """With no effect on these responses, but what passes through factors."""
+        effects = self.effects.copy()
+        effects[responses] = 0.0 if self.driven is None else self.driven[responses]
+        return replace(self, effects=effects)
 
 
 @dataclass(frozen=True)
@@ -83,17 +90,16 @@ class Effects:
 
     def components(self, pool: Pool) -> list[Component]:
         """As starts for a search in another pool, with other factors."""
-        order, components = np.argsort(pool.variants), []
-        loadings = pool.loadings[pool.responses]
+        loadings, components = pool.loadings[pool.responses], []
         for each in self.programmes:
-            at = order[pool.variants[order].searchsorted(each.variants)]
+            at = pool.places(each.variants)
             weights = (pool.sizes[at] @ each.weights.reshape(len(at), -1, 1)).ravel()
-            through = np.zeros(loadings.shape[1])
+            through: NDArray[Any] = np.zeros(loadings.shape[1])
             if each.driven is not None and len(through):
                 through = np.linalg.lstsq(loadings, (each.driven * pool.gains)[pool.responses])[0]
             own = (each.effects * pool.gains)[pool.responses] - loadings @ through
             columns = pool.scores.ld.columns(at)
-            size = np.sqrt(max(weights @ pool.scores.ld.rows(columns)[:, columns] @ weights, 1e-12))
+            size = np.sqrt(weights @ pool.scores.ld.rows(columns)[:, columns] @ weights + 1e-12)
             components.append(
                 Component(at, weights / size, Pattern.guessed(np.r_[own, through] * size))
             )

@@ -13,9 +13,10 @@ from dppflow.io.sites import unmet_notes
 from dppflow.methods.mapping import evidence, marginal
 from dppflow.methods.mapping.coefficients import Coefficients, coefficients
 from dppflow.methods.mapping.discoveries import discoveries
+from dppflow.methods.mapping.floor import with_floor
 from dppflow.methods.mapping.loci import shared_loci
 from dppflow.methods.mapping.shared import Shared, find_shared
-from dppflow.methods.mapping.specific import find_specific, with_floor
+from dppflow.methods.mapping.specific import find_specific
 from dppflow.methods.scan import Best, Hypotheses, context_spread
 from dppflow.routes.pairs.intercepts import intercepts
 from dppflow.routes.pairs.opening import Study
@@ -51,7 +52,7 @@ def fit_map(study: Study, asked: Asked) -> Map:
     shared = shared_loci(variants, search)
     best = marginal.peaks(variants, hypotheses)
     specific = find_specific(variants, search, shared, best.hits)
-    loci = with_floor(variants, search, [*shared.loci, *specific.loci], best.hits, best.log_p)
+    loci = with_floor(variants, search, [*shared.loci, *specific.loci], best)
 
     noise, shares = search.residuals.summary
     fitted = coefficients(variants, shared, specific.effects, noise)
@@ -63,11 +64,13 @@ def fit_map(study: Study, asked: Asked) -> Map:
     tables = (
         _cut(found.loci, found.listed),
         _cut(found.sets, int(found.sets.locus.searchsorted(found.listed))),
-        _cut(pairs, np.count_nonzero(pairs.q <= asked.fdr)),
+        _cut(pairs, int(np.sum(pairs.q <= asked.fdr))),
     )
     findings = Findings(
         fdr=asked.fdr,
-        sparse=SparseEffects(*np.array(fitted.S.coords, np.intp), fitted.S.data),
+        sparse=SparseEffects(
+            fitted.S.row.astype(np.intp), fitted.S.col.astype(np.intp), fitted.S.data
+        ),
         loci=tables[0][0],
         sets=tables[1][0],
         pairs=tables[2][0],

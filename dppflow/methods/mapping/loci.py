@@ -1,5 +1,6 @@
 """A locus as it is reported, and the shared loci of a search."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,13 +8,16 @@ from scipy import sparse
 from scipy.special import expit, logsumexp
 
 from dppflow.core.arrays import Floats, Indices
-from dppflow.core.finemap.following import Following, departures, following, pooled
+from dppflow.core.finemap.following import Pooled, departures, following, pooled
 from dppflow.core.finemap.objective import Component, Model
 from dppflow.core.finemap.placement import Placement, Region
 from dppflow.core.finemap.prior import log_bayes_factors
+from dppflow.core.finemap.response import Signal
 from dppflow.core.finemap.search import Fit, Move, neighbour, paired_evidence, single_evidence
+from dppflow.core.finemap.trait import Trait
 from dppflow.core.finemap.tuning import NEGLIGIBLE, NEIGHBOURS, WORST
-from dppflow.methods.mapping.effects import Effects
+from dppflow.core.loci.findings import PRIVATE
+from dppflow.methods.mapping.effects import Effects, Programme
 from dppflow.methods.mapping.shared import Round, Shared
 from dppflow.routes.pairs.variants import Variants, spans
 
@@ -33,6 +37,20 @@ class Locus:
         names = ("responses", "effects", "errors", "false", "floor")
         return replace(self, **{name: getattr(self, name)[kept] for name in names})
 
+    @classmethod
+    def specific(
+        cls,
+        place: Placement,
+        signal: Signal,
+        response: int,
+        evidence: float,
+        false: float,
+        floor: float = 1.0,
+    ) -> "Locus":
+        sizes = signal.effects[[place.top]], signal.errors[[place.top]]
+        chances = np.array([false]), np.array([floor])
+        return cls(place, PRIVATE, float(evidence), np.array([response]), *sizes, *chances)
+
 
 @dataclass(frozen=True)
 class SharedLoci:
@@ -43,86 +61,74 @@ class SharedLoci:
 
 def shared_loci(variants: Variants, search: Shared) -> SharedLoci:
     """The search's pool places the loci, and the final scores say which responses follow them."""
+    count = len(variants.tested) * variants.width
     if (searched := search.last) is None:
-        return SharedLoci(
-            [], Effects(), sparse.csr_array((len(variants.tested) * variants.width, 0))
-        )
+        return SharedLoci([], Effects(), sparse.csr_array((count, 0)))
     final, free = search.rescored(variants), search.residuals.noise.whitening.freedom
-    fit, pool, width = final.fit, final.pool, variants.width
-    estimates = [
-        pooled(fit, each, pool.freedom[pool.responses], free) for each in fit.model.components
-    ]
-    found, programmes, parts = list[Locus](), [], []
-    order = np.argsort(searched.pool.variants)
-    for index, component in enumerate(fit.model.components):
-        old = searched.fit.model.components[index]
-        at = order[searched.pool.variants[order].searchsorted(pool.variants[component.variants])]
-        trait, causes = searched.fit.trait(old), at.tolist()
-        groups = trait.loci(causes, variants.ranks[searched.pool.variants])
-        positions = [np.array([causes.index(each) for each in group]) for group in groups]
-        margin = (
-            -searched.fit.weigh(Move([old], []))[0] / old.dependence if len(causes) <= 2 else np.inf
-        )
-        loci, spread = [], []
-        for group, own, follows in zip(
-            groups, positions, following(fit, index, positions, estimates), strict=True
-        ):
-            place, odds = _place(searched.fit, old, trait, group, causes, margin)
-            columns = trait.ld.columns(group)
-            weights = component.weights[spans(own, width)]
-            # The locus's direction as each variant sees it, in that variant's own units.
-            r = (weights @ trait.ld.rows(columns)).reshape(-1, width)
-            size = np.sqrt(max(weights @ r.ravel()[columns], 1e-12))
-            members = place.variants[place.members]
-            slopes = (np.linalg.pinv(searched.pool.sizes[members], 1e-6) @ r[members, :, None])[
-                ..., 0
-            ]
-            probability = float(expit(odds))
-            place = replace(place, variants=searched.pool.variants[place.variants])
-            spread.append(
-                (place.variants[place.members], slopes * place.shares[:, None] * probability)
-            )
-            evidence = odds + trait.prices[group[0]]
-            locus = _locus(
-                place,
-                len(programmes),
-                evidence,
-                probability,
-                follows,
-                slopes[0] / size,
-                final,
-                component.variants[own[0]],
-            )
-            loci.append(locus)
+    fit, pool, components = final.fit, final.pool, final.fit.model.components
+    estimates = [pooled(fit, each, pool.freedom[pool.responses], free) for each in components]
+    found, programmes, weights = list[Locus](), list[Programme](), [sparse.csr_array((count, 0))]
+    for index, component in enumerate(components):
+        loci, spread = _loci_of(variants, searched, final, index, estimates)
         listed = np.unique(np.concatenate([each.responses for each in loci]))
-        if len(listed) == 1 or (not len(listed) and component.pattern.nonzero.sum() < 3):
-            continue  # the search for trait-specific loci is better placed to judge it
-        programme = final.effects.programmes[index]
-        sure = component.pattern.nonzero[: len(pool.responses)] >= NEGLIGIBLE
-        faint = np.zeros(len(programme.effects), dtype=bool)
-        faint[pool.responses[~sure]] = True
-        through = 0.0 if programme.driven is None else programme.driven
-        programmes.append(
-            replace(
-                programme, effects=np.where(faint, through, programme.effects).astype(np.float32)
+        # For one response, the search for trait-specific loci is better placed to judge.
+        if len(listed) > 1 or (not len(listed) and component.pattern.nonzero.sum() >= 3):
+            found += [replace(each, component=len(programmes)) for each in loci]
+            faint = component.pattern.nonzero[: len(pool.responses)] < NEGLIGIBLE
+            programmes.append(final.effects.programmes[index].without(pool.responses[faint]))
+            weights.append(spread)
+    apart = Effects.of(Model((), departures(fit, components)), pool).specific
+    apart = apart.take(np.isin(apart.variants, Effects(programmes).shared))
+    return SharedLoci(found, Effects(programmes, apart), sparse.hstack(weights, format="csr"))
+
+
+def _loci_of(
+    variants: Variants, searched: Round, final: Round, index: int, estimates: Sequence[Pooled]
+) -> tuple[list[Locus], sparse.csr_array]:
+    """A component's loci, and its weights as a column, spread over their credible sets."""
+    pool, width = searched.pool, variants.width
+    component, old = final.fit.model.components[index], searched.fit.model.components[index]
+    causes = pool.places(final.pool.variants[component.variants]).tolist()
+    trait = searched.fit.trait(old)
+    groups = trait.loci(causes, variants.ranks[pool.variants])
+    positions = [np.array([causes.index(each) for each in group]) for group in groups]
+    margin = np.inf
+    if len(causes) <= 2:
+        margin = -searched.fit.weigh(Move([old], []))[0] / old.dependence
+    loci, rows, values = [], [], []
+    followers = following(final.fit, index, positions, estimates)
+    for group, own, follows in zip(groups, positions, followers, strict=True):
+        place, odds = _place(searched.fit, old, trait, group, causes, margin)
+        columns, weights = trait.ld.columns(group), component.weights[spans(own, width)]
+        # The locus's direction as each variant sees it, in that variant's own units.
+        r = (weights @ trait.ld.rows(columns)).reshape(-1, width)
+        members = place.variants[place.members]
+        slopes = (np.linalg.pinv(pool.sizes[members], 1e-6) @ r[members, :, None])[..., 0]
+        rows.append(spans(pool.variants[members], width))
+        values.append((slopes * place.shares[:, None] * expit(odds)).ravel())
+
+        false = 1 - expit(odds) * place.tagged * follows.right
+        kept = np.flatnonzero(false <= WORST)
+        units = final.pool.user_units(component.variants[own[0]], follows.responses[kept])
+        units = np.outer(units, slopes[0] / np.sqrt(weights @ r.ravel()[columns] + 1e-12))
+        loci.append(
+            Locus(
+                replace(place, variants=pool.variants[place.variants]),
+                index,
+                float(odds + trait.prices[group[0]]),
+                final.pool.responses[follows.responses[kept]],
+                follows.effects[kept, None] * units,
+                follows.errors[kept, None] * np.abs(units),
+                false[kept],
+                np.ones(len(kept)),
             )
         )
-        found += loci
-        parts += [
-            (spans(a, width), np.full(b.size, len(programmes) - 1), b.ravel()) for a, b in spread
-        ]
-    rows, columns, values = (
-        np.concatenate([np.arange(0), *(each[at] for each in parts)]) for at in range(3)
-    )
-    shape = len(variants.tested) * width, len(programmes)
-    apart = Effects.of(Model((), departures(fit, fit.model.components)), pool).specific
-    apart = apart.take(np.isin(apart.variants, Effects(programmes).shared))
-    weights = sparse.csr_array((values.astype(float), (rows, columns)), shape=shape)
-    return SharedLoci(found, Effects(programmes, apart), weights)
+    at, shape = np.concatenate(rows), (len(variants.tested) * width, 1)
+    return loci, sparse.csr_array((np.concatenate(values), (at, 0 * at)), shape=shape)
 
 
 def _place(
-    fit: Fit, component: Component, trait, group: list[int], causes: list[int], margin: float
+    fit: Fit, component: Component, trait: Trait, group: list[int], causes: list[int], margin: float
 ) -> tuple[Placement, float]:
     """A locus's placement, and the log odds that it is there at all."""
     ld = trait.ld
@@ -160,28 +166,3 @@ def _beside(
     logs, inside = np.full(len(places), evidence.diagonal().min() - 100), np.isin(near, places)
     logs[places.searchsorted(near[inside])] = logsumexp(evidence, axis=1)[inside]
     return logs * component.dependence
-
-
-def _locus(
-    place: Placement,
-    component: int,
-    evidence: float,
-    probability: float,
-    follows: Following,
-    slopes: Floats,
-    final: Round,
-    fitted: int,
-) -> Locus:
-    false, pool = 1 - probability * place.tagged * follows.right, final.pool
-    kept = np.flatnonzero(false <= WORST)
-    own = follows.responses[kept]
-    assert pool.units is not None
-    units = (
-        pool.units[pool.scores.ld.columns([fitted])][:, own].mean(axis=0)
-        / pool.gains[pool.responses[own]]
-    )
-    effects, errors = (
-        np.outer(each[kept] * units, slopes) for each in (follows.effects, follows.errors)
-    )
-    parts = pool.responses[own], effects, np.abs(errors), false[kept], np.ones(len(kept))
-    return Locus(place, component, float(evidence), *parts)

@@ -48,10 +48,12 @@ def with_marginal(
             levels.append(
                 (np.flatnonzero(rows)[pair], level, tests.effects.ravel(), tests.errors.ravel())
             )
-    names = ("marginal_effect", "marginal_se", "marginal_log_p", "frequency")
+    effect, se, log_p, frequency = columns
     kinds = enumerate((np.intp, np.intp, float, float))
     table = Levels(*(joined([each[at] for each in levels], kind) for at, kind in kinds))
-    return replace(pairs, **dict(zip(names, columns, strict=True))), table
+    return replace(
+        pairs, marginal_effect=effect, marginal_se=se, marginal_log_p=log_p, frequency=frequency
+    ), table
 
 
 def founder_profile(variants: Variants, found: Discoveries) -> FounderProfile | None:

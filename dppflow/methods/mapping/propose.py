@@ -34,6 +34,7 @@ from dppflow.core.finemap.tuning import (
 from dppflow.core.linalg import squares, unit
 from dppflow.core.mixed.common import CommonNoise
 from dppflow.methods.mapping.effects import Effects
+from dppflow.methods.mapping.jobs import cell_numbers
 from dppflow.routes.pairs.residuals import Offsets, Panel, panel_width
 from dppflow.routes.pairs.screening import Hits, Screen, Tally
 from dppflow.routes.pairs.variants import Variants
@@ -77,15 +78,10 @@ class Survey:
         parts, tally, variants = [], None, screen.variants
         for panel in panels:
             hits, counted = screen.responses(panel, noise, (rule.least[FAR], rule.least[0]), MARGIN)
-            parts.append(hits.near_best(cells(variants, hits), MARGIN))
+            parts.append(hits.near_best(cell_numbers(variants, hits), MARGIN))
             tally = counted if tally is None else tally + counted
         assert tally is not None
         return cls(Hits.joined(parts), tally)
-
-
-def cells(variants: Variants, hits: Hits) -> Indices:
-    """A number for each trait and chromosome."""
-    return hits.traits * (variants.chromosomes.max() + 1) + variants.chromosomes[hits.variants]
 
 
 def classes(variants: Variants, hits: Hits) -> Indices:
@@ -139,7 +135,7 @@ class _Linkage:
 
     def clumps(self, ordered: Indices, most: int) -> list[Indices]:
         """Each starts with the best variant that is left, and takes those in close LD with it."""
-        found = []
+        found = list[Indices]()
         while len(ordered) and len(found) < most:
             inside = self.r2(ordered[:1], ordered)[0] >= TAGS / 2
             found.append(ordered[inside])
@@ -186,7 +182,7 @@ def propose(
     lists += [each[: SEEDS // 2] for each in clumps]
 
     # Each response's best variants, which may be its own loci.
-    peaks = survey.peaks.near_best(cells(variants, survey.peaks), 0.0)
+    peaks = survey.peaks.near_best(cell_numbers(variants, survey.peaks), 0.0)
     peaks = peaks.take(peaks.squares > 2 * np.log(variants.count) + 2 * OCCAM)
     room = min(POOL, max(2 * PANEL_CELLS // min(m, panel_width(n)), 512)) // variants.width
     best = peaks.variants[np.argsort(-peaks.squares, kind="stable")]

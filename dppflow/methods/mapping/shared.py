@@ -14,10 +14,10 @@ from dppflow.core.finemap.tuning import PANEL_CELLS, ROUNDS
 from dppflow.core.mixed.common import CommonNoise, Whitening
 from dppflow.io.sex import on_x, x_covariates
 from dppflow.methods.mapping.effects import Effects
+from dppflow.methods.mapping.jobs import cell_numbers
 from dppflow.methods.mapping.propose import (
     Survey,
     Thresholds,
-    cells,
     classes,
     pattern_hits,
     propose,
@@ -50,7 +50,7 @@ class Residuals:
     @cached_property
     def summary(self) -> tuple[Floats, Floats]:
         """Each response's noise level, and each factor's mean share of the variance."""
-        levels, shares = [], 0.0
+        levels, shares = [], np.zeros(len(self.noise.strengths))
         for panel in self:
             levels.append(1 / np.where(panel.gains > 0, panel.gains, 1.0))
             squares = np.square(panel.loadings, dtype=float)
@@ -178,4 +178,4 @@ def _prior(variants: Variants, survey: Survey, rule: Thresholds, last: Round | N
         best = np.zeros(rule.m)
         np.maximum.at(best, peaks.traits, peaks.squares)
         peaks = peaks.take(best[peaks.traits] > 2 * shared[peaks.traits])
-    return rule.prior(cells(variants, peaks), peaks.squares, classes(variants, peaks))
+    return rule.prior(cell_numbers(variants, peaks), peaks.squares, classes(variants, peaks))

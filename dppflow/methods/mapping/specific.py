@@ -1,37 +1,32 @@
-"""Trait-specific loci, each response in its own mixed model, with the plain scan as their floor."""
+"""Trait-specific loci: each response is fine-mapped in its own mixed model, given the shared."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, expit, logsumexp
+from scipy.special import chdtri, expit, logsumexp
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.finemap.objective import Specific
 from dppflow.core.finemap.placement import Placement
 from dppflow.core.finemap.prior import CisPrior, distance_classes, log_bayes_factors
 from dppflow.core.finemap.response import Signal
-from dppflow.core.finemap.tuning import (
-    HIT,
-    NEGLIGIBLE,
-    NEIGHBOURS,
-    OCCAM,
-    PANEL_CELLS,
-    TAGS,
-    WORST,
-)
-from dppflow.core.loci.findings import PRIVATE
+from dppflow.core.finemap.tails import on_one_degree
+from dppflow.core.finemap.tuning import HIT, NEGLIGIBLE, NEIGHBOURS, OCCAM, PANEL_CELLS
 from dppflow.methods.mapping.effects import Effects
+from dppflow.methods.mapping.jobs import Cell, by_cell, cell_numbers, cell_of, job_for
 from dppflow.methods.mapping.loci import Locus, SharedLoci
-from dppflow.methods.mapping.propose import cells, classes
+from dppflow.methods.mapping.propose import classes
 from dppflow.methods.mapping.shared import Shared
-from dppflow.routes.pairs.regions import Job, fine_map_responses, plain_loci
+from dppflow.routes.pairs.regions import Job, fine_map_responses
 from dppflow.routes.pairs.residuals import panels
 from dppflow.routes.pairs.screening import Hits
 from dppflow.routes.pairs.variants import Variants
 
-Cell = tuple[int, int]  # a response and a chromosome
+Followed = dict[Cell, list[Placement]]  # the shared loci of each response
+Found = dict[Cell, list[Signal]]
+_NONE = np.arange(0)
 
 
 @dataclass(frozen=True)
@@ -44,230 +39,106 @@ def find_specific(
     variants: Variants, search: Shared, shared: SharedLoci, peaks: Hits
 ) -> SpecificLoci:
     """``peaks`` are the plain scan's, which may see what the common noise hides."""
-    prior, noise, followed = search.prior, search.residuals.noise, _followed(variants, shared.loci)
-    worth = _worth(variants, Hits.joined([search.survey.peaks, peaks]), prior)
-    responses, offsets = np.unique(worth.traits), shared.effects.offsets(variants)
-    found, candidates, sure = dict[Cell, list[Signal]](), dict[Cell, Indices](), Specific()
-    # A locus hides others, so the responses that have one are screened again without it.
-    for step in range(3):
-        left = replace(shared.effects, specific=shared.effects.specific.joined(sure))
-        hits = _closer_look(variants, search, left, responses)
-        listed = dict(_by_cell(variants, hits))
-        if step:
-            fresh = _worth(variants, hits, prior)
-        else:
-            fresh = Hits.joined(
-                [_worth(variants, hits, prior), _unexplained(variants, peaks, followed)]
-            )
-        wanted = dict(_by_cell(variants, fresh))
-        if step == 1:  # these now have less noise
-            counts = np.bincount(
-                [
-                    a
-                    for a, _ in {
-                        (b, variants.chromosomes[c])
-                        for b, c in zip(sure.responses, sure.variants, strict=True)
-                    }
-                ]
-            )
-            again = (a for a in found if a[0] < len(counts) and counts[a[0]] > 1)
-            wanted = {a: fresh.take(slice(0)) for a in again} | wanted
-        jobs = {}
-        others = _others(variants, sure, wanted)
-        for cell, seeds in wanted.items():
-            mine = (sure.responses == cell[0]) & (variants.chromosomes[sure.variants] == cell[1])
-            best = seeds.variants[np.argsort(-seeds.squares, kind="stable")]
-            start = sure.variants[mine] if mine.any() or not len(best) else best[:1]
-            pieces = [candidates.get(cell, best), listed[cell].variants if cell in listed else best]
-            job = _job(variants, cell, prior, np.r_[start, best], pieces, followed.get(cell))
-            jobs[cell] = replace(job, start=np.setdiff1d(start, job.known), offset=others.get(cell))
-            candidates[cell] = job.variants
-        results = fine_map_responses(
-            variants, list(jobs.values()), noise, search.residuals.offsets, offsets
-        )
-        found |= zip(jobs, results, strict=True)
-        before, sure = sure, _sure(variants, found, prior)
-        counts = (np.bincount(each.responses, minlength=search.rule.m) for each in (sure, before))
-        if not len(responses := np.flatnonzero(np.greater(*counts))):
-            break
-
+    found = _signals(variants, search, shared, peaks)
     signals = [(response, each) for (response, _), own in sorted(found.items()) for each in own]
     prior = _learnt(variants, search, signals)
-    loci, parts = [], Specific()
+    expected = logsumexp(prior.log_odds, b=search.rule.pairs / search.rule.m)  # loci a response
+    loci, parts = [], []
     for response, signal in signals:
         place, odds = _weighed(variants, response, signal, prior)
         if (probability := float(expit(odds))) >= NEGLIGIBLE:
             top, members = place.top, place.members
             shrinkage = prior.shrinkage(place.squares[top], signal.degrees[top])
             means = probability * shrinkage * place.shares[:, None] * signal.effects[members]
-            parts = parts.joined(
-                Specific(place.variants[members], np.full(len(members), response), means)
-            )
+            parts.append(Specific(place.variants[members], np.full(len(members), response), means))
             false = 1 - probability * place.tagged
-            evidence = odds - logsumexp(prior.log_odds, b=search.rule.pairs / search.rule.m)
-            loci.append(_locus(place, signal, response, float(evidence), false))
-    return SpecificLoci(loci, parts)
+            loci.append(Locus.specific(place, signal, response, odds - expected, false))
+    return SpecificLoci(loci, Specific.joined(parts))
 
 
-def with_floor(
-    variants: Variants, search: Shared, loci: Sequence[Locus], peaks: Hits, log_p: Floats
-) -> list[Locus]:
-    """What the plain scan finds decisively is listed, or explained by a listed locus.
-
-    A pair's floor is Bonferroni's bound over all pairs, so it adds little to the false share.
-    """
-    log_tests = np.log(float(variants.count) * search.rule.m)
-    peaks = peaks.take(log_p + log_tests < np.log(WORST))
-    loci = [replace(each, floor=each.floor.copy()) for each in loci]
-    of_response = defaultdict(list)
-    for number, each in enumerate(loci):
-        for row, response in enumerate(each.responses):
-            of_response[response].append((number, row))
-    jobs, bound = [], np.exp(log_p + log_tests)[log_p + log_tests < np.log(WORST)]
-    for peak, response, chance in zip(peaks.variants, peaks.traits, bound, strict=True):
-        cell = int(response), int(variants.chromosomes[peak])
-        listed = [
-            a
-            for a in of_response[response]
-            if variants.chromosomes[loci[a[0]].placement.lead] == cell[1]
-        ]
-        close = [a for a in listed if _r2(loci[a[0]].placement, peak) >= TAGS]
-        if any(loci[a].false[b] <= chance or loci[a].false[b] < 0.01 for a, b in close):
-            continue
-        leads = np.array(
-            [loci[a].placement.lead for a, b in listed if loci[a].false[b] < NEGLIGIBLE], np.intp
-        )
-        linked = [loci[a].placement.variants for a, _ in close]
-        job = _job(variants, cell, search.prior, np.array([peak]), linked, leads)
-        left_out = int(variants.of_columns(variants.study.left_out)[peak])
-        jobs.append((replace(job, left_out=left_out, start=np.array([peak])), close, chance))
-    Z = search.residuals.noise.whitening.Z
-    for (job, close, chance), signals in zip(
-        jobs, plain_loci(variants, [a[0] for a in jobs], Z), strict=True
-    ):
-        for signal in signals:
-            place = Placement.of(
-                signal.region, log_bayes_factors(signal.region.squares, ranks=signal.degrees)
-            )
-            # The scan's own P may rest on a tail that the response does not have.
-            top = place.top
-            chance = max(
-                chance, float(chdtrc(signal.degrees[top], place.squares[top]) * np.exp(log_tests))
-            )
-            own = [
-                a
-                for a in of_response[job.response]
-                if _r2(loci[a[0]].placement, place.lead) >= TAGS
-            ]
-            if close := close or own:
-                number, row = min(close, key=lambda a: loci[a[0]].false[a[1]])
-                loci[number].floor[row] = min(loci[number].floor[row], chance)
-            elif signal.explained < 0.5 and chance < WORST:
-                evidence = logsumexp(place.log_factors[signal.region.linked]) - np.log(
-                    variants.count
-                )
-                of_response[job.response].append((len(loci), 0))
-                loci.append(
-                    replace(
-                        _locus(place, signal, job.response, float(evidence), 1.0),
-                        floor=np.array([chance]),
-                    )
-                )
-    return loci
+def _signals(variants: Variants, search: Shared, shared: SharedLoci, peaks: Hits) -> Found:
+    """A locus hides others, so the responses that gain one are screened again without it."""
+    prior, residuals, followed = search.prior, search.residuals, _followed(variants, shared.loci)
+    responses = np.unique(_worth(variants, Hits.joined([search.survey.peaks, peaks]), prior).traits)
+    offsets, unexplained = shared.effects.offsets(variants), _unexplained(variants, peaks, followed)
+    found, jobs, sure = Found(), dict[Cell, Job](), dict[Cell, Specific]()
+    for step in range(3):
+        own = Specific.joined([shared.effects.specific, *sure.values()])
+        hits = _closer_look(variants, search, replace(shared.effects, specific=own), responses)
+        seeds = Hits.joined([_worth(variants, hits, prior), *([] if step else [unexplained])])
+        wanted, near = dict(by_cell(variants, seeds)), dict(by_cell(variants, hits))
+        if step == 1:  # a response's loci on other chromosomes were part of its noise
+            counts = np.bincount([cell[0] for cell in sure], minlength=search.rule.m)
+            wanted = {cell: _NONE for cell in found if counts[cell[0]] > 1} | wanted
+        others = _others(variants, sure, wanted)
+        for cell, best in wanted.items():
+            start = sure[cell].variants if cell in sure else best[:1]
+            more = [near.get(cell, _NONE), jobs[cell].variants if cell in jobs else _NONE]
+            among = np.concatenate([start, best, *more])
+            known = [a.lead for a in followed.get(cell, ()) if np.isin(a.variants, among).any()]
+            job = job_for(variants, cell, prior, np.r_[start, best], more, np.array(known, np.intp))
+            jobs[cell] = replace(job, start=np.setdiff1d(start, known), offset=others.get(cell))
+        due = [jobs[cell] for cell in wanted]
+        results = fine_map_responses(variants, due, residuals.noise, residuals.offsets, offsets)
+        found |= zip(wanted, results, strict=True)
+        before, sure = sure, _sure(variants, found, prior)
+        gained = _counts(sure.values(), search.rule.m) > _counts(before.values(), search.rule.m)
+        if not len(responses := np.flatnonzero(gained)):
+            break
+    return found
 
 
-def _r2(place: Placement, variant: int) -> float:
-    return float(place.r2[place.variants == variant].sum())
-
-
-def _locus(place: Placement, signal: Signal, response: int, evidence: float, false: float) -> Locus:
-    parts = signal.effects[[place.top]], signal.errors[[place.top]], np.array([false]), np.ones(1)
-    return Locus(place, PRIVATE, evidence, np.array([response]), *parts)
+def _counts(loci: Iterable[Specific], m: int) -> Indices:
+    return np.bincount(Specific.joined(list(loci)).responses, minlength=m)
 
 
 def _worth(variants: Variants, hits: Hits, prior: CisPrior) -> Hits:
-    """Those of the responses and chromosomes where a locus is not out of the question."""
-    number = np.unique(cells(variants, hits), return_inverse=True)[1]
+    """Those of the cells where a locus is not out of the question."""
+    number = np.unique(cell_numbers(variants, hits), return_inverse=True)[1]
     odds = np.exp(np.minimum(prior.log_weights(hits.squares, classes(variants, hits)), 0.0))
-    return hits.take((np.bincount(number, odds)[number] > NEGLIGIBLE / 2) & (odds > 1e-3))
+    return hits.take((np.bincount(number, odds)[number] > NEGLIGIBLE / 2) & (odds > NEGLIGIBLE**3))
 
 
-def _by_cell(variants: Variants, hits: Hits) -> Iterator[tuple[Cell, Hits]]:
-    order = np.argsort(numbers := cells(variants, hits), kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else ():
-        yield (
-            (int(hits.traits[rows[0]]), int(variants.chromosomes[hits.variants[rows[0]]])),
-            hits.take(rows),
-        )
-
-
-def _followed(variants: Variants, loci: Sequence[Locus]) -> dict[Cell, list[Placement]]:
+def _followed(variants: Variants, loci: Sequence[Locus]) -> Followed:
     followed = defaultdict(list)
     for each in loci:
         for response in each.responses:
-            followed[int(response), int(variants.chromosomes[each.placement.lead])].append(
-                each.placement
-            )
+            followed[cell_of(variants, response, each.placement.lead)].append(each.placement)
     return followed
 
 
-def _unexplained(variants: Variants, peaks: Hits, followed: dict[Cell, list[Placement]]) -> Hits:
+def _unexplained(variants: Variants, peaks: Hits, followed: Followed) -> Hits:
     """The plain scan's peaks that no shared locus of the response is in LD with."""
-    keys = zip(peaks.traits, variants.chromosomes[peaks.variants], peaks.variants, strict=True)
-    free = [not any(_r2(place, c) > 0 for place in followed.get((a, b), ())) for a, b, c in keys]
+    free = [
+        not any(each.r2_with(peak) for each in followed.get(cell_of(variants, response, peak), ()))
+        for response, peak in zip(peaks.traits, peaks.variants, strict=True)
+    ]
     return peaks.take(np.array(free, dtype=bool) & (peaks.squares > 2 * np.log(variants.count)))
 
 
 def _closer_look(variants: Variants, search: Shared, effects: Effects, responses: Indices) -> Hits:
     """The variants that could be in a credible set. Chance adds few enough to whiten them all."""
     study, noise = variants.study, search.residuals.noise
-    spare = min(4 * NEIGHBOURS, PANEL_CELLS // 4 // len(study.Z))
-    least = min(chdtri(1, min(spare / variants.count, 1.0)), HIT**2)
-    least = (
-        least if variants.count < 50 * spare else max(least, chdtri(1, 8 * spare / variants.count))
-    )
+    spare = min(4 * NEIGHBOURS, PANEL_CELLS // 4 // len(study.Z)) / variants.count
+    least = max(min(chdtri(1, min(spare, 1.0)), HIT**2), chdtri(1, min(8 * spare, 1.0)))
     some = panels(study, noise, effects.offsets(variants), responses) if len(responses) else ()
-    return Hits.joined(
-        [search.screen.responses(a, noise, (least, min(least, 5.0)))[0] for a in some]
-    )
+    bars = least, min(least, HIT**2 / 2)  # in cis, a weak variant may have the better prior
+    return Hits.joined([search.screen.responses(each, noise, bars)[0] for each in some])
 
 
-def _job(
-    variants: Variants, cell: Cell, prior: CisPrior, seeds: Indices, more: Sequence[Indices], known
-) -> Job:
-    study = variants.study
-    if not isinstance(known, np.ndarray):
-        near = np.concatenate([seeds, *more])
-        known = np.array([a.lead for a in known or () if np.isin(a.variants, near).any()], np.intp)
-    reach = min(NEIGHBOURS, PANEL_CELLS // 16 // len(study.Z) // variants.width + 2)
-    wanted = np.unique(
-        np.concatenate([known, seeds, variants.around(seeds[:3], reach).ravel(), *more])
-    )
-    distances = distance_classes(variants.places[wanted], study.response_coordinates[cell[0]])
-    left_out = int(variants.of_columns(study.left_out)[wanted[0]]) if cell[1] else -1
-    return Job(
-        cell[0],
-        left_out,
-        wanted,
-        variants.ranks[wanted],
-        -prior.log_odds[distances],
-        known,
-        seeds[:1],
-    )
-
-
-def _others(variants: Variants, sure: Specific, wanted: dict[Cell, Hits]) -> dict[Cell, Floats]:
+def _others(
+    variants: Variants, sure: dict[Cell, Specific], wanted: Iterable[Cell]
+) -> dict[Cell, Floats]:
     """What each response's sure loci on other chromosomes add to it."""
-    sure = sure.take(np.isin(sure.responses, [response for response, _ in wanted]))
-    held, found = variants.fetch(sure.variants), {}
-    for response, chromosome in wanted:
-        own = sure.take(
-            (sure.responses == response) & (variants.chromosomes[sure.variants] != chromosome)
-        )
-        if len(own.variants):
-            own = own.take(np.unique(own.variants, return_index=True)[1])
-            found[response, chromosome] = held.take(own.variants).design() @ own.effects.ravel()
-    return found
+    of_response, apart = defaultdict(list), {}
+    for cell in sure:
+        of_response[cell[0]].append(cell)
+    for cell in wanted:
+        if rest := [sure[other] for other in of_response[cell[0]] if other != cell]:
+            loci = Specific.joined(rest)
+            apart[cell] = loci.take(np.unique(loci.variants, return_index=True)[1])
+    held = variants.fetch(Specific.joined(list(apart.values())).variants)
+    return {cell: held.take(a.variants).design() @ a.effects.ravel() for cell, a in apart.items()}
 
 
 def _weighed(
@@ -277,32 +148,26 @@ def _weighed(
     region, place = signal.region, variants.study.response_coordinates[response]
     log_prior = prior.log_odds[distance_classes(variants.places[region.variants], place)]
     logs = log_bayes_factors(region.squares, prior.shares, signal.degrees)
-    return Placement.of(region, logs, log_prior), float(
-        logsumexp((logs + log_prior)[region.linked])
-    )
+    odds = logsumexp((logs + log_prior)[region.linked])
+    return Placement.of(region, logs, log_prior), float(odds)
 
 
-def _sure(variants: Variants, found: dict[Cell, list[Signal]], prior: CisPrior) -> Specific:
-    rows = []
-    for (response, _), signals in found.items():
-        for signal in signals:
-            place, odds = _weighed(variants, response, signal, prior)
-            if odds > OCCAM:
-                rows.append((place.lead, response, signal.effects[place.top]))
-    return Specific(*map(np.array, zip(*rows, strict=True))) if rows else Specific()
+def _sure(variants: Variants, found: Found, prior: CisPrior) -> dict[Cell, Specific]:
+    sure = {}
+    for cell, signals in found.items():
+        weighed = ((each, *_weighed(variants, cell[0], each, prior)) for each in signals)
+        if rows := [(b.lead, cell[0], a.effects[b.top]) for a, b, odds in weighed if odds > OCCAM]:
+            sure[cell] = Specific(*map(np.array, zip(*rows, strict=True)))
+    return sure
 
 
 def _learnt(variants: Variants, search: Shared, signals: Sequence[tuple[int, Signal]]) -> CisPrior:
     """The prior again, from exact scores of which the shared loci have no part."""
-    parts, numbers = [], [np.arange(0)]
-    for number, (response, signal) in enumerate(signals):
-        own, squares = (
-            signal.region.variants[signal.region.linked],
-            signal.region.squares[signal.region.linked],
-        )
-        if (degrees := signal.degrees[signal.region.linked]).max() > 1:
-            squares = np.where(squares < 1000, chdtri(1, chdtrc(degrees, squares)), squares)
-        parts.append(Hits(own, np.full(len(own), response), squares))
-        numbers.append(np.full(len(own), number))
+    parts = []
+    for response, signal in signals:
+        region, linked = signal.region, signal.region.linked
+        squares = on_one_degree(region.squares[linked], signal.degrees[linked])
+        parts.append(Hits(region.variants[linked], np.full(len(squares), response), squares))
+    numbers = np.arange(len(parts)).repeat(np.array([len(a.traits) for a in parts], np.intp))
     hits = Hits.joined(parts)
-    return search.rule.prior(np.concatenate(numbers), hits.squares, classes(variants, hits))
+    return search.rule.prior(numbers, hits.squares, classes(variants, hits))

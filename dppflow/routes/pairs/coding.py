@@ -19,14 +19,15 @@ class Coding:
     leverage: Floats  # the largest share of a marker's variance that one sample has
 
     def take(self, columns: Indices) -> "Coding":
-        parts = (each[columns] for each in (self.mean, self.incomplete, self.leverage))
-        return Coding(self.missing, *parts)
+        return Coding(
+            self.missing, self.mean[columns], self.incomplete[columns], self.leverage[columns]
+        )
 
     def centred(
         self, block: NDArray[Any], columns: Indices | slice, dtype: type = np.float64
     ) -> NDArray[Any]:
         exact = dtype if block.dtype.itemsize <= 2 else np.float64  # an offset may be large
-        values = block.astype(exact)
+        values: NDArray[Any] = block.astype(exact)
         values -= self.mean[columns].astype(exact)
         if (gaps := self.gaps(block, columns)) is not None:
             np.copyto(values, 0, where=gaps)

@@ -113,7 +113,7 @@ def _of_bytes(rows: NDArray[Any], missing: int) -> Floats:
                 absent = np.int32(absent + gap)
                 low = min(low, np.int32(256) if gap else value)
                 high = max(high, np.int32(-256) if gap else value)
-            total, square, gaps = total + first, square + second, gaps + absent
+            total, square, gaps = total + int(first), square + int(second), gaps + int(absent)
         mean = total / max(len(row) - gaps, 1)
         found[0, j], found[1, j] = mean, (square - mean * total) * (low < high)
         found[2, j], found[3, j], found[4, j] = low, high, gaps

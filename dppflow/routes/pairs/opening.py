@@ -209,11 +209,13 @@ def _dense(
     if not weights.any():
         return Related()
     if moments.products:
-        whole = sum((each for each in moments.products.values()), np.zeros((n, n)))
+        whole: Floats = sum(
+            (each.astype(float) for each in moments.products.values()), np.zeros((n, n))
+        )
     else:
         whole = sum_products(runner, X, moments.coding, weights)
     products = Products(runner, X, moments.coding, weights, division, moments.products, whole)
-    count = np.count_nonzero(weights) // (len(X.founders) or 1)
+    count = int(np.count_nonzero(weights)) // (len(X.founders) or 1)
     individuals = None if moments.span is None else identical_samples(whole, count, named)
     label = "other segments" if division.segments else "other chromosomes"
     return Related(label, products, individuals=individuals)

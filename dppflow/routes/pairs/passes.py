@@ -57,7 +57,7 @@ def _holding_Y(
             wanted = [_wanted(request, each.variants, numbers) for each in strata]
             sizes = [cells[part][own].sum() + 2 * dense * len(values) ** 2 for _, own in wanted]
             for batch in _runs(np.array(sizes)):
-                owner, panels, members = np.full(X.shape[1], -1, np.int8), [], []
+                owner, panels, members = np.full(X.shape[1], -1, np.int8), list[Any](), []
                 for stratum, (variants, own) in zip(strata[batch], wanted[batch], strict=True):
                     if len(own):
                         owner[variants] = len(panels)

@@ -41,14 +41,24 @@ class Pool:
     gains: Floats  # of all responses, as in ``Panel``
     loadings: Singles  # Λᵀ, for all responses
     freedom: Indices
-    units: Singles | None  # the effect that a score of one stands for, over sizes and gains
+    units: Singles  # if asked for: the effect that a score of one stands for, over sizes and gains
+
+    def places(self, variants: Indices) -> Indices:
+        """Of some of the study's variants, in the pool."""
+        order = np.argsort(self.variants)
+        return order[self.variants[order].searchsorted(variants)]
+
+    def user_units(self, place: int, responses: Indices) -> Floats:
+        """Of these responses at hand: the effect of a score of one, on a column of norm one."""
+        units = self.units[self.scores.ld.columns([place])][:, responses].mean(axis=0)
+        return np.asarray(units / self.gains[self.responses[responses]])
 
 
 @dataclass(frozen=True)
 class _Block:
     z: Singles
-    units: Singles | None
-    ld: Singles | None
+    units: Singles
+    ld: Singles
     sizes: Floats
     sketch: Singles
 
@@ -74,20 +84,12 @@ def score_pool(
     common, room = runner.share(noise), max(2 * PANEL_CELLS // len(homes) // width, 1024)
     room = room if units else min(room, 2**14)
     columns = [genotypes.columns(each) for each in groups]
-    blocks, kept, along, wholes = list[_Block](), None, 0.0, []
+    blocks, kept, along, wholes = list[_Block](), list[NDArray[Any]](), 0.0, []
     for panel in panels:
         side, V = runner.share(panel), known.V[panel.responses]
+        S = known.S[:, panel.responses]
         calls = [
-            (
-                handle,
-                common,
-                side,
-                known.A[at],
-                V,
-                known.S[at][:, panel.responses],
-                not blocks,
-                units,
-            )
+            (handle, common, side, Known(known.A[at], V, S[at]), not blocks, units)
             for handle, at in zip(handles, columns, strict=True)
         ]
         found = runner.map("Scoring loci", _score_block, calls)
@@ -95,19 +97,15 @@ def score_pool(
         loadings = panel.loadings * np.sqrt(inflation, dtype=np.float32)
         along = along + (z @ loadings).astype(float)
         wholes.append((panel.gains, loadings, panel.freedom))
-        sketch = (
-            sketching(n, SKETCH // 4)
-            @ panel.values.T
-            / np.sqrt(noise.whitening.freedom, dtype=np.float32)
-        )
-        stretch = np.vstack([each.units for each in found]) if units else z[:0]
-        new = panel.responses[None], z, sketch, stretch
-        kept = new if kept is None else tuple(map(np.hstack, zip(kept, new, strict=True)))
+        sketch = sketching(n, SKETCH // 4) @ panel.values.T
+        sketch /= np.sqrt(noise.whitening.freedom, dtype=np.float32)
+        stretch = np.vstack([each.units for each in found])
+        new: list[NDArray[Any]] = [panel.responses[None], z, sketch, stretch]
+        kept = [np.hstack(both) for both in zip(kept, new, strict=True)] if kept else new
         if kept[0].size > room:
             largest = np.maximum(kept[1].max(axis=0), -kept[1].min(axis=0))
             best = np.sort(np.argsort(-largest, kind="stable")[:room])
-            kept = tuple(each[:, best] for each in kept)
-    assert kept is not None
+            kept = [each[:, best] for each in kept]
     (responses,), z, sketch, stretch = kept
     gains, loadings, freedom = map(np.concatenate, zip(*wholes, strict=True))
     strengths, rotation = np.linalg.eigh(loadings.T.astype(float) @ loadings)
@@ -123,9 +121,7 @@ def score_pool(
         Noise(W, m, variants.count, variants.study.response_coordinates[responses], prior, sketch),
     )
     sizes = np.concatenate([each.sizes for each in blocks])
-    return Pool(
-        chosen, responses, scores, sizes, gains, loadings, freedom, stretch if units else None
-    )
+    return Pool(chosen, responses, scores, sizes, gains, loadings, freedom, stretch)
 
 
 def factor_inflation(typical: Genotypes | None, noise: CommonNoise) -> Floats:
@@ -143,9 +139,7 @@ def _score_block(
     genotypes: Genotypes,
     noise: CommonNoise,
     panel: Panel,
-    A: sparse.csr_array,
-    V: NDArray[Any],
-    S: sparse.csr_array,
+    known: Known,
     first: bool,
     units: bool,
 ) -> _Block:
@@ -169,16 +163,16 @@ def _score_block(
             )
 
     # The effects that were taken off are put back, through the same LD that the search will use.
+    A, V, S = known.A, known.V, known.S
     used = np.flatnonzero(np.diff(A.indptr) + np.diff(S.indptr))
     used = genotypes.columns(np.unique(used // width))
-    ld = rows @ rows.T if first else None
+    ld = rows @ rows.T if first else rows[:0]
     gaps = ((panel.n_missing > 0) & ~panel.discrete)[uneven] & (whitening.contexts is None)
     z = rows @ panel.values.T
     if len(used):
-        links = (rows @ rows[used].T if ld is None else ld[:, used]).reshape(len(rows), -1, width)
-        links = np.einsum("cva,vab->cvb", links, sizes[used[::width] // width]).reshape(
-            len(rows), -1
-        )
+        links = (ld[:, used] if first else rows @ rows[used].T).reshape(len(rows), -1, width)
+        links = np.einsum("cva,vab->cvb", links, sizes[used[::width] // width])
+        links = links.reshape(len(rows), -1)
         fit = ((links @ A[used]).astype(np.float32) @ V.T + links @ S[used]) * panel.gains
         fit[:, uneven] *= np.where(gaps, spread, 1.0)
         z += fit
@@ -198,7 +192,7 @@ def _score_block(
     )
     z += G.astype(np.float32) @ panel.loadings.T
     sketch = sketching(n, SKETCH // 4) @ rows.T if first else rows[:0]
-    return _Block(z, stretch if units else None, ld, sizes, sketch)
+    return _Block(z, stretch if units else z[:0], ld, sizes, sketch)
 
 
 @kernel

@@ -108,7 +108,7 @@ def _fine_map(
 ) -> list[Signal]:
     own, whitening = np.array([job.response]), noise.whitening
     F = noise.factors_without(for_factors(y[:, None], fitted.of(own))[:, 0])
-    terms = np.hstack([whitening.Z, F[:, : whitening.spares(np.count_nonzero(~np.isnan(y)))]])
+    terms = np.hstack([whitening.Z, F[:, : whitening.spares(int(np.sum(~np.isnan(y))))]])
     offset, scale = (
         shared.of(own)[:, 0] + (0.0 if job.offset is None else job.offset),
         whitening.scale,

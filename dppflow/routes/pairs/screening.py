@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtrc, chdtri
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.association.products import Traits, exceeding, products
 from dppflow.core.finemap.ld import block_squares, orthonormalised
-from dppflow.core.finemap.tails import skew_inflation, skewness
+from dppflow.core.finemap.tails import on_one_degree, skew_inflation, skewness
 from dppflow.core.finemap.tuning import CIS, HIT, SKETCH
 from dppflow.core.linalg import squares
 from dppflow.core.mixed.common import CommonNoise, Whitening
@@ -30,7 +29,7 @@ class Hits:
     traits: Indices
     squares: Floats  # z², tamed for skew; for several columns, the z² that is as rare
 
-    def take(self, kept: NDArray[Any]) -> "Hits":
+    def take(self, kept: NDArray[Any] | slice) -> "Hits":
         return Hits(self.variants[kept], self.traits[kept], self.squares[kept])
 
     @classmethod
@@ -152,7 +151,7 @@ class Screen:
         found = _blocks(
             replace(some, stored=some.stored[rows]), self._markers, side, noise.whitening
         )
-        return found["counts"][0], len(some.variants) * max(np.count_nonzero(panel.gains), 1)
+        return found["counts"][0], len(some.variants) * max(int(np.count_nonzero(panel.gains)), 1)
 
 
 def _measure(block: NDArray[Any], columns: slice, coding: Coding, whitening: Whitening) -> Parts:
@@ -189,11 +188,8 @@ def _blocks(
     white, sizes = orthonormalised(whitening(X), held.width, squares(X))
     z = white.T @ side.traits.values
     if held.width > 1:
-        ranks, z = (
-            np.maximum(sizes.any(axis=2).sum(axis=1), 1)[:, None],
-            block_squares(z, held.width),
-        )
-        z = np.sqrt(np.where(z < 1000, chdtri(1, chdtrc(ranks, z.astype(float))), z))
+        ranks = np.maximum(sizes.any(axis=2).sum(axis=1), 1)[:, None]
+        z = np.sqrt(on_one_degree(block_squares(z, held.width), ranks))
     return _dense(z * np.isfinite(markers.sizes[held.variants, None]), held.variants, markers, side)
 
 
