@@ -17,7 +17,7 @@ from dppflow.core.arrays import Floats, Indices, Mask
 from dppflow.core.finemap.objective import Component, Model, Specific
 from dppflow.core.finemap.prior import SHARES, learn_rates, posterior, slab_factors
 from dppflow.core.finemap.search import Fit
-from dppflow.core.finemap.tuning import DEPARTURES, DRIVEN, HIT, LINKED, SLABS, TAGS
+from dppflow.core.finemap.tuning import DEPARTURES, DRIVEN, HIT, LINKED, SAME, SLABS, TAGS
 from dppflow.core.finemap.updates import marginal_variances
 
 
@@ -198,7 +198,7 @@ def departures(fit: Fit, components: Sequence[Component]) -> Specific:
     """Trait-specific loci at components' own variants."""
     loci = np.concatenate([np.arange(0), *(each.variants for each in components)])
     r2 = fit.left.ld.r2(loci)[:, fit.model.specific.variants]
-    return fit.model.specific.take(r2.max(axis=0, initial=0.0) > 0.95)
+    return fit.model.specific.take(r2.max(axis=0, initial=0.0) > SAME)
 
 
 def _proportional(

@@ -12,7 +12,7 @@ from dppflow.core.finemap.ld import LD, orthonormalised
 from dppflow.core.finemap.placement import Region
 from dppflow.core.finemap.tails import tail_inflation
 from dppflow.core.finemap.trait import Trait
-from dppflow.core.finemap.tuning import MARGIN, NEIGHBOURS, OCCAM, TAGS
+from dppflow.core.finemap.tuning import MARGIN, NEIGHBOURS, OCCAM, SAME, TAGS
 from dppflow.core.linalg import extended, orthonormal, squares, without
 from dppflow.core.mixed.kinship import Kinship
 from dppflow.core.mixed.null import Null, fit_null, is_binary
@@ -145,7 +145,7 @@ def fine_map(response: Response, candidates: Candidates) -> list[Signal]:
     trait, loci = model.trait, model.trait.loci(causes, candidates.ranks) if causes else []
     signals = [model.signal(locus, known + causes) for locus in loci]
     gains = trait.given(known + causes).each() / 2 - trait.prices
-    gains[trait.ld.r2(known + causes).max(axis=0, initial=0.0) > 0.95] = -np.inf
+    gains[trait.ld.r2(known + causes).max(axis=0, initial=0.0) > SAME] = -np.inf
     while gains.max() > -3 * OCCAM and len(signals) < len(loci) + 3:
         signals.append(model.signal([best := int(gains.argmax())], [*known, *causes, best]))
         gains[trait.ld.region([best])] = -np.inf

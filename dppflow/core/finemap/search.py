@@ -21,7 +21,16 @@ from dppflow.core.finemap.objective import (
 )
 from dppflow.core.finemap.prior import posterior
 from dppflow.core.finemap.trait import Trait
-from dppflow.core.finemap.tuning import FALSE_STARTS, GAIN, HIT, LINKED, NEIGHBOURS, OCCAM, TAGS
+from dppflow.core.finemap.tuning import (
+    FALSE_STARTS,
+    GAIN,
+    HIT,
+    LINKED,
+    NEIGHBOURS,
+    OCCAM,
+    SAME,
+    TAGS,
+)
 from dppflow.core.finemap.updates import (
     Draft,
     driving_rates,
@@ -166,14 +175,10 @@ def _born(fit: Fit, variant: int) -> Iterator[Move]:
     for each in fit.model.components:
         if (taken := r2[each.variants] >= TAGS).any() and not taken.all():
             yield Move([each], [Draft(each.variants[~taken], each.pattern.mean), new])
-    loci = np.concatenate([np.arange(0), *(each.variants for each in fit.model.components)])
-    if fit.left.ld.width > 1 or r2[loci].max(initial=0.0) < 0.95:
-        near = [
-            a for a in fit.model.components if len(a.variants) == 1 and r2[a.variants[0]] >= LINKED
-        ]
-        yield Move(
-            near[:1], [*(Draft(a.variants, a.pattern.mean * a.weights[0]) for a in near[:1]), new]
-        )
+    near = [a for a in fit.model.components if len(a.variants) == 1 and r2[a.variants[0]] >= LINKED]
+    if fit.left.ld.width > 1 or all(r2[each.variants[0]] < SAME for each in near):
+        drafts = [Draft(each.variants, each.pattern.mean * each.weights[0]) for each in near[:1]]
+        yield Move(near[:1], [*drafts, new])
 
 
 def _followed(fit: Fit, component: Component) -> Iterator[Move]:
@@ -273,21 +278,21 @@ def paired_evidence(fit: Fit, old: Sequence[Component], places: Indices) -> tupl
 def _split(fit: Fit, component: Component) -> Iterator[Move]:
     """Two loci in LD, each with its own responses; or one in the place of two."""
     ld = fit.left.ld
-    if (
-        ld.width > 1
-        or len(component.variants) > 2
-        or ld.r2(component.variants[:1])[0, component.variants[-1]] < LINKED
-    ):
+    if ld.width > 1:
         return
     old = [component, *(neighbour(fit, component) if len(component.variants) == 1 else [])]
     held = np.concatenate([each.variants for each in old])
+    if len(component.variants) > 1:  # if two loci in LD make up most of it
+        order = np.argsort(-np.abs(component.weights))
+        held, rest = held[order[:2]], np.square(component.weights[order[2:]]).sum()
+        if rest > LINKED or ld.r2(held[:1])[0, held[1]] < LINKED:
+            return
     places = ld.region(held, NEIGHBOURS // 2)
     evidence, z = paired_evidence(fit, old, places)
     first, second = np.unravel_index(evidence.argmax(), evidence.shape)
     needed = component.dependence * locus_price(fit.left.noise.p, 1) * (len(held) == 1)
-    if evidence.max() > evidence.diagonal().max() + needed and {*places[[first, second]]} != {
-        *held
-    }:
+    new = len(old) == 1 or {*places[[first, second]]} != {*held}
+    if new and evidence.max() > evidence.diagonal().max() + needed:
         strong = np.maximum(np.abs(z[first]), np.abs(z[second])) > HIT
         wins = np.abs(z[first]) > np.abs(z[second])
         drafts = [

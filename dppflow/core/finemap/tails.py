@@ -11,6 +11,20 @@ from dppflow.core.compiled import kernel, subroutine
 from dppflow.core.linalg import unit
 
 T = TypeVar("T", float, Floats)
+_SURE = 36.0  # z², which is significant in any genome
+
+
+def likelihood_stretch(
+    squares: NDArray[Any], degrees: int, freedom: int, fitted: bool = False
+) -> NDArray[Any]:
+    """What turns scores into the root of their likelihood ratio, with Bartlett's correction.
+
+    Among few samples a score is too small while its noise includes the effect, and too large once
+    that is ``fitted``. Scores beyond doubt are all treated alike, and so stay in proportion to LD.
+    """
+    share = np.clip(squares / freedom, 1e-6, min((degrees + 1) * _SURE / 2 / freedom, 0.9))
+    share *= 1 if fitted else -1
+    return np.sqrt(np.log1p(share) / share * max(1 - (degrees + 1) / 2 / freedom, 0.5))
 
 
 def on_one_degree(squares: NDArray[Any], degrees: NDArray[Any]) -> NDArray[Any]:

@@ -10,6 +10,7 @@ import numpy as np
 COVERAGE = 0.95  # of a credible set
 TAGS = 0.5  # the r² with the cause from which a lead has found it
 LINKED = 0.1  # the r² from which two variants are weighed together
+SAME = 0.95  # the r² from which two variants cannot be two causes
 WORST = 0.5  # however sure the others are, no pair is listed that is more likely false than true
 SUREST = 1e-12  # the least q; below it there is only rounding
 # An effect less likely than this is set to zero, which costs at most a ninth of its own share of

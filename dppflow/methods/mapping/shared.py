@@ -88,7 +88,7 @@ class Shared:
             self.residuals,
             self.prior,
             self.typical,
-            units=True,
+            final=True,
         )
         fit = start(pool.scores, self.effects.components(pool))
         return Round(pool, fit, Effects.of(fit.model, pool))
@@ -162,10 +162,10 @@ def _score(
     residuals: Residuals,
     prior: CisPrior,
     typical: Genotypes | None,
-    units: bool = False,
+    final: bool = False,
 ) -> Pool:
     job = residuals, effects.known(variants), prior, factor_inflation(typical, residuals.noise)
-    return score_pool(variants, variants.fetch(wanted), residuals.noise, *job, units=units)
+    return score_pool(variants, variants.fetch(wanted), residuals.noise, *job, final=final)
 
 
 def _prior(variants: Variants, survey: Survey, rule: Thresholds, last: Round | None) -> CisPrior:

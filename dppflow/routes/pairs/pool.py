@@ -14,13 +14,15 @@ from dppflow.core.compiled import kernel
 from dppflow.core.finemap.ld import LD, orthonormalised
 from dppflow.core.finemap.objective import Noise, Scores
 from dppflow.core.finemap.prior import CisPrior
-from dppflow.core.finemap.tails import skew_inflation, skewness
+from dppflow.core.finemap.tails import likelihood_stretch, skew_inflation, skewness
 from dppflow.core.finemap.tuning import PANEL_CELLS, SKETCH
 from dppflow.core.linalg import squares
-from dppflow.core.mixed.common import CommonNoise
+from dppflow.core.mixed.common import CommonNoise, Whitening
 from dppflow.core.mixed.factors import sketching
 from dppflow.routes.pairs.residuals import Panel, Singles
 from dppflow.routes.pairs.variants import Genotypes, Variants
+
+_LEAST = 0.05  # of the usual variance, that a score is granted where few of its carriers are seen
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Pool:
     gains: Floats  # of all responses, as in ``Panel``
     loadings: Singles  # Λᵀ, for all responses
     freedom: Indices
-    units: Singles  # if asked for: the effect that a score of one stands for, over sizes and gains
+    units: Singles  # if final: the effect that a score of one stands for, over sizes and gains
 
     def places(self, variants: Indices) -> Indices:
         """Of some of the study's variants, in the pool."""
@@ -72,9 +74,12 @@ def score_pool(
     prior: CisPrior,
     inflation: Floats,
     *,
-    units: bool = False,
+    final: bool = False,
 ) -> Pool:
-    """``inflation`` is the variance of the typical marker's score with each factor."""
+    """``inflation`` is the variance of the typical marker's score with each factor.
+
+    The search takes likelihood ratios, and the ``final`` scores are in proportion to the effects.
+    """
     runner, width = variants.study.runner, variants.width
     n, m = variants.study.problem.Y.shape
     # LD between chromosomes is chance. Among many samples, the next round's residuals mend it.
@@ -82,14 +87,14 @@ def score_pool(
     groups = [genotypes.variants[homes == home] for home in np.unique(homes)]
     handles = [runner.share(genotypes.take(each)) for each in groups]
     common, room = runner.share(noise), max(2 * PANEL_CELLS // len(homes) // width, 1024)
-    room = room if units else min(room, 2**14)
+    room = room if final else min(room, 2**14)
     columns = [genotypes.columns(each) for each in groups]
     blocks, kept, along, wholes = list[_Block](), list[NDArray[Any]](), 0.0, []
     for panel in panels:
         side, V = runner.share(panel), known.V[panel.responses]
         S = known.S[:, panel.responses]
         calls = [
-            (handle, common, side, Known(known.A[at], V, S[at]), not blocks, units)
+            (handle, common, side, Known(known.A[at], V, S[at]), not blocks, final)
             for handle, at in zip(handles, columns, strict=True)
         ]
         found = runner.map("Scoring loci", _score_block, calls)
@@ -132,78 +137,104 @@ def factor_inflation(typical: Genotypes | None, noise: CommonNoise) -> Floats:
     parts = (noise.whitening(X) for _, X in typical.in_parts(dtype=np.float32))
     scores = np.vstack([np.square(X.T @ F) / np.maximum(squares(X), 1e-30)[:, None] for X in parts])
     medians = np.median(scores, axis=0) * noise.whitening.freedom / chdtri(1, 0.5)
-    return np.maximum(medians - 0.25, 1.0)  # with 100 independent markers, chance adds so much
+    return np.maximum(medians, 1.0)
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """Variants' whitened and orthonormal columns, in rows, and what sets their scores' law."""
+
+    rows: Singles
+    sizes: Floats
+    skews: Floats
+    parts: Floats  # the variance of their scores at heritabilities of zero and one
+    spread: Singles  # and with each uneven response, over that with an even one
+
+    @classmethod
+    def of(cls, genotypes: Genotypes, whitening: Whitening, panel: Panel) -> "_Columns":
+        count, width, n = len(genotypes.variants), genotypes.width, len(genotypes.stored)
+        rows, sizes = np.empty((count * width, n), np.float32), np.empty((count, width, width))
+        skews, parts = np.zeros(len(rows)), np.ones((2, len(rows)))
+        spread = np.ones((len(rows), len(panel.variances)), np.float32)
+        for some, X in genotypes.in_parts(dtype=np.float32):
+            at = genotypes.columns(some)
+            white, sizes[some] = orthonormalised(whitening(X), width, squares(X))
+            rows[at] = white.T
+            skews[at] = skewness(np.ascontiguousarray(X.T)) / np.sqrt(n) * (width == 1)
+            if not whitening.kinship.trivial:
+                parts[:, at] = whitening.variance_parts(np.square(white))
+            if spread.size:
+                weights = np.square(whitening.back(white))
+                spread[at] = weights.T @ panel.variances.T / (weights.sum(axis=0)[:, None] + 1e-30)
+        return cls(rows, sizes, skews, parts, spread)
+
+    def variances(self, noise: CommonNoise, panel: Panel) -> Singles:
+        """Of the scores, given each response's own heritability and samples."""
+        whitening, uneven = noise.whitening, panel.uneven
+        free = 1 - squares(whitening.basis.T) - squares(noise.white_factors.T)
+        shares = np.stack([1 - panel.heritability, panel.heritability])
+        shares = shares / (whitening.variance_parts(free / free.sum()) @ shares)
+        variances = self.parts.T.astype(np.float32) @ shares.astype(np.float32)
+        # A discrete response's own squares give a variance that holds whatever its law, if large.
+        variances[:, uneven] *= np.maximum(self.spread, np.where(panel.discrete[uneven], 1, _LEAST))
+        return np.maximum(variances, 1e-6, out=variances)
 
 
 def _score_block(
-    genotypes: Genotypes,
-    noise: CommonNoise,
-    panel: Panel,
-    known: Known,
-    first: bool,
-    units: bool,
+    genotypes: Genotypes, noise: CommonNoise, panel: Panel, known: Known, first: bool, final: bool
 ) -> _Block:
-    whitening, width, uneven = noise.whitening, genotypes.width, panel.uneven
-    F, root = noise.white_factors.astype(np.float32), np.sqrt(whitening.freedom)
-    count, n = len(genotypes.variants), len(F)
-    rows, sizes = np.empty((count * width, n), np.float32), np.empty((count, width, width))
-    skews, parts = np.zeros(len(rows)), np.ones((2, len(rows)))
-    spread = np.ones((len(rows), len(panel.variances)), np.float32)
-    for some, X in genotypes.in_parts(dtype=np.float32):
-        at = genotypes.columns(some)
-        white, sizes[some] = orthonormalised(whitening(X), width, squares(X))
-        rows[at] = white.T
-        skews[at] = skewness(np.ascontiguousarray(X.T)) / np.sqrt(n) * (width == 1)
-        if not whitening.kinship.trivial:
-            parts[:, at] = whitening.variance_parts(np.square(white))
-        if uneven.any():
-            weights = np.square(whitening.back(white))
-            spread[at] = (
-                weights.T @ panel.variances.T / np.maximum(weights.sum(axis=0), 1e-30)[:, None]
-            )
+    """The known effects are put back through the same LD that the search will use.
 
-    # The effects that were taken off are put back, through the same LD that the search will use.
-    A, V, S = known.A, known.V, known.S
-    used = np.flatnonzero(np.diff(A.indptr) + np.diff(S.indptr))
-    used = genotypes.columns(np.unique(used // width))
-    ld = rows @ rows.T if first else rows[:0]
-    gaps = ((panel.n_missing > 0) & ~panel.discrete)[uneven] & (whitening.contexts is None)
-    z = rows @ panel.values.T
-    if len(used):
-        links = (ld[:, used] if first else rows @ rows[used].T).reshape(len(rows), -1, width)
-        links = np.einsum("cva,vab->cvb", links, sizes[used[::width] // width])
-        links = links.reshape(len(rows), -1)
-        fit = ((links @ A[used]).astype(np.float32) @ V.T + links @ S[used]) * panel.gains
-        fit[:, uneven] *= np.where(gaps, spread, 1.0)
-        z += fit
+    They are scaled as the scores of their own variants are. A strong effect that was out of
+    proportion to LD by a hundredth would otherwise call for a second cause.
+    """
+    columns, free = _Columns.of(genotypes, noise.whitening, panel), noise.whitening.freedom
+    rows, F = columns.rows, noise.white_factors.astype(np.float32)
+    ld, z = rows @ rows.T if first else rows[:0], rows @ panel.values.T
+    if not final:
+        z *= likelihood_stretch(z * z, 1, free)
+    count = len(columns.sizes)
+    sizes = sparse.bsr_array((columns.sizes, np.arange(count), np.arange(count + 1))).tocsr()
+    A, S = sizes @ known.A, (sizes @ known.S).tocoo()
+    shared, own = np.flatnonzero(np.diff(A.indptr)), np.unique(S.row)
+    links = [ld[:, at] if first else rows @ rows[at].T for at in (shared, own)]
+    B = (A[shared].astype(np.float32) @ known.V.T) * panel.gains.astype(np.float32)
 
-    free = 1 - np.square(whitening.basis).sum(axis=1) - np.square(F).sum(axis=1)
-    shares = np.stack([1 - panel.heritability, panel.heritability])
-    shares = shares / (whitening.variance_parts(free / free.sum()) @ shares)
-    variances = parts.T.astype(np.float32) @ shares.astype(np.float32)
-    # A discrete response's own squares give a variance that holds whatever its law, if it is large.
-    variances[:, uneven] *= np.maximum(spread, np.where(panel.discrete[uneven], 1.0, 0.05))
-    stretch = _tame(z, np.maximum(variances, 1e-6, out=variances), skews, panel.skews)
-    if units:
-        stretch[:, uneven] /= np.where(gaps, np.maximum(spread, 0.05), 1.0)
-    G = rows @ F * root
-    G /= np.sqrt(
-        skew_inflation(G * np.outer(skews, skewness(np.ascontiguousarray(noise.factors.T))))
+    def fitted(B: Singles, values: Floats) -> Singles:
+        entries = values * panel.gains[S.col], (own.searchsorted(S.row), S.col)
+        specific = sparse.csr_array(entries, (len(own), z.shape[1]), np.float32)
+        return links[0] @ B + links[1] @ specific
+
+    seen = np.ones_like(z)  # the share of a column's information that a response's samples have
+    if noise.whitening.contexts is None:
+        gaps = (panel.n_missing > 0) & ~panel.discrete
+        seen[:, gaps] = np.maximum(columns.spread[:, gaps[panel.uneven]], _LEAST)
+    fit, deviations = fitted(B, S.data), columns.variances(noise, panel)
+    _deviations(z + fit * seen, deviations, columns.skews, panel.skews)
+    units = deviations / seen
+    shrink = (
+        np.float32(1) if final else likelihood_stretch(np.square(fit).max(axis=0), 1, free, True)
     )
-    z += G.astype(np.float32) @ panel.loadings.T
-    sketch = sketching(n, SKETCH // 4) @ rows.T if first else rows[:0]
-    return _Block(z, stretch if units else z[:0], ld, sizes, sketch)
+    z = z / deviations + fitted(B / units[shared], S.data / units[S.row, S.col]) * shrink
+
+    along = rows @ F
+    G = along * np.sqrt(free)
+    if not final:
+        G *= likelihood_stretch(squares(G.T)[:, None], F.shape[1], free)
+    skews = np.outer(columns.skews, skewness(np.ascontiguousarray(noise.factors.T)))
+    z += (G / np.sqrt(skew_inflation(G * skews))).astype(np.float32) @ panel.loadings.T
+    adding = sketching(len(F), SKETCH // 4)
+    sketch = adding @ rows.T - adding @ F @ along.T if first else rows[:0]
+    return _Block(z, units if final else z[:0], ld, columns.sizes, sketch)
 
 
 @kernel
-def _tame(z: Singles, variances: Singles, of_rows: Floats, of_columns: Floats) -> Singles:
-    """Divide the scores by their deviations, widened for skew. Those replace the variances."""
+def _deviations(z: Singles, variances: Singles, of_rows: Floats, of_columns: Floats) -> None:
+    """Replace the scores' variances by their deviations, widened for the skew of both sides."""
     for i in range(z.shape[0]):
         for j in range(z.shape[1]):
             deviation = np.sqrt(variances[i, j])
             u = z[i, j] / deviation * of_rows[i] * of_columns[j]
             if u > 1e-3:
                 deviation *= np.sqrt(1 + u / 3 if u < 0.05 else skew_inflation(u))
-            z[i, j] /= deviation
             variances[i, j] = deviation
-    return variances
