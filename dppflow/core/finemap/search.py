@@ -14,6 +14,7 @@ from dppflow.core.finemap.ld import LD, block_squares
 from dppflow.core.finemap.objective import (
     Component,
     Model,
+    Noise,
     Scores,
     Specific,
     locus_price,
@@ -93,6 +94,11 @@ class Fit:
         z /= np.sqrt(max(size + pattern.spread, 1e-12) * component.dependence)
         return Trait(z, ld, price + OCCAM * (ld.ranks - 1))
 
+    def borrowed(self, component: Component) -> float:
+        """The share of a locus's χ² that comes of the pattern's having been fitted to it."""
+        mean, spread = component.pattern.mean, component.pattern.spread
+        return float(spread / (mean @ mean - np.square(self.left.noise.W @ mean).sum() + spread))
+
     def relocated(self, components: Sequence[Component], places: Indices) -> Floats:
         """Each response's score at other places, with these loci's own effects left in."""
         ld = self.left.ld
@@ -122,7 +128,7 @@ def climb(fit: Fit) -> Iterator[Fit]:
             if any(component is each for each in tried):
                 continue
             tried.append(component)
-            for propose in (_followed, _joined, _dissolved, _moved, _split):
+            for propose in (_followed, _joined, _claimed, _dissolved, _moved, _split):
                 for move in propose(fit, component) if fit.holds(component) else ():
                     if fit is not (fit := fit.after(move)):
                         yield fit
@@ -151,17 +157,13 @@ def _promising(fit: Fit) -> Indices:
     """Variants with many large scores, or one with a factor, counting trait-specific loci."""
     scores = fit.left.less(Model((), fit.model.specific), -1.0)
     noise, width = scores.noise, scores.ld.width
-    # A locus of the response's own would take any more than this.
-    most, least = 2 * (OCCAM - noise.prior.log_odds.min()), HIT**2 + 2.5 * (scores.ld.ranks - 1)
+    least = HIT**2 + 2.5 * (scores.ld.ranks[:, None] - 1)  # each degree of freedom adds so much
     cleaned = block_squares(scores.cleaned(), width) / noise.precision
     raw = (
         block_squares(scores.z[:, : noise.count], width) / marginal_variances(noise)[: noise.count]
     )
-    gains = []
-    for squares in (cleaned[:, : noise.count], raw):
-        excess = np.clip(squares - least[:, None], 0.0, most - HIT**2)
-        gains.append(excess.sum(axis=1) - excess.max(axis=1, initial=0.0))
-    driven = (cleaned[:, noise.count :] - least[:, None] - most / 2).clip(0.0).sum(axis=1)
+    gains = [_excess(each - least, noise) for each in (cleaned[:, : noise.count], raw)]
+    driven = (cleaned[:, noise.count :] - least - OCCAM + noise.prior.log_odds.min()).clip(0).sum(1)
     ranks = [
         np.argsort(np.argsort(-each, kind="stable")) for each in (gains[0] + 4 * driven, gains[1])
     ]
@@ -179,6 +181,26 @@ def _born(fit: Fit, variant: int) -> Iterator[Move]:
     if fit.left.ld.width > 1 or all(r2[each.variants[0]] < SAME for each in near):
         drafts = [Draft(each.variants, each.pattern.mean * each.weights[0]) for each in near[:1]]
         yield Move(near[:1], [*drafts, new])
+    if fit.left.ld.width == 1 and not near:
+        yield from _masked(fit, variant)
+
+
+def _masked(fit: Fit, variant: int) -> Iterator[Move]:
+    """Two causes in LD whose effects cancel, so that their difference shows more than either."""
+    ld, noise = fit.left.ld, fit.left.noise
+    places = np.r_[variant, ld.region([variant], NEIGHBOURS)]
+    r = ld.rows(places[:1])[0, places, None]
+    z = (fit.left.cleaned(places) / np.sqrt(noise.precision))[:, : noise.count]
+    z[1:] = ((z[0] - np.sign(r) * z) * (r * r < SAME) / np.sqrt(2.0001 - 2 * np.abs(r)))[1:]
+    excess = _excess(np.square(z) - HIT**2, noise)
+    if excess[best := int(excess.argmax())] > excess[0] + 2 * locus_price(noise.p, 2):
+        yield Move([], [Draft(places[[0, best]])])
+
+
+def _excess(beyond: Floats, noise: Noise) -> Floats:
+    """Each variant's sum of large χ² beyond its largest, up to what a specific locus would take."""
+    beyond = np.clip(beyond, 0.0, 2 * (OCCAM - noise.prior.log_odds.min()) - HIT**2)
+    return np.asarray(beyond.sum(axis=1) - beyond.max(axis=1, initial=0.0))
 
 
 def _followed(fit: Fit, component: Component) -> Iterator[Move]:
@@ -208,6 +230,17 @@ def _joined(fit: Fit, component: Component) -> Iterator[Move]:
             yield Move(
                 [component, others[at]], [Draft(variants, V[(at + 1) * (sizes[at + 1] > sizes[0])])]
             )
+
+
+def _claimed(fit: Fit, component: Component) -> Iterator[Move]:
+    """A lone locus takes over what it has in another component."""
+    if len(component.variants) == 1:
+        r2 = fit.left.ld.r2(component.variants)[0]
+        for other in fit.model.components:
+            if (taken := r2[other.variants] >= TAGS).any() and not taken.all():
+                own = fit.relocated([component, other], component.variants)[0]
+                rest = Draft(other.variants[~taken], other.pattern.mean)
+                yield Move([component, other], [rest, Draft(component.variants, own, True)])
 
 
 def _dissolved(fit: Fit, component: Component) -> Iterator[Move]:

@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.finemap.ld import LD
-from dppflow.core.finemap.tuning import LINKED, NEIGHBOURS, TAGS
+from dppflow.core.finemap.tuning import LINKED, NEIGHBOURS, SAME, TAGS
 from dppflow.core.mixed.tuning import SAMPLES_PER_TERM
 
 _EXPLAINED = 1e-4  # the share of a column below which other causes are taken to contain it
@@ -73,10 +73,11 @@ class Trait:
             for cause in list(causes):
                 moved |= take(others(cause) + self.given(fixed + others(cause)).best())
             for cause in [] if moved or self.ld.width > 1 else list(causes):
-                if cause in causes:
-                    pair = [cause, *self.partner(cause, causes)]
-                    left, rest = self.given(fixed + others(*pair)), others(*pair)
-                    moved |= take(rest + left.best_pair(pair)) | take(rest + left.best())
+                linked = np.intersect1d(self.ld.region([cause]), causes).tolist()
+                pair = [cause, *self.partner(cause, causes)]
+                for some in [pair, linked][: (cause in causes) * (1 + (len(linked) > 2))]:
+                    left, rest = self.given(fixed + others(*some)), others(*some)
+                    moved |= take(rest + left.best_pair(some)) | take(rest + left.best())
         return causes
 
     def partner(self, cause: int, causes: Sequence[int]) -> list[int]:
@@ -126,11 +127,11 @@ class Trait:
         The null has the partner anywhere but at the cause.
         """
         region, partner = self.ld.region([cause]), self.partner(cause, others)
-        squares = self.given(others).each()[region]
         if not partner or self.ld.width > 1:
-            return region, squares
+            return region, self.given(others).each()[region]
         left = self.given([each for each in others if each not in partner])
         places = self.ld.region([cause, *partner], NEIGHBOURS)
+        region = np.union1d(region, places)
         own, other = self.ld.r2([cause, *partner])
         alone = left.each() / 2
         logs = left.pairs(region, places) / 2 - self.prices[places]
@@ -160,13 +161,13 @@ class Conditional:
         return -max(freedom - len(self.basis) - 1.5, 0.0) * np.log(ratio)
 
     def each(self) -> Floats:
-        """Each variant's χ²."""
+        """Each variant's χ²; zero for one that the causes all but contain."""
         width = self.trait.ld.width
         if width == 1:
             left = 1 - np.square(self.basis).sum(axis=0)
-            return self.squares(self.z**2 / np.where(left > _EXPLAINED, left, np.inf))
+            return self.squares(self.z**2 / np.where(left > 1 - SAME, left, np.inf))
         basis, z = self.basis.T.reshape(-1, width, len(self.basis)), self.z.reshape(-1, width, 1)
-        left = (1 + _EXPLAINED) * np.eye(width) - basis @ basis.transpose(0, 2, 1)
+        left = np.eye(width) - SAME * basis @ basis.transpose(0, 2, 1)
         return self.squares((z * np.linalg.solve(left, z)).sum(axis=(1, 2)))
 
     def pairs(self, first: Indices, second: Indices) -> Floats:
@@ -178,7 +179,8 @@ class Conditional:
             self.z[first, None],
             self.z[second],
         )
-        determinant = np.where(a * b - r * r > _EXPLAINED, a * b - r * r, np.inf)
+        apart = a * b - r * r > (1 - SAME) * np.maximum(np.maximum(a, b), 1 - SAME)
+        determinant = np.where(apart, a * b - r * r, np.inf)
         return self.squares((b * x * x - 2 * r * x * y + a * y * y) / determinant)
 
     def best(self) -> list[int]:

@@ -133,6 +133,7 @@ def _place(
     """A locus's placement, and the log odds that it is there at all."""
     ld = trait.ld
     places, squares = trait.place(group, causes)
+    squares *= 1 - fit.borrowed(component)
     logs = log_bayes_factors(squares, ranks=ld.ranks[places])
     odds = min(float(logsumexp(logs - trait.prices[places])), margin + np.log(len(places)))
     if len(causes) == 1:  # its pattern was fitted here, so each place is given a pattern of its own

@@ -109,7 +109,7 @@ def find_shared(variants: Variants, factors: int | None) -> Shared:
     screen = Screen(variants, residuals.noise.whitening)
     first = survey = Survey.of(screen, residuals.noise, residuals, rule)
     typical = _typical(variants) if residuals.noise.strengths.size else None
-    last, settled, tried = None, True, np.arange(0)
+    last, settled, tried, reached = None, True, np.arange(0), np.inf
     prior = _prior(variants, first, rule, None)
     for number in range(ROUNDS if m > 1 else 0):
         hits = pattern_hits(screen, residuals.noise, residuals, effects, residuals.offsets)
@@ -123,6 +123,9 @@ def find_shared(variants: Variants, factors: int | None) -> Shared:
         before, after = (objective(pool.scores, each.model) for each in (begun, fit))
         same = _counts(begun.model) == _counts(fit.model)
         settled = after - before < max(5.0 if same else 0.0, 1e-3 * after) + 1e-9
+        # Loci grow so much while the factors are still giving them back.
+        settled &= after < 1.5 * reached + 5.0
+        reached = after
         effects, tried = Effects.of(fit.model, pool), np.r_[tried, seeds]
         last = Round(pool, fit, effects) if effects.programmes else None
         if len(effects.variants) or number:
