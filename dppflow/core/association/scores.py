@@ -180,12 +180,27 @@ class Tile:
             weights = self.inverse[tests.marker[at], self.models.searchsorted(model)] @ contrast
             weights /= np.abs(weights).max(axis=1, keepdims=True)
             score = z[at] / np.sqrt(1 + (np.square(z[at]) - 1) / panel.freedom[model])
+            if laws is panel.residuals:
+                score = self._dealt(score, columns, own, weights, tests.response[at])
             logs, gains = laws.tails(columns, own, weights, panel.law[tests.response[at]], score)
             tests.log_p[at] = np.maximum(tests.log_p[at], logs)
             if laws is panel.cases:  # the error then agrees with P, as meta-analysis needs
                 tests.effect[at] *= gains
                 deviates = -ndtri_exp(np.minimum(tests.log_p[at], -1e-3) - np.log(2))
                 tests.se[at] = np.abs(tests.effect[at]) / deviates
+
+    def _dealt(
+        self, score: Floats, columns: Singles, own: Indices, weights: Floats, responses: Indices
+    ) -> Floats:
+        """At most the score among residuals that are dealt at random, as the law has them."""
+        found = np.empty(len(own))
+        for rows in np.array_split(np.arange(len(own)), len(own) * columns.shape[2] // _CACHED + 1):
+            x = np.einsum("pa,api->pi", weights[rows].astype(np.float32), columns[:, own[rows]])
+            r, n = self.panel.projected.T[responses[rows]], self.panel.n[responses[rows]]
+            seen = self.panel.patterns[self.panel.pattern[self.panel.model[responses[rows]]]]
+            x = (x - ((x * seen).sum(axis=1) / n)[:, None]) * seen
+            found[rows] = np.vecdot(x, r) ** 2 * n / np.vecdot(x, x) / np.vecdot(r, r)
+        return np.copysign(np.sqrt(np.fmin(found, score * score)), score)
 
 
 def _lod(gain: Floats, residual: Floats, n: Indices, binary: Mask) -> Floats:

@@ -10,9 +10,11 @@ from scipy.special import betaln, fdtrc, log_ndtr
 
 from dppflow.core.arrays import Floats, Indices, Mask
 from dppflow.core.compiled import bare_kernel, subroutine
+from dppflow.core.mixed.tuning import FEWEST_CARRIERS
 
 _BINS = 32  # of a response's residuals, of a binary one's fitted chances, and of a marker's values
 _NEGLIGIBLE = 0.01  # in log P
+_MATERIAL = 0.5  # for a common marker, whose P otherwise stays that of every other program
 _RARE = 0.1  # the effective share of carriers, (Σx²)² / n Σx⁴, at a frequency of about 5%
 _REACH = 0.98  # of the largest possible score: beyond it, the estimate of the effect is infinite
 
@@ -50,6 +52,11 @@ class Laws:
         residuals = residuals - np.nanmean(residuals, axis=1, keepdims=True)
         bins = _binned(residuals)
         mean, counts = _means(bins, residuals)
+        # No score is then beyond what its own residuals can reach.
+        for end, extreme in ((0, np.fmin), (-1, np.fmax)):
+            few = counts[:, end] <= FEWEST_CARRIERS
+            mean[few, end] = extreme.reduce(residuals[few], axis=1)
+        mean -= (mean * counts).sum(axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True)
         chances = counts / counts.sum(axis=1, keepdims=True)
         return cls(np.minimum(bins, 0), mean[:, None], chances[:, None])
 
@@ -62,7 +69,7 @@ class Laws:
         leverage = leverage * self.strata.shape[1] / count
         skew, kurtosis = (third / second**1.5)[laws], (fourth / second**2 - 3)[laws]
         departure = _departure(np.sqrt(leverage) * skew, leverage * kurtosis, z)
-        return (leverage * count * _RARE > 1) & (departure > _NEGLIGIBLE)
+        return departure > np.where(leverage * count * _RARE > 1, _NEGLIGIBLE, _MATERIAL)
 
     def tails(
         self,
@@ -76,7 +83,7 @@ class Laws:
 
         A score's marker is ``weights[pair] @ columns[:, marker]``. Only the shape of its law is
         taken from here, as the mixed model has given its variance (Zhou and others 2018). Where
-        the shape is normal, or residuals meet a common marker, log P is −∞: the usual test stands.
+        the shape is nearly normal, log P is −∞: the usual test stands.
         """
         found = np.tile([np.inf, np.inf, 1.0], (len(z), 1))
         size, weights = self.values.shape[1] * _BINS, (weights.T * np.sign(z)).T
@@ -133,10 +140,9 @@ def _saddlepoints(
         _count(columns, markers[pair], weights[pair], strata[law], x, bins)
         size, carriers = _fill(cells, bins, values[law], chances[law])
         variance, skew, kurtosis = _cumulants(cells, size)
-        if values.shape[1] == 1 and carriers > _RARE:
-            continue
+        least = _MATERIAL if values.shape[1] == 1 and carriers > _RARE else _NEGLIGIBLE
         scale = 1 / math.sqrt(variance)
-        if _departure(skew * scale / variance, kurtosis / variance / variance, score) > _NEGLIGIBLE:
+        if _departure(skew * scale / variance, kurtosis / variance / variance, score) > least:
             deviate, tilt, reached = _deviate(cells, size, scale, score)
             found[pair, 0] = deviate
             found[pair, 2] = tilt / score

@@ -37,6 +37,7 @@ class Following:
 
     responses: Indices
     right: Floats  # the probability of an effect with the estimate's sign
+    adjusted: Floats  # P, by Benjamini and Hochberg
     effects: Floats
     errors: Floats
 
@@ -88,6 +89,13 @@ def local_false_rates(z: Floats, m: int) -> Floats:
         step = max(step, p.searchsorted(1e-12 / m) - at - 1)  # what is beyond doubt, at once
         rates[at + 1 : at + step + 1], at = slopes[step - 1], at + step
     return rates[p.searchsorted(own, "right") - 1]
+
+
+def adjusted_p(p: Floats, count: int) -> Floats:
+    """Benjamini and Hochberg's, when these are the smallest of so many."""
+    order, adjusted = np.argsort(-p, kind="stable"), np.empty(len(p))
+    adjusted[order] = np.minimum.accumulate(p[order] * count / np.arange(len(p), 0, -1))
+    return np.minimum(adjusted, 1.0)
 
 
 def _shrunk(z: Floats, shares: Floats) -> tuple[Floats, Floats]:
@@ -191,7 +199,9 @@ def following(
     effects = (chances * M).sum(axis=0) / total
     spread = np.sqrt((chances * (V + np.square(M - effects))).sum(axis=0) / total + 1e-300)
     right = (chances * ndtr(M * np.sign(effects) / np.sqrt(V + 1e-300))).sum(axis=0)
-    return [Following(near, *each) for each in zip(right, effects, spread, strict=True)]
+    adjusted = [adjusted_p(2 * ndtr(-np.abs(each)), noise.m) for each in (z, *z_own)]
+    adjusted = [np.minimum(adjusted[0], each) for each in adjusted[1:]]
+    return [Following(near, *each) for each in zip(right, adjusted, effects, spread, strict=True)]
 
 
 def departures(fit: Fit, components: Sequence[Component]) -> Specific:

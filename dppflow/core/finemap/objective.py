@@ -47,6 +47,12 @@ class Component:
     weights: Floats  # a, for the variants' columns; aᵀ R a = 1
     pattern: Pattern
     dependence: float = 1.0  # the factor by which correlated responses overstate its evidence
+    anchored: float = 0.0  # the chance that its strongest response alone proves its first locus
+
+    @property
+    def hurdle(self) -> float:
+        """The dependence that counts against its existence."""
+        return self.dependence - (self.dependence - 1) * self.anchored
 
 
 @dataclass(frozen=True)
@@ -162,6 +168,7 @@ def objective(scores: Scores, model: Model) -> float:
         tr(Bᵀ Z Σ⁻¹) − ½ tr(Bᵀ R B Σ⁻¹) − Σ_k (½ Σ_j Var v_kj + KL_k + φ_k price_k) − Σ_S price
 
     A price is minus a log prior. Multiplying it by the dependence φ is dividing the evidence.
+    That is waived for the first locus where one response proves it.
     """
     columns, B = model.effects(scores.ld, scores.z.shape[1])
     R, through = scores.ld.rows(columns)[:, columns], B @ scores.noise.W.T
@@ -170,6 +177,8 @@ def objective(scores: Scores, model: Model) -> float:
         count, ranks = len(each.variants), scores.ld.ranks[each.variants]
         price = count * np.log(2 * scores.noise.p) - gammaln(count + 1)
         price += OCCAM * (1 + (ranks - 1).sum())  # for the rates, and for directions in variants
-        value -= each.pattern.spread / 2 + each.pattern.divergence + each.dependence * price
+        first = np.log(2 * scores.noise.p) + OCCAM
+        price = each.hurdle * first + each.dependence * (price - first)
+        value -= each.pattern.spread / 2 + each.pattern.divergence + price
     specific = model.specific
     return float(value - scores.specific_prices(specific.variants, specific.responses).sum())

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dppflow.core.arrays import Floats, Indices
+from dppflow.core.association.tails import Laws
 from dppflow.core.finemap.ld import LD, orthonormalised
 from dppflow.core.finemap.placement import Region
 from dppflow.core.finemap.tails import tail_inflation
@@ -76,11 +77,8 @@ class _Model:
         every = trait.given(others).each()
         every[linked] = own
         basis = orthonormal(self.X[:, ld.columns(others)].astype(float))
-        y, x = without(basis, self.y), without(basis, self.X[:, ld.columns(locus)].astype(float))
-        direction = x @ np.linalg.lstsq(x, y)[0]
-        # Rotated noise is near normal whatever its law, so the tail is judged among the samples.
-        among = (self.null.frame.back(each)[self.null.observed] for each in (direction, y))
-        every /= tail_inflation(*among) if direction.any() else 1.0
+        y = without(basis, self.y)
+        every = trait.deflated(every, self._inflation(locus, basis, y))
         region = Region.of(ld, shown, every[shown], np.isin(shown, linked), trait.prices[shown])
         likely = region.linked & (
             region.squares >= region.squares[region.linked].max() - 2 * MARGIN
@@ -89,6 +87,20 @@ class _Model:
         effects, errors = np.zeros((2, len(shown), ld.width))
         effects[likely], errors[likely] = self._estimates(shown[likely], others)
         return Signal(region, ld.ranks[shown], effects, errors)
+
+    def _inflation(self, locus: list[int], basis: Floats, y: Floats) -> float:
+        """Rotated noise is near normal whatever its law, so the samples judge the tail."""
+        null, X = self.null, self.candidates.columns(locus)
+        slopes = np.linalg.lstsq(white := without(basis, null.whiten(X)), y, 1e-6)[0]
+        x, z = (X @ slopes)[null.observed], float(np.linalg.norm(white @ slopes))
+        if not z:
+            return 1.0
+        if null.logistic is not None:
+            return tail_inflation(x, z, Laws.of_cases(null.logistic.chances[None]))
+        scale = 1.0 if null.frame.scale is None else null.frame.scale[null.observed]
+        x, r = (x - x.mean()) * scale, null.frame.back(y * null.gains)[null.observed] / scale
+        z = np.corrcoef(x, r)[0, 1] * np.sqrt(len(r))
+        return tail_inflation(x, z, Laws.of_residuals(r[None]))
 
     def _estimates(self, variants: Indices, others: list[int]) -> tuple[Floats, Floats]:
         """By least squares, so that a binary response's effects are in its own units too."""

@@ -1,14 +1,14 @@
-"""The normal law of a score fails where a rare marker meets a skewed response. Two remedies."""
+"""The normal law of a score fails among few samples, and for rare markers with skewed responses."""
 
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtrc, chdtri
+from scipy.special import chdtrc, chdtri, ndtri_exp
 
 from dppflow.core.arrays import Floats
+from dppflow.core.association.tails import Laws
 from dppflow.core.compiled import kernel, subroutine
-from dppflow.core.linalg import unit
 
 T = TypeVar("T", float, Floats)
 _SURE = 36.0  # z², which is significant in any genome
@@ -57,34 +57,8 @@ def skew_inflation(u: T) -> T:
     return u * u / 2 / ((1 + u) * np.log1p(u) - u)
 
 
-def tail_inflation(x: Floats, residuals: Floats) -> float:
-    """By what factor z² overstates a score xᵀ r, were the residuals dealt to the samples at random.
-
-    This is the saddlepoint approximation, which needs no law for the residuals.
-    """
-    x, r = (unit((each - each.mean())[:, None])[0][:, 0] for each in (x, residuals))
-    r = r * np.sqrt(len(r)) * np.sign(x @ r)
-    z = x @ r
-    skew, kurtosis = (x**3).sum() * (r**3).mean(), (x**4).sum() * ((r**4).mean() - 3)
-    if abs(skew) * z / 3 + max(kurtosis, 0.0) * z**2 / 12 < 0.02:  # Edgeworth's first terms
-        return 1.0
-    (x, x_counts), (r, r_counts) = _binned(x), _binned(r)
-    exponents, tilt = np.outer(x, r), 0.0
-    for _ in range(50):
-        top = (tilt * exponents).max(axis=1)
-        chances = r_counts / r_counts.sum() * np.exp(tilt * exponents - top[:, None])
-        totals = chances.sum(axis=1)
-        rate = tilt * z - x_counts @ (top + np.log(totals))
-        means = (chances * exponents).sum(axis=1) / totals
-        variance = x_counts @ ((chances * exponents**2).sum(axis=1) / totals - means**2)
-        step = np.clip((z - x_counts @ means) / max(variance, 1e-12), -tilt / 2, 1 + tilt / 2)
-        if abs(step) < 1e-3 or 2 * rate > z**2:
-            break
-        tilt += step
-    return max(z**2 / max(2 * rate, 1e-12), 1.0)
-
-
-def _binned(values: Floats, bins: int = 64) -> tuple[Floats, Floats]:
-    place = ((values - values.min()) / np.ptp(values) * (bins - 1) + 0.5).astype(int)
-    counts = np.bincount(place).astype(float)
-    return np.bincount(place, values)[counts > 0] / counts[counts > 0], counts[counts > 0]
+def tail_inflation(x: Floats, z: float, law: Laws) -> float:
+    """By what factor z² overstates the score of x, by the scan's own saddlepoint tail."""
+    first, column = np.zeros(1, np.intp), (x / np.abs(x).max()).astype(np.float32)
+    log_p = law.tails(column[None, None], first, np.ones((1, 1)), first, np.array([z]))[0][0]
+    return max(float(z / ndtri_exp(min(log_p, -1e-3) - np.log(2))) ** 2, 1.0)

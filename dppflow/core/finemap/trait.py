@@ -47,6 +47,12 @@ class Trait:
         square = self.given([]).squares(np.asarray(self.given(causes).explained))
         return float(square / 2 - self.prices[list(causes)].sum())
 
+    def deflated(self, squares: Floats, inflation: float) -> Floats:
+        """Likelihood ratios, once the squares of their scores are divided by ``inflation``."""
+        if np.isinf(self.freedom) or inflation == 1:
+            return squares / inflation
+        return -self.freedom * np.log1p(np.expm1(-squares / self.freedom) / inflation)
+
     def select(self, start: Sequence[int] = (), fixed: Sequence[int] = ()) -> list[int]:
         """Add, drop and move causes while the set's worth rises. ``fixed`` ones are in all sets."""
         causes, fixed = list(start), list(fixed)
@@ -189,7 +195,9 @@ class Conditional:
         return [int(gains.argmax())] if gains.max() > 0 else []
 
     def best_pair(self, near: Sequence[int]) -> list[int]:
-        places = self.trait.ld.region(near, NEIGHBOURS)
-        prices = self.trait.prices[places]
-        gains = self.pairs(places, places) / 2 - prices - prices[:, None]
+        """Two causes that cancel mark a haplotype, whose best tag may be in LD with neither."""
+        ld, prices = self.trait.ld, self.trait.prices
+        places = ld.region(near, NEIGHBOURS)
+        places = ld.region(places, len(places) + NEIGHBOURS)
+        gains = self.pairs(places, places) / 2 - prices[places] - prices[places, None]
         return list({int(places[at]) for at in np.unravel_index(gains.argmax(), gains.shape)})

@@ -12,11 +12,11 @@ TAGS = 0.5  # the r² with the cause from which a lead has found it
 LINKED = 0.1  # the r² from which two variants are weighed together
 SAME = 0.95  # the r² from which two variants cannot be two causes
 WORST = 0.5  # however sure the others are, no pair is listed that is more likely false than true
-# The most by which a listed pair's, or a shared locus's, own chance of being false may exceed the
-# rate. Where the true effects are all strong, the prior expects weak ones that are not there.
-# Without these, such designs had 6% to 12% of false pairs at 5%; they cost a point of power.
-PAIR_DOUBT = 6.0
-LOCUS_DOUBT = 2.0
+# The most by which a listed locus's own chance of being false may exceed the rate. Where the true
+# loci are all strong, the prior expects weak ones that are not there. Without these, five traits
+# had 8% of false pairs at 5%, and three hotspots 7%; they cost a point of power.
+SPECIFIC_DOUBT = 6.0
+SHARED_DOUBT = 2.0
 SUREST = 1e-12  # the least q; below it there is only rounding
 # An effect less likely than this is set to zero, which costs at most a ninth of its own share of
 # the error, and makes the coefficients sparse.

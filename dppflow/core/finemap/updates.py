@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.finemap.ld import block_squares
 from dppflow.core.finemap.objective import Component, Model, Noise, Pattern, Scores, Specific
 from dppflow.core.finemap.prior import SHARES, learn_rates, posterior
-from dppflow.core.finemap.tuning import DRIVING
+from dppflow.core.finemap.tuning import DRIVING, OCCAM
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,9 @@ def fit_component(scores: Scores, draft: Draft) -> Component:
         pattern = max(patterns, key=lambda each: _evidence(z, h, noise, each))
         start = pattern.mean
     dependence = _dependence(scores.sketch[:, columns] @ weights, pattern.mean, noise)
-    return Component(draft.variants, weights, pattern, dependence)
+    strongest = np.square(pattern.mean[: noise.count]).max() * np.square(weights @ R).max()
+    anchored = expit(strongest / 2 - OCCAM - np.log(noise.p * noise.m))
+    return Component(draft.variants, weights, pattern, dependence, float(anchored))
 
 
 def _dependence(locus: Floats, pattern: Floats, noise: Noise) -> float:

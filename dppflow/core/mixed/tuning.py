@@ -15,3 +15,7 @@ FEWEST_CARRIERS = 5  # what fewer samples share cannot be told from their being 
 # The factors and loci leave each response this share of its variance at least, as in R's factanal.
 # A duplicated response, or one that a marker fixes, would otherwise have no noise.
 UNIQUENESS = 0.005
+# An axis of ancestry is a covariate if the responses vary this much more along it than the kinship
+# allows. A minority that differs in a tenth of the genes gives 1.5, and loci in an outbred stock
+# 0.1, where all 13 axes would take a quarter of each locus's z.
+STRATIFIED = 0.5

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from dppflow.core.arrays import Floats, Indices
-from dppflow.core.finemap.tuning import LOCUS_DOUBT, PAIR_DOUBT, SUREST, WORST
+from dppflow.core.finemap.tuning import SHARED_DOUBT, SUREST, WORST
 from dppflow.core.loci.findings import PRIVATE, TERMS, CredibleSets, Loci, Pairs
 from dppflow.methods.mapping.loci import Locus
 from dppflow.methods.scan import context_spread
@@ -40,11 +40,11 @@ def ranked(loci: Sequence[Locus]) -> list[Locus]:
     found = []
     for specific in (False, True):
         own = [each for each in loci if (each.component == PRIVATE) == specific]
-        false = joined([each.false for each in own], float)
-        q = np.maximum(q_values(false), false / PAIR_DOUBT)
+        q = q_values(joined([each.false for each in own], float))
+        q = np.maximum(q, joined([each.least for each in own], float))
         if not specific:  # a false locus brings all its pairs at once, so loci are held to it too
             doubt = np.array([each.false.min(initial=1.0) for each in own])
-            doubt = np.maximum(q_values(doubt), doubt / LOCUS_DOUBT)
+            doubt = np.maximum(q_values(doubt), doubt / SHARED_DOUBT)
             q = np.maximum(q, doubt.repeat(np.array([len(a.false) for a in own], np.intp)))
         ends = np.cumsum([0, *(len(each.false) for each in own)])
         for each, start, stop in zip(own, ends, ends[1:], strict=False):

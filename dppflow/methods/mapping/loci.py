@@ -15,7 +15,7 @@ from dppflow.core.finemap.prior import log_bayes_factors
 from dppflow.core.finemap.response import Signal
 from dppflow.core.finemap.search import Fit, Move, neighbour, paired_evidence, single_evidence
 from dppflow.core.finemap.trait import Trait
-from dppflow.core.finemap.tuning import NEGLIGIBLE, NEIGHBOURS, WORST
+from dppflow.core.finemap.tuning import NEGLIGIBLE, NEIGHBOURS, SPECIFIC_DOUBT, WORST
 from dppflow.core.loci.findings import PRIVATE
 from dppflow.methods.mapping.effects import Effects, Programme
 from dppflow.methods.mapping.shared import Round, Shared
@@ -31,10 +31,11 @@ class Locus:
     effects: Floats  # responses × the lead's columns
     errors: Floats
     false: Floats  # each pair's chance of a wrong sign or a wrong place
+    least: Floats  # the least q that the model may give it
     floor: Floats  # Bonferroni's bound on the plain scan's P, where that is decisive; else one
 
     def only(self, kept: np.ndarray) -> "Locus":
-        names = ("responses", "effects", "errors", "false", "floor")
+        names = ("responses", "effects", "errors", "false", "least", "floor")
         return replace(self, **{name: getattr(self, name)[kept] for name in names})
 
     @classmethod
@@ -48,7 +49,7 @@ class Locus:
         floor: float = 1.0,
     ) -> "Locus":
         sizes = signal.effects[[place.top]], signal.errors[[place.top]]
-        chances = np.array([false]), np.array([floor])
+        chances = np.array([false]), np.array([false / SPECIFIC_DOUBT]), np.array([floor])
         return cls(place, PRIVATE, float(evidence), np.array([response]), *sizes, *chances)
 
 
@@ -94,7 +95,7 @@ def _loci_of(
     positions = [np.array([causes.index(each) for each in group]) for group in groups]
     margin = np.inf
     if len(causes) <= 2:
-        margin = -searched.fit.weigh(Move([old], []))[0] / old.dependence
+        margin = -searched.fit.weigh(Move([old], []))[0] / old.hurdle
     loci, rows, values = [], [], []
     followers = following(final.fit, index, positions, estimates)
     for group, own, follows in zip(groups, positions, followers, strict=True):
@@ -120,6 +121,7 @@ def _loci_of(
                 follows.effects[kept, None] * units,
                 follows.errors[kept, None] * np.abs(units),
                 false[kept],
+                follows.adjusted[kept],
                 np.ones(len(kept)),
             )
         )

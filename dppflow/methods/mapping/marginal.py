@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from dppflow.core.arrays import Floats
+from dppflow.core.finemap.following import adjusted_p
 from dppflow.core.finemap.tuning import WORST
 from dppflow.core.loci.findings import ByResponse, FounderProfile, Levels, Pairs
 from dppflow.methods.mapping.discoveries import Discoveries, joined
@@ -78,11 +79,8 @@ def founder_profile(variants: Variants, found: Discoveries) -> FounderProfile | 
 def by_response(variants: Variants, best: Best) -> ByResponse:
     """Bonferroni within a response, and Benjamini–Hochberg between them."""
     tested = np.flatnonzero(best.marker >= 0)
-    bounds: Floats = np.minimum(np.exp(best.log_p[tested] + np.log(variants.count)), 1.0)
-    order, q = np.argsort(-bounds, kind="stable"), np.full(len(best.n), np.nan)
-    q[tested[order]] = np.minimum.accumulate(
-        bounds[order] * len(order) / np.arange(len(order), 0, -1)
-    )
+    q = np.full(len(best.n), np.nan)
+    q[tested] = adjusted_p(np.exp(best.log_p[tested]) * variants.count, len(tested))
     return ByResponse(
         best.n, np.where(best.marker < 0, -1, best.marker * variants.terms.width), best.log_p, q
     )

@@ -10,8 +10,10 @@ from dppflow.core.arrays import Floats, Indices
 from dppflow.core.finemap.objective import Model, objective
 from dppflow.core.finemap.prior import CisPrior
 from dppflow.core.finemap.search import Fit, climb, start
-from dppflow.core.finemap.tuning import PANEL_CELLS, ROUNDS
+from dppflow.core.finemap.tuning import HIT, PANEL_CELLS, ROUNDS
+from dppflow.core.linalg import squares, unit
 from dppflow.core.mixed.common import CommonNoise, Whitening
+from dppflow.core.mixed.tuning import STRATIFIED
 from dppflow.io.sex import on_x, x_covariates
 from dppflow.methods.mapping.effects import Effects
 from dppflow.methods.mapping.jobs import cell_numbers
@@ -94,18 +96,30 @@ class Shared:
         return Round(pool, fit, Effects.of(fit.model, pool))
 
 
-def covariates(study: Study) -> Floats:
-    """The study's, the axes of ancestry, and sex where X is tested."""
-    X = study.problem.X
-    sexes = x_covariates(X) if (on_x(X) & study.tested).any() else None
-    return np.hstack([study.Z, study.ancestry, *([] if sexes is None else [sexes])])
+def _first_residuals(variants: Variants, factors: int | None) -> Residuals:
+    """Given sex where X is tested, and any axes of ancestry that the kinship fails to explain."""
+    study, offsets = variants.study, Effects().offsets(variants)
+
+    def given(*terms: Floats) -> Residuals:
+        whitening = Whitening.plain(np.hstack(terms), study.kinship(None), variants.terms.contexts)
+        return Residuals(study, first_noise(study, whitening, offsets, factors), offsets)
+
+    sexes = x_covariates(study.problem.X) if (on_x(study.problem.X) & study.tested).any() else None
+    residuals = given(Z := study.Z if sexes is None else np.hstack([study.Z, sexes]))
+    if study.problem.Y.shape[1] == 1 or not study.ancestry.size:
+        return residuals
+    panel, noise = next(iter(residuals)), residuals.noise
+    axes = unit(noise.whitening(study.ancestry))[0]
+    through = np.sqrt(noise.whitening.freedom) * noise.white_factors.T @ axes
+    z = panel.values @ axes + panel.loadings @ through
+    excess = np.mean(z * z / (1 + squares(panel.loadings.T))[:, None], axis=0) - 1
+    kept = excess > STRATIFIED + HIT * np.sqrt(2 / len(z))
+    return given(Z, study.ancestry[:, kept]) if kept.any() else residuals
 
 
 def find_shared(variants: Variants, factors: int | None) -> Shared:
     study, effects, rule = variants.study, Effects(), Thresholds.of(variants)
-    (n, m), offsets = study.problem.Y.shape, effects.offsets(variants)
-    whitening = Whitening.plain(covariates(study), study.kinship(None), variants.terms.contexts)
-    residuals = Residuals(study, first_noise(study, whitening, offsets, factors), offsets)
+    (n, m), residuals = study.problem.Y.shape, _first_residuals(variants, factors)
     screen = Screen(variants, residuals.noise.whitening)
     first = survey = Survey.of(screen, residuals.noise, residuals, rule)
     typical = _typical(variants) if residuals.noise.strengths.size else None
