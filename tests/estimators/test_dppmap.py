@@ -192,22 +192,24 @@ def test_cages_that_share_predictors_and_noise_give_no_false_pairs(rng):
 
 
 def true_and_all_pairs_of_siblings(seed):
-    study = dppflow.simulate_study(
-        n=200, p=1000, m=150, components=1, cis=0.2, family_size=10, random_state=seed
-    )
-    pairs = DPPMap().fit(study.X, study.Y, covariates=study.covariates).table("pairs")
-    markers = pd.DataFrame(study.X.values, columns=study.X.columns)
-    matched = pairs.merge(study.truth, on="response", suffixes=("", "_true"))
+    """Their resemblance is through other markers, so that no peak stands for small effects."""
+    study = dppflow.simulate_study(n=200, p=4000, m=150, family_size=10, random_state=seed)
+    rng, markers = np.random.default_rng(seed), pd.DataFrame(study.X.values)
+    causes, responses = rng.choice(np.flatnonzero(markers.std() > 0.5), 30), np.arange(30)
+    values = 0.5 * rng.normal(size=(20, 150)).repeat(10, axis=0) + rng.normal(size=(200, 150))
+    values[:, responses] += 0.5 * (markers / markers.std()).to_numpy()[:, causes]
+    pairs = DPPMap().fit(study.X, pd.DataFrame(values, study.X.samples)).table("pairs")
+    leads, found = study.X.columns.get_indexer(pairs["predictor"]), pairs["response"].astype(int)
     linked = [
-        markers[lead].corr(markers[cause]) ** 2 >= 0.5
-        for lead, cause in zip(matched["predictor"], matched["predictor_true"], strict=True)
+        j < 30 and markers[i].corr(markers[causes[j]]) ** 2 >= 0.5
+        for i, j in zip(leads, found, strict=True)
     ]
     return sum(linked), len(pairs)
 
 
 def test_siblings_give_few_false_pairs_without_being_named():
-    true, reported = np.mean([true_and_all_pairs_of_siblings(seed) for seed in range(10)], axis=0)
-    assert true >= max(15, 0.88 * reported)
+    true, reported = np.mean([true_and_all_pairs_of_siblings(seed) for seed in range(6)], axis=0)
+    assert true >= max(15, 0.92 * reported)
 
 
 def complete(seed, rng):
@@ -227,7 +229,7 @@ def test_the_rate_and_the_errors_hold_over_studies(design, rng):
     studies = (design(seed, rng) for seed in range(10))
     results = [scores(DPPMap().fit(*tables), truth) for *tables, truth in studies]
     power, false, miss = np.mean(results, axis=0)
-    assert power >= 0.9 and false <= 0.12 and 0.6 < miss < 1.4
+    assert power >= 0.9 and false <= 0.08 and 0.6 < miss < 1.4
 
 
 @pytest.mark.parametrize("p", [1, 8])

@@ -76,7 +76,11 @@ def test_many_strong_loci_that_mix_three_patterns():
     A[:12, :40] = 3 * rng.normal(size=(12, 3)) @ rng.normal(size=(3, 40))
     Y = X @ A + rng.normal(size=(200, 200))
     oracle = np.linalg.lstsq(X[:, :12], Y[:, :40])[0] - A[:12, :40]
-    assert np.square(DPPMap().fit(X, Y).coef_.T - A).sum() < 2 * np.square(oracle).sum()
+    model = DPPMap().fit(X, Y)
+    assert np.square(model.coef_.T - A).sum() < 2 * np.square(oracle).sum()
+    pairs = model.table("pairs")
+    assert not pairs.duplicated(["predictor", "response"]).any()
+    assert np.median(np.abs(pairs["effect"] - A[pairs["predictor"], pairs["response"]])) < 0.1
 
 
 def test_regions_are_found_where_the_factors_span_a_smooth_image():

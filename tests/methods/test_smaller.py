@@ -124,14 +124,14 @@ def test_every_listed_rank_is_scored_and_the_curve_levels_off_at_the_true_one(op
     assert (table.r2_se > 0).all()
 
 
-def test_a_truncation_scores_as_the_cut_model_does_on_new_samples():
+def test_each_rank_scores_as_the_model_of_that_rank_does_on_new_samples():
     X, Y, A = graded(3000, 30)
     model, rng = DPPCV().fit(X, Y), np.random.default_rng(1)
     new_X = rng.normal(size=(20_000, 30))
-    new_Y = new_X @ A + rng.normal(size=(20_000, 16)) - model.intercept_
+    new_Y = new_X @ A + rng.normal(size=(20_000, 16))
     for row in model.table("ranks").head(3).itertuples():
-        B, V = model.predictor_weights_[:, : row.rank], model.response_loadings_[:, : row.rank]
-        left = np.mean((new_Y - new_X @ B @ V.T) ** 2, axis=0) / new_Y.var(axis=0)
+        predicted = DPPCV(rank=row.rank).fit(X, Y).predict(new_X)
+        left = np.mean((new_Y - predicted) ** 2, axis=0) / new_Y.var(axis=0)
         assert row.r2 == pytest.approx(1 - left.mean(), abs=0.012)
 
 

@@ -49,7 +49,7 @@ def test_files_to_tables_of_markers_and_genes(flag, tmp_path, monkeypatch, capsy
     assert "out exists" in capsys.readouterr().err
 
 
-def test_more_samples_than_a_map_takes_are_still_fitted(tmp_path, monkeypatch):
+def test_over_ten_thousand_samples_are_mapped(tmp_path, monkeypatch):
     rng = np.random.default_rng(0)
     samples = [f"s{i}" for i in range(10_001)]
     genotypes = pd.DataFrame(rng.integers(3, size=(len(samples), 6)), samples).add_prefix("rs")

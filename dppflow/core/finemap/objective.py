@@ -20,7 +20,7 @@ from scipy.special import gammaln
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.finemap.ld import LD
-from dppflow.core.finemap.prior import CisPrior, distance_classes
+from dppflow.core.finemap.prior import CisPrior, distance_classes, log_bayes_factors
 from dppflow.core.finemap.tuning import OCCAM
 
 
@@ -153,8 +153,15 @@ class Scores:
         return replace(self, z=z, along=self.along - rows @ (B @ self.noise.W.T))
 
     def specific_prices(self, variants: Indices, responses: Indices) -> Floats:
+        """For effects of a typical size."""
         classes = distance_classes(self.places[variants], self.noise.places[responses])
         return OCCAM * self.ld.ranks[variants] - self.noise.prior.log_odds[classes]
+
+    def prices(self, loci: Specific) -> Floats:
+        """For effects of their own size, under the slabs that patterns have."""
+        squares, ranks = np.square(loci.effects).sum(axis=1), self.ld.ranks[loci.variants]
+        occam = squares / 2 - log_bayes_factors(squares, ranks=ranks) - OCCAM * ranks
+        return self.specific_prices(loci.variants, loci.responses) + occam.clip(0.0)
 
 
 def locus_price(p: int, count: int) -> float:
@@ -180,5 +187,4 @@ def objective(scores: Scores, model: Model) -> float:
         first = np.log(2 * scores.noise.p) + OCCAM
         price = each.hurdle * first + each.dependence * (price - first)
         value -= each.pattern.spread / 2 + each.pattern.divergence + price
-    specific = model.specific
-    return float(value - scores.specific_prices(specific.variants, specific.responses).sum())
+    return float(value - scores.prices(model.specific).sum())

@@ -121,7 +121,8 @@ class _Model:
 
 
 def _null(response: Response, loci: Floats) -> Null:
-    """With outliers and heritability judged given the loci, which then leave the terms."""
+    """Outliers are judged given the loci. Heritability is not, or a marker that follows families
+    would take theirs, and look the surer for it."""
     y, terms, scale = response.y, response.terms, response.scale
     if is_binary(y[:, None])[0]:
         return fit_null(y, np.column_stack([terms, response.offset]), response.kinship)
@@ -132,8 +133,7 @@ def _null(response: Response, loci: Floats) -> Null:
             working_responses(y[seen, None], discrete, scale[seen], basis).values[:, 0]
             / scale[seen]
         )
-    null = fit_null(y, np.hstack([terms, loci]), response.kinship, binary=False, scale=scale)
-    return null.with_terms(terms) if loci.size else null
+    return fit_null(y, terms, response.kinship, binary=False, scale=scale)
 
 
 def fine_map(response: Response, candidates: Candidates) -> list[Signal]:

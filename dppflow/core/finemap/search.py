@@ -199,7 +199,7 @@ def _masked(fit: Fit, variant: int) -> Iterator[Move]:
 
 def _excess(beyond: Floats, noise: Noise) -> Floats:
     """Each variant's sum of large χ² beyond its largest, up to what a specific locus would take."""
-    beyond = np.clip(beyond, 0.0, 2 * (OCCAM - noise.prior.log_odds.min()) - HIT**2)
+    beyond = np.clip(beyond, 0.0, 2 * (OCCAM - noise.prior.log_odds.min()))
     return np.asarray(beyond.sum(axis=1) - beyond.max(axis=1, initial=0.0))
 
 

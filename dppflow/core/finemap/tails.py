@@ -9,9 +9,9 @@ from scipy.special import chdtrc, chdtri, ndtri_exp
 from dppflow.core.arrays import Floats
 from dppflow.core.association.tails import Laws
 from dppflow.core.compiled import kernel, subroutine
+from dppflow.core.finemap.tuning import SURE
 
 T = TypeVar("T", float, Floats)
-_SURE = 36.0  # z², which is significant in any genome
 
 
 def likelihood_stretch(
@@ -22,7 +22,7 @@ def likelihood_stretch(
     Among few samples a score is too small while its noise includes the effect, and too large once
     that is ``fitted``. Scores beyond doubt are all treated alike, and so stay in proportion to LD.
     """
-    share = np.clip(squares / freedom, 1e-6, min((degrees + 1) * _SURE / 2 / freedom, 0.9))
+    share = np.clip(squares / freedom, 1e-6, min((degrees + 1) * SURE / 2 / freedom, 0.9))
     share *= 1 if fitted else -1
     return np.sqrt(np.log1p(share) / share * max(1 - (degrees + 1) / 2 / freedom, 0.5))
 

@@ -170,9 +170,9 @@ def _rivals(scores: Scores, components: Sequence[Component]) -> Specific:
     gains -= scores.specific_prices(np.arange(len(gains))[:, None], responses)
     variants = gains.argmax(axis=0)
     effects = z[variants[:, None] * ld.width + np.arange(ld.width), np.arange(z.shape[1])[:, None]]
-    return Specific(variants, responses, effects).take(
-        gains.max(axis=0) > np.asarray(worth)[responses]
-    )
+    loci = Specific(variants, responses, effects)
+    gains = np.square(effects).sum(axis=1) / 2 - scores.prices(loci)
+    return loci.take(gains > np.asarray(worth)[responses])
 
 
 def settle(scores: Scores, drafts: Sequence[Draft]) -> Model:

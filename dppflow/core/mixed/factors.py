@@ -47,15 +47,17 @@ class Spectrum:
         values = np.pad(small.values, (0, free - len(small.values)))
         return cls(values, unit(E @ small.vectors)[0], E.shape[1])
 
-    def count_factors(self) -> int:
+    def count_factors(self, image: bool = False) -> int:
         """The rest are given the Marchenko–Pastur law with their own mean and variance.
 
         Noise that is smooth across responses widens that law, and so is not taken for hundreds
-        of factors.
+        of factors. An image with fewer resels than samples would still be, and its effects are as
+        smooth as its noise. So its last factor must also stand clear of the next component.
         """
         counts = np.arange(1, most_factors(len(self.values), self.m) + 1)
         mean, ratio = self._rest(counts)
         clear = self.values[counts - 1] > EDGE * mean * (1 + np.sqrt(ratio)) ** 2
+        clear &= self.values[counts - 1] > image * EDGE * self.values[counts]
         return int(counts[clear].max(initial=0))
 
     def independent_responses(self, count: int) -> float:

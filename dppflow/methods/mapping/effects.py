@@ -52,7 +52,11 @@ class Effects:
             through = each.pattern.mean[count:] * (each.pattern.nonzero[count:] > 0.5)
             driven = (pool.loadings @ through * units).astype(np.float32)
             effects = driven.copy()
-            effects[pool.responses] += each.pattern.mean[:count] * units[pool.responses]
+            own = each.pattern.mean[:count] * units[pool.responses]
+            if pool.units.size:
+                shares = np.square(each.weights) / np.square(each.weights).sum()
+                own *= shares @ pool.units[pool.scores.ld.columns(each.variants)]
+            effects[pool.responses] += own
             weights = raw(each.variants, each.weights).ravel()
             parts = weights, effects, driven if through.any() else None, each.dependence
             programmes.append(Programme(pool.variants[each.variants], *parts))

@@ -1,11 +1,12 @@
 """A locus as it is reported, and the shared loci of a search."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, logsumexp
+from scipy.special import expit, logsumexp, ndtr
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.finemap.following import Pooled, departures, following, pooled
@@ -80,7 +81,30 @@ def shared_loci(variants: Variants, search: Shared) -> SharedLoci:
             weights.append(spread)
     apart = Effects.of(Model((), departures(fit, components)), pool).specific
     apart = apart.take(np.isin(apart.variants, Effects(programmes).shared))
+    by_lead = defaultdict(list)
+    for each in found:
+        by_lead[each.placement.lead].append(each)
+    found = [_merged(each) for each in by_lead.values()]
     return SharedLoci(found, Effects(programmes, apart), sparse.hstack(weights, format="csr"))
+
+
+def _merged(parts: Sequence[Locus]) -> Locus:
+    """A variant in several components is one locus, of its strongest, with the summed effects."""
+    if len(parts) == 1:
+        return parts[0]
+    responses = np.unique(np.concatenate([each.responses for each in parts]))
+    effects, variances = np.zeros((2, len(responses), parts[0].effects.shape[1]))
+    false, least = np.ones((2, len(responses)))
+    for each in parts:
+        at, right = responses.searchsorted(each.responses), 1 - each.false[:, None]
+        effects[at] += right * each.effects
+        variances[at] += right * (np.square(each.errors) + (1 - right) * np.square(each.effects))
+        false[at], least[at] = np.minimum(false[at], each.false), np.minimum(least[at], each.least)
+    effects /= 1 - false[:, None]
+    cancelled = 2 * ndtr(-np.linalg.norm(effects, axis=1) / np.sqrt(variances.sum(axis=1)))
+    columns = effects, np.sqrt(variances), false, np.maximum(least, cancelled), np.ones(len(false))
+    best = max(parts, key=lambda each: each.evidence)
+    return Locus(best.placement, best.component, best.evidence, responses, *columns)
 
 
 def _loci_of(
@@ -106,7 +130,7 @@ def _loci_of(
         members = place.variants[place.members]
         slopes = (np.linalg.pinv(pool.sizes[members], 1e-6) @ r[members, :, None])[..., 0]
         rows.append(spans(pool.variants[members], width))
-        values.append((slopes * place.shares[:, None] * expit(odds)).ravel())
+        values.append((slopes * place.shares[:, None] * expit(odds) * (odds > 0)).ravel())
 
         false = 1 - expit(odds) * place.tagged * follows.right
         kept = np.flatnonzero(false <= WORST)

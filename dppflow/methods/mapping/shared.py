@@ -136,7 +136,7 @@ def find_shared(variants: Variants, factors: int | None) -> Shared:
             pass
         before, after = (objective(pool.scores, each.model) for each in (begun, fit))
         same = _counts(begun.model) == _counts(fit.model)
-        settled = after - before < max(5.0 if same else 0.0, 1e-3 * after) + 1e-9
+        settled = after - before < max(5.0 if same else 0.0, min(1e-3 * after, 25.0)) + 1e-9
         # Loci grow so much while the factors are still giving them back.
         settled &= after < 1.5 * reached + 5.0
         reached = after

@@ -13,7 +13,15 @@ from dppflow.core.finemap.placement import Placement
 from dppflow.core.finemap.prior import CisPrior, distance_classes, log_bayes_factors
 from dppflow.core.finemap.response import Signal
 from dppflow.core.finemap.tails import on_one_degree
-from dppflow.core.finemap.tuning import HIT, NEGLIGIBLE, NEIGHBOURS, OCCAM, PANEL_CELLS
+from dppflow.core.finemap.tuning import (
+    CIS,
+    DISTANCES,
+    HIT,
+    NEGLIGIBLE,
+    NEIGHBOURS,
+    OCCAM,
+    PANEL_CELLS,
+)
 from dppflow.methods.mapping.effects import Effects
 from dppflow.methods.mapping.jobs import Cell, by_cell, cell_numbers, cell_of, job_for
 from dppflow.methods.mapping.loci import Locus, SharedLoci
@@ -162,7 +170,11 @@ def _sure(variants: Variants, found: Found, prior: CisPrior) -> dict[Cell, Speci
 
 
 def _learnt(variants: Variants, search: Shared, signals: Sequence[tuple[int, Signal]]) -> CisPrior:
-    """The prior again, from exact scores of which the shared loci have no part."""
+    """The prior again, from exact scores of which the shared loci have no part.
+
+    Those leave a chromosome out of the kinship, and so see its polygenic background. That must
+    not pass for many trans loci, whose rate is at most what the whole genome's kinship left.
+    """
     parts = []
     for response, signal in signals:
         region, linked = signal.region, signal.region.linked
@@ -170,4 +182,7 @@ def _learnt(variants: Variants, search: Shared, signals: Sequence[tuple[int, Sig
         parts.append(Hits(region.variants[linked], np.full(len(squares), response), squares))
     numbers = np.arange(len(parts)).repeat(np.array([len(a.traits) for a in parts], np.intp))
     hits = Hits.joined(parts)
-    return search.rule.prior(numbers, hits.squares, classes(variants, hits))
+    prior = search.rule.prior(numbers, hits.squares, classes(variants, hits))
+    trans = np.r_[DISTANCES > CIS, True]
+    most = np.where(trans, search.prior.log_odds, np.inf)
+    return replace(prior, log_odds=np.minimum(prior.log_odds, most))

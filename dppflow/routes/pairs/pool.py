@@ -15,7 +15,7 @@ from dppflow.core.finemap.ld import LD, orthonormalised
 from dppflow.core.finemap.objective import Noise, Scores
 from dppflow.core.finemap.prior import CisPrior
 from dppflow.core.finemap.tails import likelihood_stretch, skew_inflation, skewness
-from dppflow.core.finemap.tuning import PANEL_CELLS, SKETCH
+from dppflow.core.finemap.tuning import PANEL_CELLS, SKETCH, SURE
 from dppflow.core.linalg import squares
 from dppflow.core.mixed.common import CommonNoise, Whitening
 from dppflow.core.mixed.factors import sketching
@@ -235,6 +235,7 @@ def _deviations(z: Singles, variances: Singles, of_rows: Floats, of_columns: Flo
         for j in range(z.shape[1]):
             deviation = np.sqrt(variances[i, j])
             u = z[i, j] / deviation * of_rows[i] * of_columns[j]
-            if u > 1e-3:
+            if u > 1e-3:  # beyond doubt, a score is widened no further
+                u *= min(np.sqrt(SURE * skew_inflation(u)) * deviation / abs(z[i, j]), 1.0)
                 deviation *= np.sqrt(1 + u / 3 if u < 0.05 else skew_inflation(u))
             variances[i, j] = deviation

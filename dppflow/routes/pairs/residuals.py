@@ -89,7 +89,9 @@ def learn_noise(
             spectrum = Spectrum.of_gram(found["gram"], free, m)
         else:
             spectrum = Spectrum.of_responses(found["sketch"].T.astype(float), free)
-        wanted = spectrum.count_factors() if count is None else min(count, free - LEAST_FREEDOM, m)
+        wanted = min(wanted, free - LEAST_FREEDOM, m)
+        if count is None:
+            wanted = spectrum.count_factors(image=study.problem.Y.space is not None)
         vectors, strengths = spectrum.vectors[:, :wanted], spectrum.values[:wanted]
         if n <= SKETCH:
             vectors = sketching(n, SKETCH).T @ vectors

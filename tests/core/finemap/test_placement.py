@@ -4,6 +4,7 @@ from scipy.linalg import toeplitz
 from scipy.special import expit, softmax
 from scipy.stats import chi2, linregress, norm
 
+from dppflow.core.association.tails import Laws
 from dppflow.core.finemap.ld import LD
 from dppflow.core.finemap.placement import Placement, Region
 from dppflow.core.finemap.prior import (
@@ -81,7 +82,8 @@ def test_the_tail_of_a_rare_marker_with_a_skewed_response_is_near_that_of_permut
     square = 400 * np.corrcoef(x, y)[0, 1] ** 2
     exact = np.mean(y[rng.integers(400, size=(1_000_000, 8))].sum(axis=1) >= y[:8].sum())
     assert chi2.sf(square, 1) / 2 < exact / 1000
-    assert chi2.sf(square / tail_inflation(x, y), 1) / 2 == pytest.approx(exact, rel=0.6)
+    inflation = tail_inflation(x, np.sqrt(square), Laws.of_residuals(y[None]))
+    assert chi2.sf(square / inflation, 1) == pytest.approx(exact, rel=0.6)
 
 
 def test_pairs_are_counted_by_distance():
