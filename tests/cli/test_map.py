@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from bed_reader import open_bed, to_bed
-from sklearn.linear_model import LinearRegression
 
 import dppflow
 from tests.estimators.planted import PRIVATE, assert_finds, assert_same_map, pairs_of, plant
@@ -193,12 +192,10 @@ def test_the_known_loci_of_related_mice(cli, shared):
     pairs = table(cli, "pairs")
     with open_bed(folder / "genotypes.bed") as bed:
         genotypes = pd.DataFrame(bed.read(), columns=bed.sid)
-    for trait, marker in {"ALP": "rs4224852", "HDL": "rs13476237", "Albino": "rs6180537"}.items():
-        own = pairs.query("response == @trait")  # at HDL's, two leads fit far better than one
-        leads = genotypes[
-            own["predictor"][own["chromosome"] == strongest(pairs, trait)["chromosome"]]
-        ]
-        assert (
-            LinearRegression().fit(leads, genotypes[marker]).score(leads, genotypes[marker]) >= 0.5
-        )
+    for trait, marker in {"ALP": "rs4224852", "Albino": "rs6180537"}.items():
+        assert genotypes[strongest(pairs, trait)["predictor"]].corr(genotypes[marker]) ** 2 >= 0.5
+    # HDL's known marker is the scan's best. Two others beside it fit better still, and are listed.
+    assert table(cli, "by_response").set_index("response")["predictor"]["HDL"] == "rs13476237"
+    near = pairs.query("response == 'HDL' and chromosome == 1")["position"]
+    assert len(near) and (near - 92_616_609).abs().max() < 3e6
     assert pairs.groupby("response")["chromosome"].nunique().max() <= 5  # of 19

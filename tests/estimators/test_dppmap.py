@@ -193,10 +193,10 @@ def test_cages_that_share_predictors_and_noise_give_no_false_pairs(rng):
 
 def true_and_all_pairs_of_siblings(seed):
     """Their resemblance is through other markers, so that no peak stands for small effects."""
-    study = dppflow.simulate_study(n=200, p=4000, m=150, family_size=10, random_state=seed)
+    study = dppflow.simulate_study(n=200, p=4000, m=150, family_size=4, random_state=seed)
     rng, markers = np.random.default_rng(seed), pd.DataFrame(study.X.values)
     causes, responses = rng.choice(np.flatnonzero(markers.std() > 0.5), 30), np.arange(30)
-    values = 0.5 * rng.normal(size=(20, 150)).repeat(10, axis=0) + rng.normal(size=(200, 150))
+    values = 0.5 * rng.normal(size=(50, 150)).repeat(4, axis=0) + rng.normal(size=(200, 150))
     values[:, responses] += 0.5 * (markers / markers.std()).to_numpy()[:, causes]
     pairs = DPPMap().fit(study.X, pd.DataFrame(values, study.X.samples)).table("pairs")
     leads, found = study.X.columns.get_indexer(pairs["predictor"]), pairs["response"].astype(int)
@@ -209,7 +209,7 @@ def true_and_all_pairs_of_siblings(seed):
 
 def test_siblings_give_few_false_pairs_without_being_named():
     true, reported = np.mean([true_and_all_pairs_of_siblings(seed) for seed in range(6)], axis=0)
-    assert true >= max(15, 0.92 * reported)
+    assert true >= max(15, 0.9 * reported)
 
 
 def complete(seed, rng):

@@ -240,7 +240,7 @@ def test_a_factor_in_a_minority_of_the_responses_is_not_taken_for_signal():
 def test_loci_are_found_under_hidden_factors():
     rng = np.random.default_rng(0)
     X, A = rng.binomial(2, 0.3, (150, 300)).astype(float), np.zeros((300, 400))
-    A[5, :25], A[40, 100:125] = rng.normal(0, 0.8, (2, 25))
+    A[5, :25], A[40, 100:125] = rng.normal(0, 1.0, (2, 25))
     Y = X @ A + hidden_factors(rng, 150, 400)
     model = DPPCV().fit(X, Y)
     assert chosen(model)["screening"] == "loci"

@@ -13,7 +13,7 @@ from dppflow.core.finemap.ld import LD, orthonormalised
 from dppflow.core.finemap.placement import Region
 from dppflow.core.finemap.tails import tail_inflation
 from dppflow.core.finemap.trait import Trait
-from dppflow.core.finemap.tuning import MARGIN, NEIGHBOURS, OCCAM, SAME, TAGS
+from dppflow.core.finemap.tuning import MARGIN, NEGLIGIBLE, NEIGHBOURS, OCCAM, SAME, TAGS
 from dppflow.core.linalg import extended, orthonormal, squares, without
 from dppflow.core.mixed.kinship import Kinship
 from dppflow.core.mixed.null import Null, fit_null, is_binary
@@ -152,6 +152,9 @@ def fine_map(response: Response, candidates: Candidates) -> list[Signal]:
         # The noise is learnt again only for a new locus, or the loss of one.
         known_before = model.trait.ld.r2(list(before))[:, causes].max(axis=0, initial=0.0) > TAGS
         if null.binary or not causes or (known_before.all() and len(causes) == len(before)):
+            break
+        # Nor for loci too small to hide an outlier.
+        if model.trait.given(known + causes).explained < NEGLIGIBLE * null.freedom:
             break
     assert model is not None
     trait, loci = model.trait, model.trait.loci(causes, candidates.ranks) if causes else []

@@ -21,6 +21,7 @@ from dppflow.core.mixed.blockwise import Blockwise
 _STEP = 0.5
 _LOGITS = np.arange(-7, 9.1, _STEP)
 HERITABILITIES = np.r_[0.0, expit(_LOGITS)]  # up to 0.9999
+_COARSE = 4  # steps between the heritabilities that are tried first
 _FINER = 4  # estimates are rounded to this part of a step, so that many responses share one V
 
 
@@ -82,19 +83,22 @@ class Kinship:
         return Kinship(np.maximum(values, 0.0), replace(self.vectors, blocks=blocks))
 
     def log_likelihoods(self, responses: Floats, terms: Floats) -> Floats:
-        """The restricted likelihood, ``HERITABILITIES`` × responses, with σ² profiled out.
+        """The restricted likelihood, heritabilities × responses, with σ² profiled out.
 
         The responses are complete, and they and the terms are rotated. With an orthonormal basis Q
         of the terms, −2 log L = (n − q) log yᵀPy + log |V| + log |QᵀV⁻¹Q| + a constant, where P is
         V⁻¹ less its part along Q. The constant is the same for every kinship.
         """
-        basis, values = orthonormal(terms), self.values
-        responses, (n, q) = without(basis, responses), basis.shape
+        basis = orthonormal(terms)
+        return self._log_likelihoods(without(basis, responses), basis, HERITABILITIES)
+
+    def _log_likelihoods(self, responses: Floats, basis: Floats, grid: Floats) -> Floats:
+        values, (n, q) = self.values, basis.shape
         # Unrelated samples share one eigenvalue, so their sums serve the whole grid.
         usual = values[n // 2] if self.vectors.dense else np.median(values)
         other = slice(None) if self.vectors.dense else values != usual
-        Y, Q, variances = responses[other], basis[other], 1 + np.outer(HERITABILITIES, usual - 1)
-        own = 1 + np.outer(HERITABILITIES, values[other] - 1)
+        Y, Q, variances = responses[other], basis[other], 1 + np.outer(grid, usual - 1)
+        own = 1 + np.outer(grid, values[other] - 1)
         logs = np.log(own).sum(axis=1, keepdims=True) + (n - len(Y)) * np.log(variances)
         shared = np.zeros_like(variances) if self.vectors.dense else 1 / variances
         weights = 1 / own - shared
@@ -116,7 +120,17 @@ class Kinship:
         """The REML estimates: the peak of a parabola through the best of ``log_likelihoods``."""
         if len(self.values) <= terms.shape[1] + 1 or self.trivial:
             return np.zeros(responses.shape[1])
-        logs = self.log_likelihoods(responses, terms)
+        basis, places = orthonormal(terms), np.arange(len(HERITABILITIES))
+        responses, logs = (
+            without(basis, responses),
+            np.full((len(places), responses.shape[1]), -1e300),
+        )
+        coarse = places % _COARSE == 1
+        logs[coarse] = self._log_likelihoods(responses, basis, HERITABILITIES[coarse])
+        near = (np.abs(places[:, None] - np.unique(logs.argmax(axis=0))) < _COARSE).any(axis=1)
+        logs[near & ~coarse] = self._log_likelihoods(
+            responses, basis, HERITABILITIES[near & ~coarse]
+        )
         logs[0] += 1e-6  # a flat likelihood gives zero
         best, each = logs.argmax(axis=0), np.arange(logs.shape[1])
         middle = best.clip(2, len(logs) - 2)

@@ -14,7 +14,7 @@ from dppflow.core.linalg import orthonormal, squares, without
 from dppflow.core.mixed.blockwise import Blockwise
 
 _ROUNDS = 100
-_TOLERANCE = 1e-4  # of a fitted chance
+_TOLERANCE = 1e-3  # of a fitted chance; a score is then within 0.002 of its limit
 _LARGEST_LOGIT = 15.0  # where a covariate separates cases from controls, η would grow for ever
 _VARIANCES = 1e-4, 100.0  # τ; the largest is a heritability of 0.97 on the scale of liability
 _LOGISTIC_VARIANCE = np.pi**2 / 3

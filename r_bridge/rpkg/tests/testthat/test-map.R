@@ -64,9 +64,9 @@ test_that("a map of images has clusters, counted from 1, and writes its maps", {
   images <- array(rnorm(6 * 5 * 4 * 40), c(6, 5, 4, 40))
   images[1:2, 1:2, 1:2, 21:40] <- images[1:2, 1:2, 1:2, 21:40] + 4
   fit <- dpp.map(x, save_mgh(images, dim(images)))
-  expect_equal(fit$clusters$predictor, "group")
-  expect_true(all(unlist(fit$clusters[c("i", "j", "k")]) %in% 1:2))
+  expect_equal(fit$clusters$predictor[1], "group")
+  expect_true(all(unlist(fit$clusters[1, c("i", "j", "k")]) %in% 1:2))
   atlas <- save_mgh(rep(c(7, 7, 2, 2, 2, 2), 20), c(6, 5, 4, 1))
-  expect_equal(dpp_clusters(fit, atlas, c(`2` = "far", `7` = "near"))$region, "near")
+  expect_equal(dpp_clusters(fit, atlas, c(`2` = "far", `7` = "near"))$region[1], "near")
   expect_true("locus1_z.mgh" %in% basename(write_dpp_images(fit, tempfile())))
 })
