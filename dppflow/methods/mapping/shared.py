@@ -123,7 +123,7 @@ def find_shared(variants: Variants, factors: int | None) -> Shared:
     screen = Screen(variants, residuals.noise.whitening)
     first = survey = Survey.of(screen, residuals.noise, residuals, rule)
     typical = _typical(variants) if residuals.noise.strengths.size else None
-    last, settled, tried, reached = None, True, np.arange(0), np.inf
+    last, settled, tried, reached = None, True, np.arange(0), 0.0
     prior = _prior(variants, first, rule, None)
     for number in range(ROUNDS if m > 1 else 0):
         hits = pattern_hits(screen, residuals.noise, residuals, effects, residuals.offsets)
@@ -138,16 +138,15 @@ def find_shared(variants: Variants, factors: int | None) -> Shared:
         same = _counts(begun.model) == _counts(fit.model)
         settled = after - before < max(5.0 if same else 0.0, min(1e-3 * after, 25.0)) + 1e-9
         # Loci grow so much while the factors are still giving them back.
-        settled &= after < 1.5 * reached + 5.0
-        reached = after
+        settled &= not number or after < 1.5 * reached + 5.0
         effects, tried = Effects.of(fit.model, pool), np.r_[tried, seeds]
         last = Round(pool, fit, effects) if effects.programmes else None
         if len(effects.variants) or number:
-            offsets = effects.offsets(variants)
-            residuals = Residuals(
-                study, learn_noise(study, residuals.noise, offsets, factors), offsets
-            )
-        prior = _prior(variants, first, rule, last)
+            offsets, noise = effects.offsets(variants), residuals.noise
+            if abs(after - reached) > 0.1 * after:  # else the noise is what it was
+                noise = learn_noise(study, noise, offsets, factors)
+            residuals = Residuals(study, noise, offsets)
+        prior, reached = _prior(variants, first, rule, last), after
         if settled:
             break
         # Loci that the first ones hid are worth a second screen, where that costs a few seconds.

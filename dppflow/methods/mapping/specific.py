@@ -73,7 +73,7 @@ def _signals(variants: Variants, search: Shared, shared: SharedLoci, peaks: Hits
     for step in range(3):
         own = Specific.joined([shared.effects.specific, *sure.values()])
         hits = _closer_look(variants, search, replace(shared.effects, specific=own), responses)
-        seeds = Hits.joined([_worth(variants, hits, prior), *([] if step else [unexplained])])
+        seeds = _worth(variants, hits if step else Hits.joined([hits, unexplained]), prior)
         wanted, near = dict(by_cell(variants, seeds)), dict(by_cell(variants, hits))
         if step == 1:  # a response's loci on other chromosomes were part of its noise
             counts = np.bincount([cell[0] for cell in sure], minlength=search.rule.m)
@@ -121,7 +121,7 @@ def _unexplained(variants: Variants, peaks: Hits, followed: Followed) -> Hits:
         not any(each.r2_with(peak) for each in followed.get(cell_of(variants, response, peak), ()))
         for response, peak in zip(peaks.traits, peaks.variants, strict=True)
     ]
-    return peaks.take(np.array(free, dtype=bool) & (peaks.squares > 2 * np.log(variants.count)))
+    return peaks.take(np.array(free, dtype=bool))
 
 
 def _closer_look(variants: Variants, search: Shared, effects: Effects, responses: Indices) -> Hits:

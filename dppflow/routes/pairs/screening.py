@@ -118,7 +118,9 @@ class Screen:
         if variants.plain:
             side = runner.share(_Side(Traits(whitening.back(white)), *details))
             found = joined(
-                runner.sweep_columns("Screening", self.X.values, _doses, self._handle, side)
+                runner.sweep_columns(
+                    "Screening", self.X.values, _doses, self._handle, side, wide=True
+                )
             )
         else:  # a marker's columns must come together, which a sweep does not promise
             job = (
@@ -167,8 +169,9 @@ def _doses(block: NDArray[Any], columns: slice, markers: _Markers, side: _Side) 
         np.arange(columns.start, columns.stop),
     )
     job = block, coding.missing, coding.mean[columns], side.traits
-    bars = np.sqrt(np.minimum(side.least, HIT**2))
-    if bars[0] < HIT - 0.5 or len(side.places) < _FEW:  # many would pass, or none of a marker's
+    bars = np.sqrt(np.minimum(side.least, HIT**2 if np.isfinite(side.margin) else np.inf))
+    surveyed = np.isfinite(side.margin) and len(side.places) < _FEW
+    if bars[0] < HIT - 0.5 or surveyed:  # many would pass, or none of a marker's, for its tally
         found = _dense(products(*job) / sizes[:, None], variants, markers, side)
     else:
         ordered = np.sort(markers.places[columns])

@@ -41,14 +41,17 @@ class Genotypes:
     def width(self) -> int:
         return width_of(self.terms)
 
+    @cached_property
+    def markers(self) -> Indices:
+        return np.unique(self.variants // len(self.terms.tests))
+
     def columns(self, positions: ArrayLike) -> Indices:
         return spans(positions, self.width)
 
     def take(self, variants: Indices) -> "Genotypes":
-        held, wanted = (
-            np.unique(each // len(self.terms.tests)) for each in (self.variants, variants)
-        )
-        at = spans(held.searchsorted(wanted), self.terms.width)
+        count = len(self.terms.tests)
+        wanted = variants if count == 1 else np.unique(variants // count)
+        at = spans(self.markers.searchsorted(wanted), self.terms.width)
         return Genotypes(variants, self.stored.T[at].T, self.coding.take(at), self.terms)
 
     def raw(self, dtype: type = np.float64) -> NDArray[Any]:
