@@ -16,7 +16,9 @@ from dppflow.runners.serial import Runner
 
 # A bound on the p-value counts only below this, so it adds at most this to a test's level.
 PLAIN = 0.001
-_MOST_MAPPED = 2048  # samples; with more, a map would take minutes where a fit takes seconds
+# Beyond both, a map would take minutes where a fit takes seconds.
+_MOST_MAPPED = 2048  # samples
+_MOST_CELLS = 2**23  # of X and Y
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ def find_pairs(runner: Runner, problem: Problem, variances: Floats, seed: int) -
     None if neither can be had. ``variances`` are those of the responses.
     """
     (n, p), m = problem.X.shape, problem.Y.shape[1]
-    if n > _MOST_MAPPED:
+    if n > _MOST_MAPPED and n * (p + m) > _MOST_CELLS:
         return correlated_pairs(runner, problem, variances)
     if (shared := shared_loci(runner, problem, seed)) is None:
         return None

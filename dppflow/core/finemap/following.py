@@ -8,7 +8,8 @@ to be surer than the P values alone allow.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, softmax
@@ -17,7 +18,7 @@ from dppflow.core.arrays import Floats, Indices, Mask
 from dppflow.core.finemap.objective import Component, Model, Specific
 from dppflow.core.finemap.prior import SHARES, learn_rates, posterior, slab_factors
 from dppflow.core.finemap.search import Fit
-from dppflow.core.finemap.tuning import DEPARTURES, DRIVEN, HIT, LINKED, SAME, SLABS, TAGS
+from dppflow.core.finemap.tuning import DEPARTURES, DRIVEN, HIT, LINKED, OCCAM, SAME, SLABS, TAGS
 from dppflow.core.finemap.updates import marginal_variances
 
 
@@ -29,6 +30,12 @@ class Pooled:
     errors: Floats
     z: Floats  # with the tail of a normal score
     driven: bool
+
+    @cached_property
+    def stretch(self) -> Floats:
+        """From t to z."""
+        ratio = np.abs(self.z) * self.errors / np.maximum(np.abs(self.effects), 1e-300)
+        return np.maximum(ratio, 1e-6)
 
 
 @dataclass(frozen=True)
@@ -115,93 +122,160 @@ def _rates(z: Floats, m: int) -> Floats:
     return rates
 
 
+@dataclass(frozen=True)
+class _Scores:
+    """Loci × responses: each locus's own score and its partner's, which are correlated by r."""
+
+    own: Floats
+    partner: Floats | None = None
+    r: Floats = field(default_factory=lambda: np.zeros((1, 1)))
+
+    def of_responses(self, kept: Indices) -> "_Scores":
+        partner = None if self.partner is None else self.partner[:, kept]
+        return _Scores(self.own[:, kept], partner, self.r)
+
+
+@dataclass(frozen=True)
+class _Way:
+    """In which responses may follow. The locus's effect is in units of their errors."""
+
+    prior: float
+    log_factors: Floats
+    mean: Floats
+    variance: Floats
+    allowed: Floats | float  # the most that its chance may be, or zero if it is no effect
+
+
 def following(
     fit: Fit, index: int, loci: Sequence[Indices], estimates: Sequence[Pooled]
 ) -> list[Following]:
     """For each locus of a component. A locus is some positions among the component's variants."""
-    component, noise, ld, own = (
-        fit.model.components[index],
-        fit.left.noise,
-        fit.left.ld,
-        estimates[index],
-    )
-    columns = ld.columns(component.variants)
-    rows = ld.rows(columns)
-    R, a = rows[:, columns], component.weights
-    D = np.array([np.where(np.isin(np.arange(len(a)), ld.columns(each)), a, 0.0) for each in loci])
-    sizes = np.sqrt(np.maximum(np.einsum("la,ab,lb->l", D, R, D), 1e-12))  # each locus's weight
-    D /= sizes[:, None]
-    rates, check = _rates(own.z, noise.m), 1 - local_false_rates(own.z, noise.m)
-    shares, rate = rates / rates.sum(), rates.sum()
-    stretch = np.abs(own.z) * own.errors / np.maximum(np.abs(own.effects), 1e-300)  # t to z
+    component, m, own = fit.model.components[index], fit.left.noise.m, estimates[index]
+    rates, check = _rates(own.z, m), 1 - local_false_rates(own.z, m)
+    if several := len(loci) > 1:
+        scores, weights, along = _within(fit, component, loci, own)
+    else:
+        scores = _beside(fit, index, estimates)
+        check = np.maximum(check, 1 - local_false_rates(scores.own[0], m))
+    near = np.flatnonzero((np.abs(own.z) > HIT / 2) | (np.abs(scores.own).max(axis=0) > HIT))
+    scores, z, check = scores.of_responses(near), own.z[near], check[near]
 
-    # Each locus's own score, and its partner's, as correlated normal scores.
-    along = (D @ R @ a)[:, None]
-    z_own, partner, close = along * own.z, None, False
-    if len(loci) > 1:
-        left = fit.left.less(Model((), departures(fit, [component])), -1.0)
-        if own.driven:
-            residuals = left.z[columns, : noise.count]
-        else:
-            residuals = (left.cleaned(columns) / noise.precision)[:, : noise.count]
-        z_own = z_own + (D - along * a) @ residuals / own.errors * stretch
-        rest = np.sqrt(np.maximum(1 - 2 * sizes[:, None] * along + sizes[:, None] ** 2, 1e-6))
-        partner, r = (own.z - sizes[:, None] * z_own) / rest, (along - sizes[:, None]) / rest
-    elif len(estimates) > 1:
-        links = [a @ rows[:, ld.columns(b.variants)] @ b.weights for b in fit.model.components]
-        other = int(np.argmax(np.abs(links) * (np.arange(len(links)) != index)))
-        if other != index and links[other] ** 2 >= LINKED:
-            r, close = np.full((1, 1), links[other]), bool(links[other] ** 2 >= TAGS)
-            means = [fit.model.components[at].pattern.mean[: noise.count] for at in (other, index)]
-            z_own = z_own + r * means[0] / own.errors * stretch
-            partner = (estimates[other].effects + r * means[1]) / own.errors * stretch
-            check = 1 - local_false_rates(z_own[0], noise.m)
-            check = np.maximum(check, 1 - local_false_rates(own.z, noise.m))
-
-    near = np.flatnonzero((np.abs(own.z) > 1.5) | (np.abs(z_own).max(axis=0) > HIT))
-    z_own, z, unit = z_own[:, near], own.z[near], (own.errors / np.maximum(stretch, 1e-6))[near]
-    errors, check = own.errors[near], check[near]
-    # The ways in which a response may follow: log BF, and the locus's effect with its variance.
-    factor, shrink = _shrunk(z_own, shares)
-    logs, means, variances = [factor], [shrink * z_own * unit], [shrink * errors**2]
-    priors, allowed = [rate], [check if len(loci) == 1 else 1.0]
-    if partner is not None:
-        partner, apart = partner[:, near], np.maximum(1 - r * r, 1e-3)
-        beside = (z_own - r * partner) / np.sqrt(apart)
-        alone, (factor, shrink) = _shrunk(partner, shares)[0], _shrunk(beside, shares)
-        logs += [alone + factor, alone]
-        means += [shrink * beside * unit / np.sqrt(apart), 0 * beside]
-        variances += [shrink * errors**2 / apart, 0 * beside]
-        priors, allowed = [rate, rate * rate, rate], [allowed[0], 1.0, 0.0]
-    if len(loci) > 1:
-        factor, shrink = _shrunk(z, shares)
-        mean, variance = _proportional(
-            z, z_own, along, sizes[:, None], shrink, factor + np.log(rate) > 0
-        )
-        logs.append(np.broadcast_to(factor, z_own.shape))
-        means.append(mean * unit)
-        variances.append(variance * errors**2)
-        priors, allowed = [*[rate * DEPARTURES] * 3, rate], [1.0, check, 0.0, check]
-    chances = _chances(np.array(logs), np.array(priors), noise.m) if partner is not None else None
-    if chances is None:
-        chances = softmax([logs[0] + np.log(rate / (1 - rate)), 0 * logs[0]], axis=0)[:1]
+    ways = _free_ways(scores, rates, check)
+    if several:
+        ways = _with_proportion(ways, scores.own, z, along, weights, rates, component.dependence)
+        ways[-1] = replace(ways[-1], allowed=check)
+    chances = _chances(ways, m)
     some = np.maximum(chances.sum(axis=0), 1e-300)
-    if close:  # either cause is found by this lead, so the likelier locus takes both chances
+    if not several and scores.r.item() ** 2 >= TAGS:
+        # Either cause is found by this lead, so the likelier locus takes both chances.
         chances[0] += chances[2] * (chances[0] > chances[2])
-    chances = np.array(
-        [b * np.minimum(c / some, 1.0) for b, c in zip(chances, allowed, strict=True)]
-    )
-    total, M, V = (
-        np.maximum(chances.sum(axis=0), 1e-300),
-        np.array(means),
-        np.array(np.broadcast_arrays(*variances)),
-    )
+    chances *= [np.minimum(way.allowed / some, 1.0) for way in ways]
+    M = np.array([way.mean for way in ways]) / own.stretch[near]
+    V = np.array([np.broadcast_to(way.variance, some.shape) for way in ways]) + 1e-300
+    total = np.maximum(chances.sum(axis=0), 1e-300)
     effects = (chances * M).sum(axis=0) / total
     spread = np.sqrt((chances * (V + np.square(M - effects))).sum(axis=0) / total + 1e-300)
-    right = (chances * ndtr(M * np.sign(effects) / np.sqrt(V + 1e-300))).sum(axis=0)
-    adjusted = [adjusted_p(2 * ndtr(-np.abs(each)), noise.m) for each in (z, *z_own)]
-    adjusted = [np.minimum(adjusted[0], each) for each in adjusted[1:]]
-    return [Following(near, *each) for each in zip(right, adjusted, effects, spread, strict=True)]
+    right = (chances * ndtr(M * np.sign(effects) / np.sqrt(V))).sum(axis=0)
+    adjusted = [adjusted_p(2 * ndtr(-np.abs(each)), m) for each in (z, *scores.own)]
+    return [
+        Following(near, a, np.minimum(adjusted[0], b), c * own.errors[near], d * own.errors[near])
+        for a, b, c, d in zip(right, adjusted[1:], effects, spread, strict=True)
+    ]
+
+
+def _within(
+    fit: Fit, component: Component, loci: Sequence[Indices], own: Pooled
+) -> tuple[_Scores, Floats, Floats]:
+    """The partner is the rest of the component. Also each locus's weight, and r with the whole."""
+    ld, noise, a = fit.left.ld, fit.left.noise, component.weights
+    columns = ld.columns(component.variants)
+    R = ld.rows(columns)[:, columns]
+    D = np.array([np.where(np.isin(np.arange(len(a)), ld.columns(each)), a, 0.0) for each in loci])
+    weights = np.sqrt(np.maximum(np.einsum("la,ab,lb->l", D, R, D), 1e-12))[:, None]
+    along = (D / weights @ R @ a)[:, None]
+    left = fit.left.less(Model((), departures(fit, [component])), -1.0)
+    residuals = left.z[columns] if own.driven else left.cleaned(columns) / noise.precision
+    beyond = (D / weights - along * a) @ residuals[:, : noise.count]
+    z = along * own.z + beyond / own.errors * own.stretch
+    rest = np.sqrt(np.maximum(1 - 2 * weights * along + weights**2, 1e-6))
+    return _Scores(z, (own.z - weights * z) / rest, (along - weights) / rest), weights, along
+
+
+def _beside(fit: Fit, index: int, estimates: Sequence[Pooled]) -> _Scores:
+    """The partner of a lone locus is the component that is most in LD with it, if any is."""
+    ld, components, own = fit.left.ld, fit.model.components, estimates[index]
+    row = components[index].weights @ ld.rows(ld.columns(components[index].variants))
+    links = np.array([row[ld.columns(each.variants)] @ each.weights for each in components])
+    links[index] = 0.0
+    if (r := links[other := int(np.abs(links).argmax())]) ** 2 < LINKED:
+        return _Scores(own.z[None])
+    ours, theirs = (components[at].pattern.mean[: fit.left.noise.count] for at in (index, other))
+    z = np.array([own.effects + r * theirs, estimates[other].effects + r * ours])
+    z *= own.stretch / own.errors
+    return _Scores(z[:1], z[1:], np.full((1, 1), r))
+
+
+def _free_ways(scores: _Scores, rates: Floats, check: Floats) -> list[_Way]:
+    """The locus alone; and with a partner, both, and the partner alone."""
+    shares, rate, z = rates / rates.sum(), rates.sum(), scores.own
+    factor, shrink = _shrunk(z, shares)
+    ways = [_Way(rate, factor, shrink * z, shrink, check)]
+    if scores.partner is not None:
+        apart = np.maximum(1 - scores.r**2, 1e-3)
+        beside, alone = (z - scores.r * scores.partner) / np.sqrt(apart), scores.partner
+        alone, (factor, shrink) = _shrunk(alone, shares)[0], _shrunk(beside, shares)
+        mean = shrink * beside / np.sqrt(apart)
+        ways.append(_Way(rate * rate, alone + factor, mean, shrink / apart, 1.0))
+        ways.append(_Way(rate, alone, 0 * z, 0 * z, 0.0))
+    return ways
+
+
+def _with_proportion(
+    free: Sequence[_Way],
+    z_own: Floats,
+    z: Floats,
+    along: Floats,
+    weights: Floats,
+    rates: Floats,
+    dependence: float,
+) -> list[_Way]:
+    """Among several loci, the usual way is to follow the pattern, and the others are departures."""
+    rate, (factor, shrink) = rates.sum(), _shrunk(z, rates / rates.sum())
+    active = factor + np.log(rate) > 0
+    follows = _by_halves(z_own / np.sqrt(dependence), z, active)
+    departs = np.log1p((1 - follows) / DEPARTURES)
+    mean, variance = _proportional(z, z_own, along, weights, shrink, active)
+    alone, both, partner = (replace(way, prior=rate * DEPARTURES) for way in free)
+    return [
+        replace(alone, allowed=1.0),
+        replace(both, allowed=alone.allowed),
+        replace(partner, log_factors=partner.log_factors + departs),
+        _Way(rate, factor + np.log(follows), mean, variance, 1.0),
+    ]
+
+
+def _by_halves(z_own: Floats, z: Floats, active: Mask) -> Floats:
+    """The chance that each locus follows the half of the pattern that a response is in.
+
+    A locus that shares a few of the strongest responses would otherwise be lent all the others.
+    """
+    order = np.argsort(-np.abs(z), kind="stable")
+    mass = np.square(z * active)[order]
+    head = np.empty(len(z), dtype=bool)
+    head[order] = mass.cumsum() - mass / 2 <= mass.sum() / 2
+    halves = np.array([z * active * head, z * active * ~head])
+    sizes = np.linalg.norm(halves, axis=1)
+    if not sizes.all():
+        return np.ones_like(z_own)
+    scores = (z_own @ halves.T / sizes).clip(0.0)
+    whole = np.square(scores @ sizes) / (sizes @ sizes) / 2
+    logs = np.column_stack([whole, np.square(scores).sum(axis=1) / 2 - OCCAM, *scores.T**2 / 2])
+    likelihoods, shares = softmax(logs, axis=1), np.array([0.7, 0.1, 0.1, 0.1])
+    imagined = 10 * shares  # loci
+    for _ in range(10):
+        chances = likelihoods * shares / (likelihoods @ shares)[:, None]
+        shares = (chances.sum(axis=0) + imagined) / (len(logs) + imagined.sum())
+    return np.maximum(1 - np.where(head, chances[:, [3]], chances[:, [2]]), 1e-12)
 
 
 def departures(fit: Fit, components: Sequence[Component]) -> Specific:
@@ -231,13 +305,14 @@ def _proportional(
     return mean, weights**2 * shrink + rough * room * (1 - trust) + unsure * (1 - trust)
 
 
-def _chances(logs: Floats, priors: Floats, m: int) -> Floats:
+def _chances(ways: Sequence[_Way], m: int) -> Floats:
     """Of each way of following, whose rates are learnt from all the component's loci by EM."""
+    logs, priors = np.array([a.log_factors for a in ways]), np.array([a.prior for a in ways])
     top = np.maximum(logs.max(axis=0), 0.0)
     likelihoods, nothing, count = np.exp(logs - top), np.exp(-top), logs.shape[1] * m
     imagined = priors / priors.sum() * 10  # responses
-    rates = priors * min(0.9 / priors.sum(), 1.0)
-    for _ in range(30):
+    rates = priors * min((1 - 1 / m) / priors.sum(), 1.0)
+    for _ in range(30 if len(ways) > 1 else 1):
         chances = rates[:, None, None] * likelihoods
         chances /= chances.sum(axis=0) + (1 - rates.sum()) * nothing
         counts = chances.sum(axis=(1, 2))

@@ -1,7 +1,7 @@
 """The loci of one response, in its own mixed model and on its own samples."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,8 +23,8 @@ from dppflow.core.mixed.robust import is_discrete, working_responses
 @dataclass(frozen=True)
 class Response:
     y: Floats  # NaN where missing
-    offset: Floats  # what its other loci add to it
-    terms: Floats  # the covariates, and any factors
+    offset: Floats  # what its shared loci add to it
+    terms: Floats  # the covariates, any factors, and its loci on other chromosomes
     kinship: Kinship
     scale: Floats | None  # of the samples
     robust: bool = True
@@ -92,13 +92,13 @@ class _Model:
         """Rotated noise is near normal whatever its law, so the samples judge the tail."""
         null, X = self.null, self.candidates.columns(locus)
         slopes = np.linalg.lstsq(white := without(basis, null.whiten(X)), y, 1e-6)[0]
-        x, z = (X @ slopes)[null.observed], float(np.linalg.norm(white @ slopes))
-        if not z:
+        if not (z := float(np.linalg.norm(white @ slopes))):
             return 1.0
         if null.logistic is not None:
-            return tail_inflation(x, z, Laws.of_cases(null.logistic.chances[None]))
-        scale = 1.0 if null.frame.scale is None else null.frame.scale[null.observed]
-        x, r = (x - x.mean()) * scale, null.frame.back(y * null.gains)[null.observed] / scale
+            law = Laws.of_cases(null.logistic.chances[None])
+            return tail_inflation((X @ slopes)[null.observed], z, law)
+        frame = replace(null.frame, scale=None)
+        x, r = (frame.back(each)[null.observed] for each in (white @ slopes, y))
         z = np.corrcoef(x, r)[0, 1] * np.sqrt(len(r))
         return tail_inflation(x, z, Laws.of_residuals(r[None]))
 

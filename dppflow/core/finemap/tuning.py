@@ -17,6 +17,7 @@ WORST = 0.5  # however sure the others are, no pair is listed that is more likel
 # had 8% of false pairs at 5%, and three hotspots 7%; they cost a point of power.
 SPECIFIC_DOUBT = 6.0
 SHARED_DOUBT = 2.0
+DECISIVE = 0.1  # the scan's own q, up to which its peak is listed or explained
 SURE = 36.0  # z², which is significant in any genome
 SUREST = 1e-12  # the least q; below it there is only rounding
 # An effect less likely than this is set to zero, which costs at most a ninth of its own share of

@@ -111,7 +111,7 @@ class Kinship:
             weighted = (weights[some, None, :] * Q.T).reshape(len(weights[some]) * q, len(Q))
             gram = (weighted @ Q).reshape(-1, q, q) + shared[some, :, None] * np.eye(q)
             lower = np.linalg.cholesky(gram)
-            along = np.linalg.inv(lower) @ (weighted @ Y).reshape(-1, q, Y.shape[1])
+            along = np.linalg.inv(lower) @ (weighted @ Y).reshape(len(lower), q, Y.shape[1])
             left[some] -= np.einsum("hqm,hqm->hm", along, along)
             logs[some, 0] += 2 * np.log(lower.diagonal(axis1=1, axis2=2)).sum(axis=1)
         return -((n - q) * np.log(np.maximum(left, 1e-300)) + logs) / 2

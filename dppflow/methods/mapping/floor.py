@@ -1,6 +1,7 @@
 """What the plain scan finds decisively is listed, or explained by a listed locus.
 
-A pair's floor is Bonferroni's bound over all pairs, so it adds little to the false share.
+A peak's floor is the field's usual q: Bonferroni's within its response, and Benjamini and
+Hochberg's between responses.
 """
 
 from collections import defaultdict
@@ -12,7 +13,7 @@ from scipy.special import chdtrc, logsumexp
 
 from dppflow.core.finemap.placement import Placement
 from dppflow.core.finemap.prior import log_bayes_factors
-from dppflow.core.finemap.tuning import NEGLIGIBLE, TAGS, WORST
+from dppflow.core.finemap.tuning import DECISIVE, NEGLIGIBLE, TAGS
 from dppflow.methods.mapping.jobs import Cell, cell_of, job_for
 from dppflow.methods.mapping.loci import Locus
 from dppflow.methods.mapping.marginal import Peaks
@@ -27,7 +28,9 @@ def with_floor(
     variants: Variants, search: Shared, loci: Sequence[Locus], peaks: Peaks
 ) -> list[Locus]:
     """The loci with their floors, and a new one for each peak that they do not explain."""
-    tests = float(variants.count) * search.rule.m
+    bests = np.sort(peaks.scan.log_p[peaks.scan.marker >= 0])
+    ranks = np.maximum(bests.searchsorted(peaks.log_p, "right"), 1)
+    tests = float(variants.count) * len(bests) / ranks
     bounds = np.exp(peaks.log_p) * tests
     loci = [replace(each, floor=each.floor.copy()) for each in loci]
     listed = defaultdict[Cell, list[Pair]](list)
@@ -35,10 +38,9 @@ def with_floor(
         for row, response in enumerate(each.responses):
             listed[cell_of(variants, response, each.placement.lead)].append((each, row))
 
-    jobs, hits = [], peaks.hits.take(bounds < WORST)
-    for peak, response, bound in zip(
-        hits.variants, hits.traits, bounds[bounds < WORST], strict=True
-    ):
+    jobs = []
+    for at in np.flatnonzero(bounds < DECISIVE):
+        peak, response, bound = peaks.hits.variants[at], peaks.hits.traits[at], bounds[at]
         own = listed[cell := cell_of(variants, response, peak)]
         close = _tagging(own, peak)
         if any(locus.false[row] <= max(bound, NEGLIGIBLE**2) for locus, row in close):
@@ -47,19 +49,19 @@ def with_floor(
         linked = [locus.placement.variants for locus, _ in close]
         job = job_for(variants, cell, search.prior, np.array([peak]), linked, known)
         left_out = int(variants.of_columns(variants.study.left_out)[peak])
-        jobs.append((replace(job, left_out=left_out), own, close, bound))
+        jobs.append((replace(job, left_out=left_out), own, close, bound, tests[at]))
 
     found = plain_loci(variants, [each[0] for each in jobs], search.residuals.noise.whitening.Z)
-    for (job, own, close, bound), signals in zip(jobs, found, strict=True):
+    for (job, own, close, bound, count), signals in zip(jobs, found, strict=True):
         for signal in signals:
             region = signal.region
             place = Placement.of(region, log_bayes_factors(region.squares, ranks=signal.degrees))
             # The scan's own P may rest on a tail that the response does not have.
-            floor = max(bound, chdtrc(signal.degrees[place.top], place.squares[place.top]) * tests)
+            floor = max(bound, chdtrc(signal.degrees[place.top], place.squares[place.top]) * count)
             if same := close or _tagging(own, place.lead):
                 locus, row = min(same, key=lambda pair: pair[0].false[pair[1]])
                 locus.floor[row] = min(locus.floor[row], floor)
-            elif signal.explained < TAGS and floor < WORST:
+            elif signal.explained < TAGS and floor < DECISIVE:
                 evidence = logsumexp(place.log_factors[region.linked]) - np.log(variants.count)
                 loci.append(Locus.specific(place, signal, job.response, evidence, 1.0, floor))
                 own.append((loci[-1], 0))

@@ -33,7 +33,7 @@ class Locus:
     errors: Floats
     false: Floats  # each pair's chance of a wrong sign or a wrong place
     least: Floats  # the least q that the model may give it
-    floor: Floats  # Bonferroni's bound on the plain scan's P, where that is decisive; else one
+    floor: Floats  # the plain scan's q, where that is decisive; else one
 
     def only(self, kept: np.ndarray) -> "Locus":
         names = ("responses", "effects", "errors", "false", "least", "floor")

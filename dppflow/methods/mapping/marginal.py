@@ -7,7 +7,7 @@ from scipy.special import chdtri
 
 from dppflow.core.arrays import Floats
 from dppflow.core.finemap.following import adjusted_p
-from dppflow.core.finemap.tuning import WORST
+from dppflow.core.finemap.tuning import DECISIVE
 from dppflow.core.loci.findings import ByResponse, FounderProfile, Levels, Pairs
 from dppflow.methods.mapping.discoveries import Discoveries, joined
 from dppflow.methods.mapping.evidence import leading, strongest
@@ -26,7 +26,7 @@ class Peaks:
 
 
 def peaks(variants: Variants, hypotheses: Hypotheses) -> Peaks:
-    best = best_pairs(variants.study, min(WORST / variants.count, 1.0), hypotheses)
+    best = best_pairs(variants.study, DECISIVE / variants.count, hypotheses)
     tests, log_p = best.peaks, best.peaks.log_p
     squares = np.where(log_p > -500, chdtri(1, np.exp(log_p)), -2 * log_p)  # near enough to rank by
     numbers = tests.marker * len(variants.terms.tests) + tests.term

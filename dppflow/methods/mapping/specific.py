@@ -17,11 +17,13 @@ from dppflow.core.finemap.tuning import (
     CIS,
     DISTANCES,
     HIT,
+    LINKED,
     NEGLIGIBLE,
     NEIGHBOURS,
     OCCAM,
     PANEL_CELLS,
 )
+from dppflow.core.linalg import unit
 from dppflow.methods.mapping.effects import Effects
 from dppflow.methods.mapping.jobs import Cell, by_cell, cell_numbers, cell_of, job_for
 from dppflow.methods.mapping.loci import Locus, SharedLoci
@@ -34,6 +36,7 @@ from dppflow.routes.pairs.variants import Variants
 
 Followed = dict[Cell, list[Placement]]  # the shared loci of each response
 Found = dict[Cell, list[Signal]]
+Sure = dict[Cell, tuple[Specific, Floats]]  # with their log odds
 _NONE = np.arange(0)
 
 
@@ -69,9 +72,9 @@ def _signals(variants: Variants, search: Shared, shared: SharedLoci, peaks: Hits
     prior, residuals, followed = search.prior, search.residuals, _followed(variants, shared.loci)
     responses = np.unique(_worth(variants, Hits.joined([search.survey.peaks, peaks]), prior).traits)
     offsets, unexplained = shared.effects.offsets(variants), _unexplained(variants, peaks, followed)
-    found, jobs, sure = Found(), dict[Cell, Job](), dict[Cell, Specific]()
+    found, jobs, sure = Found(), dict[Cell, Job](), Sure()
     for step in range(3):
-        own = Specific.joined([shared.effects.specific, *sure.values()])
+        own = Specific.joined([shared.effects.specific, *(loci for loci, _ in sure.values())])
         hits = _closer_look(variants, search, replace(shared.effects, specific=own), responses)
         seeds = _worth(variants, hits if step else Hits.joined([hits, unexplained]), prior)
         wanted, near = dict(by_cell(variants, seeds)), dict(by_cell(variants, hits))
@@ -80,24 +83,24 @@ def _signals(variants: Variants, search: Shared, shared: SharedLoci, peaks: Hits
             wanted = {cell: _NONE for cell in found if counts[cell[0]] > 1} | wanted
         others = _others(variants, sure, wanted)
         for cell, best in wanted.items():
-            start = sure[cell].variants if cell in sure else best[:1]
+            start = sure[cell][0].variants if cell in sure else best[:1]
             more = [near.get(cell, _NONE), jobs[cell].variants if cell in jobs else _NONE]
             among = np.concatenate([start, best, *more])
             known = [a.lead for a in followed.get(cell, ()) if np.isin(a.variants, among).any()]
             job = job_for(variants, cell, prior, np.r_[start, best], more, np.array(known, np.intp))
-            jobs[cell] = replace(job, start=np.setdiff1d(start, known), offset=others.get(cell))
+            jobs[cell] = replace(job, start=np.setdiff1d(start, known), others=others.get(cell))
         due = [jobs[cell] for cell in wanted]
         results = fine_map_responses(variants, due, residuals.noise, residuals.offsets, offsets)
         found |= zip(wanted, results, strict=True)
         before, sure = sure, _sure(variants, found, prior)
-        gained = _counts(sure.values(), search.rule.m) > _counts(before.values(), search.rule.m)
+        gained = _counts(sure, search.rule.m) > _counts(before, search.rule.m)
         if not len(responses := np.flatnonzero(gained)):
             break
     return found
 
 
-def _counts(loci: Iterable[Specific], m: int) -> Indices:
-    return np.bincount(Specific.joined(list(loci)).responses, minlength=m)
+def _counts(sure: Sure, m: int) -> Indices:
+    return np.bincount(Specific.joined([loci for loci, _ in sure.values()]).responses, minlength=m)
 
 
 def _worth(variants: Variants, hits: Hits, prior: CisPrior) -> Hits:
@@ -134,19 +137,23 @@ def _closer_look(variants: Variants, search: Shared, effects: Effects, responses
     return Hits.joined([search.screen.responses(each, noise, bars)[0] for each in some])
 
 
-def _others(
-    variants: Variants, sure: dict[Cell, Specific], wanted: Iterable[Cell]
-) -> dict[Cell, Floats]:
-    """What each response's sure loci on other chromosomes add to it."""
-    of_response, apart = defaultdict(list), {}
-    for cell in sure:
-        of_response[cell[0]].append(cell)
+def _others(variants: Variants, sure: Sure, wanted: Iterable[Cell]) -> dict[Cell, Floats]:
+    """The columns of each response's sure loci on other chromosomes.
+
+    Two that are correlated would explain each other away, so the weaker gives way.
+    """
+    of_response, others = defaultdict(list), {}
+    for cell, (loci, odds) in sure.items():
+        of_response[cell[0]] += zip([cell] * len(odds), loci.variants, odds, strict=True)
+    wanted = [a for a in wanted if any(each[0] != a for each in of_response[a[0]])]
+    held = variants.fetch(np.array([b[1] for a in wanted for b in of_response[a[0]]], np.intp))
     for cell in wanted:
-        if rest := [sure[other] for other in of_response[cell[0]] if other != cell]:
-            loci = Specific.joined(rest)
-            apart[cell] = loci.take(np.unique(loci.variants, return_index=True)[1])
-    held = variants.fetch(Specific.joined(list(apart.values())).variants)
-    return {cell: held.take(a.variants).design() @ a.effects.ravel() for cell, a in apart.items()}
+        cells, leads, odds = zip(*sorted(of_response[cell[0]], key=lambda a: a[1]), strict=True)
+        X = held.take(np.array(leads)).design(np.float32)
+        own, odds = (np.repeat(a, variants.width) for a in ([b == cell for b in cells], odds))
+        r2 = np.square(unit(X)[0].T @ unit(X[:, own])[0]).max(axis=1, initial=0.0)
+        others[cell] = X[:, ~own & ((r2 < LINKED) | (odds > odds[own].max(initial=0.0)))]
+    return others
 
 
 def _weighed(
@@ -160,12 +167,13 @@ def _weighed(
     return Placement.of(region, logs, log_prior), float(odds)
 
 
-def _sure(variants: Variants, found: Found, prior: CisPrior) -> dict[Cell, Specific]:
+def _sure(variants: Variants, found: Found, prior: CisPrior) -> Sure:
     sure = {}
     for cell, signals in found.items():
         weighed = ((each, *_weighed(variants, cell[0], each, prior)) for each in signals)
-        if rows := [(b.lead, cell[0], a.effects[b.top]) for a, b, odds in weighed if odds > OCCAM]:
-            sure[cell] = Specific(*map(np.array, zip(*rows, strict=True)))
+        if rows := {b.lead: (cell[0], a.effects[b.top], c) for a, b, c in weighed if c > OCCAM}:
+            responses, effects, odds = map(np.array, zip(*rows.values(), strict=True))
+            sure[cell] = Specific(np.array(list(rows)), responses, effects), odds
     return sure
 
 

@@ -26,7 +26,7 @@ class Job:
     prices: Floats
     known: Indices  # loci that the response already has
     start: Indices
-    offset: Floats | None = None  # what its loci on other chromosomes add to it
+    others: NDArray[Any] | None = None  # the columns of its loci on other chromosomes
 
 
 def fine_map_responses(
@@ -109,10 +109,8 @@ def _fine_map(
     own, whitening = np.array([job.response]), noise.whitening
     F = noise.factors_without(for_factors(y[:, None], fitted.of(own))[:, 0])
     terms = np.hstack([whitening.Z, F[:, : whitening.spares(int(np.sum(~np.isnan(y))))]])
-    offset, scale = (
-        shared.of(own)[:, 0] + (0.0 if job.offset is None else job.offset),
-        whitening.scale,
-    )
+    terms = terms if job.others is None else np.hstack([terms, job.others])
+    offset, scale = shared.of(own)[:, 0], whitening.scale
     if contexts is not None:
         design = np.hstack([terms, candidates.columns([*candidates.known, *candidates.start])])
         unequal = context_scale((y - offset) * scale, design * scale[:, None], contexts)
