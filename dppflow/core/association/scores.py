@@ -17,6 +17,8 @@ from dppflow.core.association.panel import Panel
 from dppflow.core.association.products import Singles
 from dppflow.core.association.tails import log_tail
 from dppflow.core.association.terms import Terms
+from dppflow.core.mixed.factors import carriers
+from dppflow.core.mixed.tuning import FEWEST_CARRIERS
 
 Columns = Callable[[Indices | slice], list[Singles]]  # of some variants, as ``Terms`` gives them
 
@@ -192,14 +194,18 @@ class Tile:
     def _dealt(
         self, score: Floats, columns: Singles, own: Indices, weights: Floats, responses: Indices
     ) -> Floats:
-        """At most the score among residuals that are dealt at random, as the law has them."""
+        """With few carriers, at most the score among residuals that are dealt at random.
+
+        The mixed model's may be a little more than any dealing could give.
+        """
         found = np.empty(len(own))
         for rows in np.array_split(np.arange(len(own)), len(own) * columns.shape[2] // _CACHED + 1):
             x = np.einsum("pa,api->pi", weights[rows].astype(np.float32), columns[:, own[rows]])
             r, n = self.panel.projected.T[responses[rows]], self.panel.n[responses[rows]]
             seen = self.panel.patterns[self.panel.pattern[self.panel.model[responses[rows]]]]
             x = (x - ((x * seen).sum(axis=1) / n)[:, None]) * seen
-            found[rows] = np.vecdot(x, r) ** 2 * n / np.vecdot(x, x) / np.vecdot(r, r)
+            square = np.vecdot(x, r) ** 2 * n / np.vecdot(x, x) / np.vecdot(r, r)
+            found[rows] = np.where(carriers(x.T) <= FEWEST_CARRIERS, square, np.inf)
         return np.copysign(np.sqrt(np.fmin(found, score * score)), score)
 
 

@@ -13,7 +13,7 @@ from dppflow.core.finemap.ld import LD, orthonormalised
 from dppflow.core.finemap.placement import Region
 from dppflow.core.finemap.tails import tail_inflation
 from dppflow.core.finemap.trait import Trait
-from dppflow.core.finemap.tuning import MARGIN, NEGLIGIBLE, NEIGHBOURS, OCCAM, SAME, TAGS
+from dppflow.core.finemap.tuning import HIT, MARGIN, NEGLIGIBLE, NEIGHBOURS, OCCAM, SAME, TAGS
 from dppflow.core.linalg import extended, orthonormal, squares, without
 from dppflow.core.mixed.kinship import Kinship
 from dppflow.core.mixed.null import Null, fit_null, is_binary
@@ -24,10 +24,11 @@ from dppflow.core.mixed.robust import is_discrete, working_responses
 class Response:
     y: Floats  # NaN where missing
     offset: Floats  # what its shared loci add to it
-    terms: Floats  # the covariates, any factors, and its loci on other chromosomes
+    terms: Floats  # the covariates, its loci on other chromosomes, and any factors
     kinship: Kinship
     scale: Floats | None  # of the samples
     robust: bool = True
+    factors: int = 0  # the last of the terms
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class _Model:
         every[linked] = own
         basis = orthonormal(self.X[:, ld.columns(others)].astype(float))
         y = without(basis, self.y)
-        every = trait.deflated(every, self._inflation(locus, basis, y))
+        every = trait.deflated(every, self._inflation(locus, basis, y) / self._uncollided(locus))
         region = Region.of(ld, shown, every[shown], np.isin(shown, linked), trait.prices[shown])
         likely = region.linked & (
             region.squares >= region.squares[region.linked].max() - 2 * MARGIN
@@ -87,6 +88,22 @@ class _Model:
         effects, errors = np.zeros((2, len(shown), ld.width))
         effects[likely], errors[likely] = self._estimates(shown[likely], others)
         return Signal(region, ld.ranks[shown], effects, errors)
+
+    def _uncollided(self, locus: list[int]) -> float:
+        """The share of a locus's χ² that is left if its score with the factors is only chance's.
+
+        A variant that moves other responses moves their factors. Taking those off would give this
+        response the opposite effect.
+        """
+        null, terms, count = self.null, self.response.terms, self.response.factors
+        if not count or null.binary:
+            return 1.0
+        plain = null.with_terms(terms[:, :-count])
+        X, fitted = plain.whiten(self.candidates.columns(locus)), plain.residual - self.y
+        x = X @ np.linalg.lstsq(null.whiten(self.candidates.columns(locus)), self.y, 1e-6)[0]
+        chance = HIT * np.linalg.norm(x) * np.linalg.norm(fitted) / np.sqrt(null.freedom)
+        lent = max(-x @ fitted - chance, 0.0)
+        return float(np.clip(1 - lent / max(x @ self.y, 1e-300), 1e-3, 1.0) ** 2)
 
     def _inflation(self, locus: list[int], basis: Floats, y: Floats) -> float:
         """Rotated noise is near normal whatever its law, so the samples judge the tail."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dppflow.core.arrays import Floats, Indices
+from dppflow.core.association.tails import Laws
 from dppflow.core.finemap.ld import LD, block_squares
 from dppflow.core.finemap.objective import (
     Component,
@@ -21,6 +22,7 @@ from dppflow.core.finemap.objective import (
     objective,
 )
 from dppflow.core.finemap.prior import posterior
+from dppflow.core.finemap.tails import tail_inflation
 from dppflow.core.finemap.trait import Trait
 from dppflow.core.finemap.tuning import (
     FALSE_STARTS,
@@ -94,6 +96,20 @@ class Fit:
         z /= np.sqrt(max(size + pattern.spread, 1e-12) * component.dependence)
         return Trait(z, ld, price + OCCAM * (ld.ranks - 1))
 
+    def inflation(self, component: Component, locus: Sequence[int]) -> float:
+        """Of a further locus's χ². Its few carriers may be outliers along the pattern."""
+        scores, count = self.left, self.left.noise.count
+        own = np.isin(component.variants, locus).repeat(scores.ld.width)
+        x = scores.sketch[:, scores.ld.columns(component.variants)[own]] @ component.weights[own]
+        mean, x = component.pattern.mean[:count], x - x.mean()
+        trait = scores.noise.sketch @ mean.astype(np.float32) * np.sqrt(len(x))
+        if not (x.any() and trait.any()):
+            return 1.0
+        size = mean @ mean - np.square(scores.noise.W[:, :count] @ mean).sum()
+        trait = trait + x * (size - x @ trait / (x @ x))  # with the locus's effect, just once
+        z = np.corrcoef(x, trait)[0, 1] * np.sqrt(len(x))
+        return tail_inflation(x, z, Laws.of_residuals(trait[None]))
+
     def borrowed(self, component: Component) -> float:
         """The share of a locus's χ² that comes of the pattern's having been fitted to it."""
         mean, spread = component.pattern.mean, component.pattern.spread
@@ -122,18 +138,21 @@ def start(scores: Scores, components: Sequence[Component]) -> Fit:
 def climb(fit: Fit) -> Iterator[Fit]:
     """Each fit on the way up, until no move is left."""
     tried, barren = list[Component](), np.zeros(len(fit.left.places), dtype=bool)
-    while True:
-        before = fit
-        for component in list(fit.model.components):
-            if any(component is each for each in tried):
-                continue
+
+    def improved(component: Component) -> Iterator[Fit]:
+        nonlocal fit
+        if not any(component is each for each in tried):
             tried.append(component)
             for propose in (_followed, _joined, _claimed, _dissolved, _moved, _split):
                 for move in propose(fit, component) if fit.holds(component) else ():
                     if fit is not (fit := fit.after(move)):
                         yield fit
-                        break
-        failures = 0
+                        return
+
+    while True:
+        before, failures = fit, 0
+        for component in list(fit.model.components):
+            yield from improved(component)
         for variant in _promising(fit):
             if barren[variant]:
                 continue
@@ -142,10 +161,10 @@ def climb(fit: Fit) -> Iterator[Fit]:
             for move in _born(fit, variant):
                 if fit is not (fit := fit.after(move)):
                     yield fit
-                    failures = 0
-                    # Its followers are taken at once, or each would start a pattern of its own.
-                    for step in _followed(fit, fit.model.components[-1]):
-                        yield (fit := fit.after(step))
+                    failures, known = 0, None
+                    # It is completed at once, or what it leaves would start patterns of its own.
+                    while fit is not known and (known := fit).model.components:
+                        yield from improved(fit.model.components[-1])
                     break
             if failures == FALSE_STARTS:
                 break
@@ -309,29 +328,27 @@ def paired_evidence(fit: Fit, old: Sequence[Component], places: Indices) -> tupl
 
 
 def _split(fit: Fit, component: Component) -> Iterator[Move]:
-    """Two loci in LD, each with its own responses; or one in the place of two."""
+    """Two loci in LD, each with its own responses, or one, for all that a region has."""
     ld = fit.left.ld
     if ld.width > 1:
         return
-    old = [component, *(neighbour(fit, component) if len(component.variants) == 1 else [])]
-    held = np.concatenate([each.variants for each in old])
-    if len(component.variants) > 1:  # if two loci in LD make up most of it
-        order = np.argsort(-np.abs(component.weights))
-        held, rest = held[order[:2]], np.square(component.weights[order[2:]]).sum()
-        if rest > LINKED or ld.r2(held[:1])[0, held[1]] < LINKED:
-            return
+    linked = ld.r2(component.variants[[np.abs(component.weights).argmax()]])[0] >= LINKED
+    old = [
+        a for a in fit.model.components if np.square(a.weights[~linked[a.variants]]).sum() < LINKED
+    ]
+    if not any(each is component for each in old):
+        return
+    old = [component, *(each for each in old if each is not component)][:3]
+    held = np.concatenate([each.variants[linked[each.variants]] for each in old])
     places = ld.region(held, NEIGHBOURS // 2)
     evidence, z = paired_evidence(fit, old, places)
     first, second = np.unravel_index(evidence.argmax(), evidence.shape)
     needed = component.dependence * locus_price(fit.left.noise.p, 1) * (len(held) == 1)
-    new = len(old) == 1 or {*places[[first, second]]} != {*held}
+    new = len(old) != 2 or sorted(places[[first, second]]) != sorted(held)
     if new and evidence.max() > evidence.diagonal().max() + needed:
         strong = np.maximum(np.abs(z[first]), np.abs(z[second])) > HIT
         wins = np.abs(z[first]) > np.abs(z[second])
-        drafts = [
-            Draft(places[[at]], z[at] * (strong & won))
-            for at, won in ((first, wins), (second, ~wins))
-        ]
-        yield Move(old, drafts)
-    if len(held) == 2:
+        starts = (first, strong & wins), (second, strong & ~wins)
+        yield Move(old, [Draft(places[[at]], z[at] * own) for at, own in starts])
+    if len(held) > 1:
         yield Move(old, [Draft(places[[evidence.diagonal().argmax()]])])

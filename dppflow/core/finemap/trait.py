@@ -53,6 +53,13 @@ class Trait:
             return squares / inflation
         return -self.freedom * np.log1p(np.expm1(-squares / self.freedom) / inflation)
 
+    def distinct(self, causes: Sequence[int]) -> bool:
+        """Whether none is all but a sum of the others, which would magnify the scores' errors."""
+        columns = self.ld.columns(causes)
+        R = self.ld.rows(columns)[:, columns]
+        inflation = np.linalg.inv(R + np.diag(1 - R.diagonal() + _EXPLAINED)).diagonal()
+        return bool((inflation.reshape(-1, self.ld.width).min(axis=1) < 1 / (1 - SAME)).all())
+
     def select(self, start: Sequence[int] = (), fixed: Sequence[int] = ()) -> list[int]:
         """Add, drop and move causes while the set's worth rises. ``fixed`` ones are in all sets."""
         causes, fixed = list(start), list(fixed)
@@ -63,7 +70,7 @@ class Trait:
             nonlocal causes, best
             if set(trial) == set(causes) or len(trial) > max(room, 1):
                 return False
-            if (worth := self.worth(fixed + trial)) <= best + 1e-3:
+            if (worth := self.worth(fixed + trial)) <= best + 1e-3 or not self.distinct(trial):
                 return False
             causes, best = trial, worth
             return True

@@ -81,9 +81,17 @@ class Null:
 
     def whiten(self, M: NDArray[Any]) -> NDArray[Any]:
         """Finite columns on all the samples, whitened and less the terms."""
-        rotated = self.frame.rotate(M)
-        white = (rotated.T * self.gains.astype(rotated.dtype, copy=False)).T
+        white = self._whitened(M)
         return without(self.basis.astype(white.dtype, copy=False), white)
+
+    def with_terms(self, terms: Floats) -> "Null":
+        """With other terms in place of its own, at the same variance components."""
+        terms = all_terms(terms, self.observed, self.frame)
+        return replace(self, basis=orthonormal(self._whitened(terms)))
+
+    def _whitened(self, M: NDArray[Any]) -> NDArray[Any]:
+        rotated = self.frame.rotate(M)
+        return (rotated.T * self.gains.astype(rotated.dtype, copy=False)).T
 
 
 def is_binary(Y: Floats) -> Mask:

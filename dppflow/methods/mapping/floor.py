@@ -17,7 +17,7 @@ from dppflow.core.finemap.tuning import DECISIVE, NEGLIGIBLE, TAGS
 from dppflow.methods.mapping.jobs import Cell, cell_of, job_for
 from dppflow.methods.mapping.loci import Locus
 from dppflow.methods.mapping.marginal import Peaks
-from dppflow.methods.mapping.shared import Shared
+from dppflow.methods.mapping.shared import Shared, covariates
 from dppflow.routes.pairs.regions import plain_loci
 from dppflow.routes.pairs.variants import Variants
 
@@ -51,7 +51,7 @@ def with_floor(
         left_out = int(variants.of_columns(variants.study.left_out)[peak])
         jobs.append((replace(job, left_out=left_out), own, close, bound, tests[at]))
 
-    found = plain_loci(variants, [each[0] for each in jobs], search.residuals.noise.whitening.Z)
+    found = plain_loci(variants, [each[0] for each in jobs], covariates(variants.study))
     for (job, own, close, bound, count), signals in zip(jobs, found, strict=True):
         for signal in signals:
             region = signal.region

@@ -160,6 +160,8 @@ def _place(
     ld = trait.ld
     places, squares = trait.place(group, causes)
     squares *= 1 - fit.borrowed(component)
+    if len(causes) > len(group):
+        squares /= fit.inflation(component, group)
     logs = log_bayes_factors(squares, ranks=ld.ranks[places])
     odds = min(float(logsumexp(logs - trait.prices[places])), margin + np.log(len(places)))
     if len(causes) == 1:  # its pattern was fitted here, so each place is given a pattern of its own

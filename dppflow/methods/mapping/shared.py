@@ -96,16 +96,21 @@ class Shared:
         return Round(pool, fit, Effects.of(fit.model, pool))
 
 
+def covariates(study: Study) -> Floats:
+    """The study's, and sex where X is tested."""
+    sexes = x_covariates(study.problem.X) if (on_x(study.problem.X) & study.tested).any() else None
+    return study.Z if sexes is None else np.hstack([study.Z, sexes])
+
+
 def _first_residuals(variants: Variants, factors: int | None) -> Residuals:
-    """Given sex where X is tested, and any axes of ancestry that the kinship fails to explain."""
+    """Given the covariates, and any axes of ancestry that the kinship fails to explain."""
     study, offsets = variants.study, Effects().offsets(variants)
 
     def given(*terms: Floats) -> Residuals:
         whitening = Whitening.plain(np.hstack(terms), study.kinship(None), variants.terms.contexts)
         return Residuals(study, first_noise(study, whitening, offsets, factors), offsets)
 
-    sexes = x_covariates(study.problem.X) if (on_x(study.problem.X) & study.tested).any() else None
-    residuals = given(Z := study.Z if sexes is None else np.hstack([study.Z, sexes]))
+    residuals = given(Z := covariates(study))
     if study.problem.Y.shape[1] == 1 or not study.ancestry.size:
         return residuals
     panel, noise = next(iter(residuals)), residuals.noise

@@ -102,8 +102,8 @@ def score_pool(
         loadings = panel.loadings * np.sqrt(inflation, dtype=np.float32)
         along = along + (z @ loadings).astype(float)
         wholes.append((panel.gains, loadings, panel.freedom))
-        sketch = sketching(n, SKETCH // 4) @ panel.values.T
-        sketch /= np.sqrt(noise.whitening.freedom, dtype=np.float32)
+        sketch = _sketch(panel.values.T, noise.whitening)
+        sketch = sketch / np.sqrt(noise.whitening.freedom, dtype=np.float32)
         stretch = np.vstack([each.units for each in found])
         new: list[NDArray[Any]] = [panel.responses[None], z, sketch, stretch]
         kept = [np.hstack(both) for both in zip(kept, new, strict=True)] if kept else new
@@ -127,6 +127,13 @@ def score_pool(
     )
     sizes = np.concatenate([each.sizes for each in blocks])
     return Pool(chosen, responses, scores, sizes, gains, loadings, freedom, stretch)
+
+
+def _sketch(white: Singles, whitening: Whitening) -> Singles:
+    """With the same inner products, or nearly. In a small study, a row is a sample."""
+    if len(white) <= SKETCH // 4:
+        return whitening.kinship.unrotate(white)
+    return sketching(len(white), SKETCH // 4) @ white
 
 
 def factor_inflation(typical: Genotypes | None, noise: CommonNoise) -> Floats:
@@ -223,8 +230,9 @@ def _score_block(
         G *= likelihood_stretch(squares(G.T)[:, None], F.shape[1], free)
     skews = np.outer(columns.skews, skewness(np.ascontiguousarray(noise.factors.T)))
     z += (G / np.sqrt(skew_inflation(G * skews))).astype(np.float32) @ panel.loadings.T
-    adding = sketching(len(F), SKETCH // 4)
-    sketch = adding @ rows.T - adding @ F @ along.T if first else rows[:0]
+    sketch = rows[:0]
+    if first:
+        sketch = _sketch(rows.T, noise.whitening) - _sketch(F, noise.whitening) @ along.T
     return _Block(z, units if final else z[:0], ld, columns.sizes, sketch)
 
 

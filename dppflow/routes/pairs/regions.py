@@ -108,14 +108,14 @@ def _fine_map(
 ) -> list[Signal]:
     own, whitening = np.array([job.response]), noise.whitening
     F = noise.factors_without(for_factors(y[:, None], fitted.of(own))[:, 0])
-    terms = np.hstack([whitening.Z, F[:, : whitening.spares(int(np.sum(~np.isnan(y))))]])
-    terms = terms if job.others is None else np.hstack([terms, job.others])
+    F = F[:, : whitening.spares(int(np.sum(~np.isnan(y))))]
+    terms = np.hstack([whitening.Z, F[:, :0] if job.others is None else job.others, F])
     offset, scale = shared.of(own)[:, 0], whitening.scale
     if contexts is not None:
         design = np.hstack([terms, candidates.columns([*candidates.known, *candidates.start])])
         unequal = context_scale((y - offset) * scale, design * scale[:, None], contexts)
         scale = scale if unequal is None else scale * unequal
-    return fine_map(Response(y, offset, terms, kinship, scale), candidates)
+    return fine_map(Response(y, offset, terms, kinship, scale, True, F.shape[1]), candidates)
 
 
 def _plain(
