@@ -143,7 +143,7 @@ def climb(fit: Fit) -> Iterator[Fit]:
         nonlocal fit
         if not any(component is each for each in tried):
             tried.append(component)
-            for propose in (_followed, _joined, _claimed, _dissolved, _moved, _split):
+            for propose in (_followed, _joined, _claimed, _unmixed, _dissolved, _moved, _split):
                 for move in propose(fit, component) if fit.holds(component) else ():
                     if fit is not (fit := fit.after(move)):
                         yield fit
@@ -262,6 +262,14 @@ def _claimed(fit: Fit, component: Component) -> Iterator[Move]:
                 yield Move([component, other], [rest, Draft(component.variants, own, True)])
 
 
+def _unmixed(fit: Fit, component: Component) -> Iterator[Move]:
+    """A pattern for each of a few loci, in place of the components that they have together."""
+    old = [a for a in fit.model.components if np.isin(a.variants, component.variants).any()]
+    variants, B = Model(old).effects(fit.left.ld, len(component.pattern.mean))
+    if fit.left.ld.width == 1 and 1 < len(variants) <= 2 * len(old) + 1:
+        yield Move(old, [Draft(variants[[at]], row) for at, row in enumerate(B)])
+
+
 def _dissolved(fit: Fit, component: Component) -> Iterator[Move]:
     """No pattern, but loci of single responses; or one locus of the component on its own."""
     if len(component.variants) <= 2:
@@ -332,14 +340,18 @@ def _split(fit: Fit, component: Component) -> Iterator[Move]:
     ld = fit.left.ld
     if ld.width > 1:
         return
-    linked = ld.r2(component.variants[[np.abs(component.weights).argmax()]])[0] >= LINKED
-    old = [
-        a for a in fit.model.components if np.square(a.weights[~linked[a.variants]]).sum() < LINKED
-    ]
-    if not any(each is component for each in old):
+    r2 = ld.r2(component.variants[[np.abs(component.weights).argmax()]])[0]
+
+    def within(other: Component) -> bool:
+        """A tag of the haplotype that tells two causes apart is in weak LD with both."""
+        shared = np.minimum(other.pattern.nonzero, component.pattern.nonzero).sum()
+        least = LINKED / 4 if shared > other.pattern.nonzero.sum() / 2 else LINKED
+        return bool(np.square(other.weights[r2[other.variants] < least]).sum() < LINKED)
+
+    if not within(component):
         return
-    old = [component, *(each for each in old if each is not component)][:3]
-    held = np.concatenate([each.variants[linked[each.variants]] for each in old])
+    old = [component, *(a for a in fit.model.components if a is not component and within(a))][:3]
+    held = np.concatenate([each.variants[r2[each.variants] >= LINKED / 4] for each in old])
     places = ld.region(held, NEIGHBOURS // 2)
     evidence, z = paired_evidence(fit, old, places)
     first, second = np.unravel_index(evidence.argmax(), evidence.shape)
