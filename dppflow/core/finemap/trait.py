@@ -179,7 +179,8 @@ class Conditional:
         if width == 1:
             left = 1 - np.square(self.basis).sum(axis=0)
             return self.squares(self.z**2 / np.where(left > 1 - SAME, left, np.inf))
-        basis, z = self.basis.T.reshape(-1, width, len(self.basis)), self.z.reshape(-1, width, 1)
+        z = self.z.reshape(-1, width, 1)
+        basis = self.basis.T.reshape(len(z), width, len(self.basis))
         left = np.eye(width) - SAME * basis @ basis.transpose(0, 2, 1)
         return self.squares((z * np.linalg.solve(left, z)).sum(axis=(1, 2)))
 

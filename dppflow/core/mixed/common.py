@@ -1,6 +1,6 @@
 """The noise that all responses have in common: the samples' variances, kinship, hidden factors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -88,6 +88,10 @@ class CommonNoise:
         scale = self.whitening.scale[:, None]
         covariates = orthonormal(self.whitening.Z * scale)
         return np.hstack([covariates, np.linalg.qr(without(covariates, self.factors * scale))[0]])
+
+    def given(self, Z: Floats) -> "CommonNoise":
+        """With other covariates."""
+        return replace(self, whitening=replace(self.whitening, Z=Z))
 
     def factors_without(self, residual: Floats) -> Floats:
         """What the other responses say of the factors, given the one that helped to make them."""

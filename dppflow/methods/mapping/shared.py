@@ -10,10 +10,10 @@ from dppflow.core.arrays import Floats, Indices
 from dppflow.core.finemap.objective import Model, objective
 from dppflow.core.finemap.prior import CisPrior
 from dppflow.core.finemap.search import Fit, climb, start
-from dppflow.core.finemap.tuning import HIT, PANEL_CELLS, ROUNDS
+from dppflow.core.finemap.tuning import HIT, PANEL_CELLS, ROUNDS, SKETCH
 from dppflow.core.linalg import squares, unit
 from dppflow.core.mixed.common import CommonNoise, Whitening
-from dppflow.core.mixed.tuning import STRATIFIED
+from dppflow.core.mixed.tuning import SAMPLES_PER_TERM, STRATIFIED
 from dppflow.io.sex import on_x, x_covariates
 from dppflow.methods.mapping.effects import Effects
 from dppflow.methods.mapping.jobs import cell_numbers
@@ -149,7 +149,7 @@ def find_shared(variants: Variants, factors: int | None) -> Shared:
         if len(effects.variants) or number:
             offsets, noise = effects.offsets(variants), residuals.noise
             if abs(after - reached) > 0.1 * after:  # else the noise is what it was
-                noise = learn_noise(study, noise, offsets, factors)
+                noise = _next_noise(variants, noise, effects, offsets, factors)
             residuals = Residuals(study, noise, offsets)
         prior, reached = _prior(variants, first, rule, last), after
         if settled:
@@ -159,6 +159,20 @@ def find_shared(variants: Variants, factors: int | None) -> Shared:
             tally = Survey.of(screen, residuals.noise, residuals, rule).tally
             survey, tried = Survey(first.peaks, tally), tried[:0]
     return Shared(last, effects, residuals, screen, first, rule, prior, typical, settled)
+
+
+def _next_noise(
+    variants: Variants, noise: CommonNoise, effects: Effects, offsets: Offsets, factors: int | None
+) -> CommonNoise:
+    """Among few samples, factors would take what tells apart loci that seem to share a pattern.
+
+    So they are learnt with those loci as covariates.
+    """
+    Z, several = noise.whitening.Z, [a for a in effects.programmes if len(a.variants) > 1]
+    loci = Effects(several).variants
+    if len(Z) <= SKETCH and 0 < len(loci) * variants.width <= len(Z) / SAMPLES_PER_TERM**2:
+        noise = noise.given(np.hstack([Z, variants.fetch(loci).design()]))
+    return learn_noise(variants.study, noise, offsets, factors).given(Z)
 
 
 def _counts(model: Model) -> list[int]:
