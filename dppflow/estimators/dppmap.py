@@ -97,7 +97,8 @@ class DPPMap(FactoredRegressor):
         )
         (n, p), m = problem.X.shape, problem.Y.shape[1]
         work = 2.0 * (n * p * m + n * min(n, 2048) * (p + 10 * m))
-        identity = {"estimator": type(self).__name__, "interaction": problem.interaction}
+        identity = {"estimator": type(self).__name__, "kinship": self.kinship}
+        identity["interaction"] = problem.interaction
         identity |= {name: value for name, value in vars(asked).items() if name != "fdr"}
         with open_problem(problem, work=work, checkpoint=checkpoint, identity=identity) as opened:
             runner, problem = opened

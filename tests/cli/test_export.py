@@ -1,8 +1,6 @@
 """`dppflow export`, read by the programs that it writes for."""
 
-import os
 import shlex
-import subprocess
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,7 +13,6 @@ from numpy.testing import assert_allclose
 import dppflow
 from dppflow.io.sites import Sites
 from tests import models
-from tests.io.conftest import plink2  # noqa: F401
 from tests.maps import with_all_findings, with_findings
 from tests.model.test_terms import DOSES, with_terms
 
@@ -30,7 +27,7 @@ def write_genotypes(name, doses, alleles):
 
 
 @pytest.mark.filterwarnings("ignore::dppflow.DPPWarning")
-def test_plinks_sums_and_the_intercepts_are_the_predictions(cli, plink2, tmp_path):  # noqa: F811
+def test_plinks_sums_and_the_intercepts_are_the_predictions(cli, plink2, tmp_path):
     doses, Y = DOSES.to_numpy().copy(), models.frames()[1].add_prefix("my ")
     doses[:, 7:] = 2 * (doses[:, 7:] > 0)  # of males
     write_genotypes("fit.bed", doses, "AG")
@@ -69,17 +66,13 @@ def test_a_region_has_the_tested_variants_within_a_megabase(regions):
     assert second == {"rs6": 0, "rs7": 0, "rs8": 0, "rs9": 9, "rs10": 0, "rs11": 8}
 
 
-def test_coloc_tells_a_shared_cause_from_a_distinct_one(regions):
-    if not (prefix := os.environ.get("DPPFLOW_TEST_COLOC")):
-        pytest.skip("DPPFLOW_TEST_COLOC does not name a conda environment with r-coloc")
+def test_coloc_tells_a_shared_cause_from_a_distinct_one(regions, conda_r):
     code = """
         ours <- with(subset(read.delim("lbf.tsv"), locus == 1), setNames(lbf, variant))
         theirs <- rbind(c(rs0 = 30, rs1 = 5, rs2 = 0, rs4 = 0), c(0, 0, 30, 0))
         write.csv(coloc::coloc.bf_bf(ours, theirs)$summary, "found.csv")
         """
-    clean = {name: value for name, value in os.environ.items() if not name.startswith("R_")}
-    clean.pop("LD_LIBRARY_PATH", None)
-    subprocess.run([Path(prefix) / "bin" / "Rscript", "-e", code], check=True, env=clean)
+    conda_r(".", code)
     found = pd.read_csv("found.csv")
     assert found["PP.H4.abf"][0] > 0.99 and found["PP.H3.abf"][1] > 0.99
 

@@ -1,4 +1,3 @@
-import os
 import pickle
 import shutil
 import subprocess
@@ -80,29 +79,6 @@ def written_by_r(tmp_path_factory):
     """
     subprocess.run(["Rscript", "-"], input=script, text=True, cwd=folder, check=True)
     return folder
-
-
-def _program(name, *settings):
-    if not shutil.which(name):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
-
-    def run(folder, arguments):
-        command = [name, *settings, *arguments.split()]
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-        assert done.returncode == 0, done.stdout + done.stderr
-
-    return run
-
-
-@pytest.fixture(scope="session")
-def plink2():
-    """Run PLINK 2 in a folder."""
-    return _program("plink2", "--threads", "1", "--memory", "640")
-
-
-@pytest.fixture(scope="session")
-def bcftools():
-    return _program("bcftools")
 
 
 @pytest.fixture(scope="session")
