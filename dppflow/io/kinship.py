@@ -97,9 +97,9 @@ def _from_object(source: Any, name: str) -> _Read:
         return _Read(sparse.csr_array(source, dtype=float), None)
     if isinstance(source, pd.DataFrame):
         rows, columns = as_text(source.index), as_text(source.columns)
+        labels = next((each for each in source.axes if not is_default(each)), None)
         if rows.is_unique and set(rows) == set(columns) and len(rows) == len(columns):
             source = source.iloc[:, columns.get_indexer(rows)]
-        labels = next((each for each in source.axes if not is_default(each)), None)
         if source.shape[0] == source.shape[1]:
             return _Read(source.to_numpy(dtype=float), labels)
     if source is None or (np.isscalar(source) and not isinstance(source, str)):

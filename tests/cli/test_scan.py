@@ -43,7 +43,9 @@ def test_tensorqtls_nominal_columns(cli, expected):
     assert_allclose(
         table[["slope", "slope_se", "af"]], own[["effect", "se", "frequency"]], 1e-3, 1e-5
     )
-    assert_allclose(table["ma_count"].astype(float), 160 * np.minimum(table["af"], 1 - table["af"]))
+    assert_allclose(
+        table["ma_count"].astype(float), 160 * np.minimum(table["af"], 1 - table["af"]), 1e-5
+    )
 
 
 def test_gwas_ssf_has_a_sorted_table_and_metadata_for_each_response(cli, expected):

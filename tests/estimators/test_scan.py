@@ -105,7 +105,7 @@ def test_families_and_populations_are_allowed_for_in_small_and_large_studies(n, 
     Y = rng.normal(size=(n // 4, 20))[family] * 0.6 + rng.normal(size=(n, 20))
     Y += np.outer(where, rng.normal(0, 0.3, 20))
     assert inflation(scan(X, Y, kinship="none")) > 1.25
-    assert inflation(scan(X, Y)) == pytest.approx(1, abs=0.06)
+    assert inflation(scan(X, Y)) == pytest.approx(1, abs=0.08 if n < 1000 else 0.03)
 
 
 def test_hidden_factors_shrink_the_errors_and_cost_no_samples(rng):

@@ -144,7 +144,7 @@ def test_packed_products_and_counts_are_numpys():
     np.testing.assert_allclose(packed.Genotypes(codes).times(V), G @ V, atol=1e-3)
     np.testing.assert_allclose(packed.Genotypes(codes).transposed_times(T), G.T @ T, atol=1e-3)
     ranking, tiles = rng.permutation(1280), sharing.carriers_by_tile(codes)
-    pairs = sharing.candidates(codes, tiles, slice(1020, 1030), ranking[None], np.zeros(4201, int))
+    pairs = sharing.candidates(codes, tiles, slice(1020, 1030), ranking)
     for sample in range(1020, 1030):
         alleles = ranking[G[sample, ranking] > 0][: sharing.ALLELES]
         counts = np.count_nonzero(G[:sample, alleles], axis=1)

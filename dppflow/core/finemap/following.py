@@ -193,7 +193,7 @@ def _within(
     D = np.array([np.where(np.isin(np.arange(len(a)), ld.columns(each)), a, 0.0) for each in loci])
     weights = np.sqrt(np.maximum(np.einsum("la,ab,lb->l", D, R, D), 1e-12))[:, None]
     along = (D / weights @ R @ a)[:, None]
-    left = fit.left.less(Model((), departures(fit, [component])), -1.0)
+    left = fit.left.less(restored=Model((), departures(fit, [component])))
     residuals = left.z[columns] if own.driven else left.cleaned(columns) / noise.precision
     beyond = (D / weights - along * a) @ residuals[:, : noise.count]
     z = along * own.z + beyond / own.errors * own.stretch

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from scipy.special import gammaln
 
 from dppflow.core.arrays import Floats, Indices
+from dppflow.core.compiled import kernel
 from dppflow.core.finemap.ld import LD
 from dppflow.core.finemap.prior import CisPrior, distance_classes, log_bayes_factors
 from dppflow.core.finemap.tuning import OCCAM
@@ -95,6 +96,9 @@ class Model:
         return columns, B
 
 
+NOTHING = Model((), Specific())
+
+
 @dataclass(frozen=True)
 class Noise:
     """How the responses at hand vary together, and what their prior needs to know."""
@@ -130,7 +134,8 @@ class Scores:
 
     def cleaned(self, columns: Indices | slice = slice(None)) -> Floats:
         """Z Σ⁻¹: the scores less the factors' part."""
-        return self.z[columns] - self.along[columns] @ self.noise.W
+        part = self.along[columns].astype(self.z.dtype) @ self.noise.W.astype(self.z.dtype)
+        return np.subtract(self.z[columns], part, out=part)
 
     def project(self, pattern: Floats) -> tuple[Floats, float]:
         """Z Σ⁻¹ v and vᵀ Σ⁻¹ v."""
@@ -143,14 +148,23 @@ class Scores:
         z, ld = self.z[at].astype(float, copy=False), self.ld.take(variants)
         return Scores(z, self.along[at], ld, self.places[variants], self.sketch[:, at], self.noise)
 
-    def less(self, model: Model, sign: float = 1.0) -> "Scores":
-        """The scores of what the model leaves."""
-        columns, B = model.effects(self.ld, self.z.shape[1])
-        if not len(columns):
-            return self
-        rows = sign * self.ld.rows(columns).T
-        z = self.z - rows.astype(self.z.dtype) @ B.astype(self.z.dtype)
-        return replace(self, z=z, along=self.along - rows @ (B @ self.noise.W.T))
+    def less(self, model: Model = NOTHING, *, restored: Model = NOTHING) -> "Scores":
+        """The scores of what a model leaves, with what another had taken put back."""
+        ld, W, count = self.ld, self.noise.W, self.z.shape[1]
+        (columns, B), (others, C) = (
+            Model(a.components).effects(ld, count) for a in (model, restored)
+        )
+        rows, B = ld.rows(np.r_[columns, others]).T, np.vstack([-B, C])
+        z = rows.astype(self.z.dtype) @ B.astype(self.z.dtype)
+        z += self.z
+        along = self.along + rows @ (B @ W.T)
+        for sign, loci in ((-1.0, model.specific), (1.0, restored.specific)):
+            if len(loci.variants):
+                change = ld.rows(ld.columns(loci.variants)) * sign * loci.effects.reshape(-1, 1)
+                responses = loci.responses.repeat(ld.width)
+                _add_columns(z, responses, change)
+                along += change.T @ W[:, responses].T
+        return replace(self, z=z, along=along)
 
     def specific_prices(self, variants: Indices, responses: Indices) -> Floats:
         """For effects of a typical size."""
@@ -162,6 +176,13 @@ class Scores:
         squares, ranks = np.square(loci.effects).sum(axis=1), self.ld.ranks[loci.variants]
         occam = squares / 2 - log_bayes_factors(squares, ranks=ranks) - OCCAM * ranks
         return self.specific_prices(loci.variants, loci.responses) + occam.clip(0.0)
+
+
+@kernel
+def _add_columns(z: NDArray[Any], columns: Indices, rows: Floats) -> None:
+    for i in range(len(z)):
+        for at in range(len(columns)):
+            z[i, columns[at]] += rows[at, i]
 
 
 def locus_price(p: int, count: int) -> float:

@@ -17,6 +17,8 @@ from dppflow.core.finemap.tuning import DISTANCES, SLABS
 
 # Before any data, each slab is half as likely as the one before it.
 SHARES = 0.5 ** np.arange(len(SLABS)) / (0.5 ** np.arange(len(SLABS))).sum()
+_STEP = 1 / 32  # of |z|, over which a log ratio is linear to within 0.0005
+_KNOTS = np.arange(0, 6, _STEP)
 FAR = len(DISTANCES)  # the class of pairs that are distant, or have no positions
 
 
@@ -49,9 +51,17 @@ class Posterior:
     counts: Floats  # the expected number of effects in each slab
 
 
-def posterior(z: Floats, rates: Floats, slabs: Floats = SLABS) -> Posterior:
+def posterior(z: Floats, rates: Floats) -> Posterior:
     """``rates`` are the slabs' prior probabilities; zero has the rest."""
-    (mean, variance, nonzero, log_ratios), counts = _posterior(z, rates, slabs)
+    if len(z) < 2 * len(_KNOTS):
+        (mean, variance, nonzero, log_ratios), chances = _posterior(z, rates)
+        return Posterior(mean, variance, nonzero, log_ratios, chances.sum(axis=1))
+    far = np.flatnonzero(np.abs(z) >= _KNOTS[-1])
+    known, chances = _posterior(np.concatenate([_KNOTS, z[far]]), rates)
+    found, weights = _interpolated(z, np.ascontiguousarray(known[:, : len(_KNOTS)].T))
+    found[:, far] = known[:, len(_KNOTS) :]
+    counts = chances[:, : len(_KNOTS)] @ weights + chances[:, len(_KNOTS) :].sum(axis=1)
+    mean, variance, nonzero, log_ratios = found
     return Posterior(mean, variance, nonzero, log_ratios, counts)
 
 
@@ -61,27 +71,50 @@ def learn_rates(counts: Floats, m: int) -> Floats:
 
 
 @kernel
-def _posterior(z: Floats, rates: Floats, slabs: Floats) -> tuple[Floats, Floats]:
-    shrink = slabs**2 / (1 + slabs**2)
+def _posterior(z: Floats, rates: Floats) -> tuple[Floats, Floats]:
+    shrink = SLABS**2 / (1 + SLABS**2)
     base, null = rates * np.sqrt(1 - shrink), 1 - rates.sum()
-    out, counts, chances = np.empty((4, len(z))), np.zeros(len(slabs)), np.empty(len(slabs))
+    out, counts, chances = (
+        np.empty((4, len(z))),
+        np.empty((len(SLABS), len(z))),
+        np.empty(len(SLABS)),
+    )
     for j in range(len(z)):
         half = z[j] * z[j] / 2
         top = shrink[-1] * half
         zero = null * np.exp(-top)
         total, first, second = zero, 0.0, 0.0
-        for s in range(len(slabs)):
+        for s in range(len(SLABS)):
             chances[s] = base[s] * np.exp(shrink[s] * half - top)
             total += chances[s]
             first += chances[s] * shrink[s]
             second += chances[s] * shrink[s] * (1 + 2 * shrink[s] * half)
-        for s in range(len(slabs)):
-            counts[s] += chances[s] / total
+        for s in range(len(SLABS)):
+            counts[s, j] = chances[s] / total
         out[0, j] = z[j] * first / total
         out[1, j] = max(second / total - out[0, j] ** 2, 0.0)
         out[2, j] = 1 - zero / total
         out[3, j] = top + np.log(total)
     return out, counts
+
+
+@kernel
+def _interpolated(z: Floats, table: Floats) -> tuple[Floats, Floats]:
+    """The table's columns at each z within the knots, and the weight that each knot has had."""
+    found, weights = np.empty((4, len(z))), np.zeros(len(table))
+    for j in range(len(z)):
+        place = abs(z[j]) / _STEP
+        at = int(place)
+        if at < len(table) - 1:
+            share = place - at
+            weights[at] += 1 - share
+            weights[at + 1] += share
+            for column in range(4):
+                found[column, j] = table[at, column] + share * (
+                    table[at + 1, column] - table[at, column]
+                )
+            found[0, j] *= 1.0 if z[j] > 0 else -1.0
+    return found, weights
 
 
 def distance_classes(markers: ArrayLike, responses: ArrayLike) -> Indices:

@@ -6,16 +6,18 @@ the trait-specific loci in LD with them compete for each response.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dppflow.core.arrays import Floats, Indices
 from dppflow.core.association.tails import Laws
+from dppflow.core.compiled import kernel
 from dppflow.core.finemap.ld import LD, block_squares
 from dppflow.core.finemap.objective import (
     Component,
     Model,
-    Noise,
     Scores,
     Specific,
     locus_price,
@@ -71,7 +73,7 @@ class Fit:
         numbers = np.zeros(len(ld.ranks), np.intp)
         numbers[region] = np.arange(len(region))
         old = Model(move.old, specific.take(freed))
-        scores = self.left.take(region).less(old.renumbered(numbers), -1.0)
+        scores = self.left.take(region).less(restored=old.renumbered(numbers))
         new = settle(scores, [replace(each, variants=numbers[each.variants]) for each in move.new])
         gain = objective(scores, new) - objective(scores, old.renumbered(numbers))
         return gain, old, new.renumbered(region)
@@ -85,7 +87,7 @@ class Fit:
         kept = specific.take(~np.isin(specific.variants, old.specific.variants))
         rest = [a for a in self.model.components if not any(a is b for b in old.components)]
         model = Model([*rest, *new.components], Specific.joined([kept, new.specific]))
-        return Fit(model, self.left.less(old, -1.0).less(new))
+        return Fit(model, self.left.less(new, restored=old))
 
     def trait(self, component: Component) -> Trait:
         """The responses projected on a component's pattern, with its loci left in."""
@@ -174,20 +176,17 @@ def climb(fit: Fit) -> Iterator[Fit]:
 
 def _promising(fit: Fit) -> Indices:
     """Variants with many large scores, or one with a factor, counting trait-specific loci."""
-    scores = fit.left.less(Model((), fit.model.specific), -1.0)
-    noise, width = scores.noise, scores.ld.width
-    least = HIT**2 + 2.5 * (scores.ld.ranks[:, None] - 1)  # each degree of freedom adds so much
-    cleaned = block_squares(scores.cleaned(), width) / noise.precision
-    raw = (
-        block_squares(scores.z[:, : noise.count], width) / marginal_variances(noise)[: noise.count]
-    )
-    gains = [_excess(each - least, noise) for each in (cleaned[:, : noise.count], raw)]
-    driven = (cleaned[:, noise.count :] - least - OCCAM + noise.prior.log_odds.min()).clip(0).sum(1)
-    ranks = [
-        np.argsort(np.argsort(-each, kind="stable")) for each in (gains[0] + 4 * driven, gains[1])
-    ]
+    scores = fit.left.less(restored=Model((), fit.model.specific))
+    noise, ld, count = scores.noise, scores.ld, scores.noise.count
+    least = HIT**2 + 2.5 * (ld.ranks - 1)  # each degree of freedom adds so much
+    cleaned, most = scores.cleaned(), OCCAM - noise.prior.log_odds.min()
+    own = _excess(cleaned, 1 / noise.precision[:count], least, 2 * most)
+    raw = _excess(scores.z, 1 / marginal_variances(noise)[:count], least, 2 * most)
+    driven = block_squares(cleaned[:, count:], ld.width) / noise.precision[count:]
+    driven = (driven - least[:, None] - most).clip(0).sum(axis=1)
+    ranks = [np.argsort(np.argsort(-each, kind="stable")) for each in (own + 4 * driven, raw)]
     order = np.argsort(np.minimum(ranks[0], 2 * ranks[1] + 1), kind="stable")
-    return order[(gains[0] + gains[1] + driven)[order] > 0]
+    return order[(own + raw + driven)[order] > 0]
 
 
 def _born(fit: Fit, variant: int) -> Iterator[Move]:
@@ -209,17 +208,30 @@ def _masked(fit: Fit, variant: int) -> Iterator[Move]:
     ld, noise = fit.left.ld, fit.left.noise
     places = np.r_[variant, ld.region([variant], NEIGHBOURS)]
     r = ld.rows(places[:1])[0, places, None]
-    z = (fit.left.cleaned(places) / np.sqrt(noise.precision))[:, : noise.count]
+    z, most = fit.left.cleaned(places), 2 * (OCCAM - noise.prior.log_odds.min())
     z[1:] = ((z[0] - np.sign(r) * z) * (r * r < SAME) / np.sqrt(2.0001 - 2 * np.abs(r)))[1:]
-    excess = _excess(np.square(z) - HIT**2, noise)
+    excess = _excess(z, 1 / noise.precision[: noise.count], np.full(len(z), HIT**2), most)
     if excess[best := int(excess.argmax())] > excess[0] + 2 * locus_price(noise.p, 2):
         yield Move([], [Draft(places[[0, best]])])
 
 
-def _excess(beyond: Floats, noise: Noise) -> Floats:
-    """Each variant's sum of large χ² beyond its largest, up to what a specific locus would take."""
-    beyond = np.clip(beyond, 0.0, 2 * (OCCAM - noise.prior.log_odds.min()))
-    return np.asarray(beyond.sum(axis=1) - beyond.max(axis=1, initial=0.0))
+@kernel
+def _excess(z: NDArray[Any], weights: Floats, least: Floats, most: float) -> Floats:
+    """Each variant's sum of χ² beyond ``least``, less the largest.
+
+    None counts for more than ``most``, which a trait-specific locus would take.
+    """
+    found, width = np.empty(len(least)), len(z) // len(least)
+    for variant in range(len(least)):
+        total = largest = 0.0
+        for j in range(len(weights)):
+            square = 0.0
+            for column in range(variant * width, (variant + 1) * width):
+                square += z[column, j] * z[column, j]
+            beyond = min(max(square * weights[j] - least[variant], 0.0), most)
+            total, largest = total + beyond, max(largest, beyond)
+        found[variant] = total - largest
+    return found
 
 
 def _followed(fit: Fit, component: Component) -> Iterator[Move]:

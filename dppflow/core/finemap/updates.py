@@ -10,7 +10,7 @@ from dppflow.core.arrays import Floats, Indices
 from dppflow.core.finemap.ld import block_squares
 from dppflow.core.finemap.objective import Component, Model, Noise, Pattern, Scores, Specific
 from dppflow.core.finemap.prior import SHARES, learn_rates, posterior
-from dppflow.core.finemap.tuning import DRIVING, OCCAM
+from dppflow.core.finemap.tuning import DRIVING, GAIN, NEGLIGIBLE, OCCAM
 
 
 @dataclass(frozen=True)
@@ -34,21 +34,23 @@ def fit_pattern(z: Floats, along: Floats, noise: Noise, start: Floats) -> Patter
     """
     W, count, outside = noise.W, noise.count, noise.m - noise.count
     chance, through = along - W @ start, driving_rates(noise)
-    rates = learn_rates(SHARES * np.count_nonzero(np.abs(z - chance @ W)[:count] > 3), noise.m)
+    rates = learn_rates(SHARES * np.count_nonzero(np.abs(start[:count]) > 1), noise.m)
     for step in range(20):
         u = z - chance @ W
         own, factors = posterior(u[:count], rates), posterior(u[count:], through)
         mean = np.concatenate([own.mean, factors.mean])
         variance = np.concatenate([own.variance, factors.variance])
         gradient, learnt = along - W @ mean - chance, learn_rates(own.counts, noise.m)
-        if step == 19 or gradient @ gradient + np.abs(learnt - rates).sum() * noise.m < 0.3:
+        # Twice what the next step would add to the objective.
+        if (
+            step == 19
+            or gradient @ gradient + np.sum((learnt - rates) ** 2 / rates) * noise.m < GAIN / 4
+        ):
             break
         # Newton's step, as d mean / du is the posterior variance.
-        slopes = np.minimum(variance, 0.95)
-        chance, rates = (
-            chance + np.linalg.solve(np.eye(len(W)) - (W * slopes) @ W.T, gradient),
-            learnt,
-        )
+        steep = np.flatnonzero(variance > NEGLIGIBLE)
+        part = W[:, steep] * np.sqrt(np.minimum(variance[steep], 0.95))
+        chance, rates = chance + np.linalg.solve(np.eye(len(W)) - part @ part.T, gradient), learnt
     log_ratios, null = np.concatenate([own.log_ratios, factors.log_ratios]), np.log1p(-rates.sum())
     divergence = u @ mean - (mean @ mean + variance.sum()) / 2 - log_ratios.sum()
     divergence -= (outside + 1) * null + SHARES @ np.log(rates / rates.sum() / SHARES)
@@ -188,7 +190,7 @@ def settle(scores: Scores, drafts: Sequence[Draft]) -> Model:
         local = [Draft(each.variants, each.pattern.mean) for each in known] or list(drafts)
         local = [replace(each, variants=numbers[each.variants]) for each in local]
         fitted = [_as_drafted(each, own) for each in local]
-        for _ in range(1 if len(drafts) == 1 else 4):
+        for _ in range(1 if len(drafts) == 1 else 2 if known else 4):
             for at, each in enumerate(local):
                 rest = [other for other in fitted[:at] + fitted[at + 1 :] if other is not None]
                 fitted[at] = found = fit_component(own.less(Model(rest)), each)

@@ -21,7 +21,7 @@ LARGEST_FAMILY = 128  # so that the blocks never take over 1 kB a sample
 # Standard deviations of strangers. Normal noise would need 5.5 to mislink one sample in a hundred
 # of 500,000; shared haplotypes make the tail longer.
 _DEVIATIONS = 7.0
-_GROUPS = 32  # of like ancestry, each with its own rare alleles
+_GROUPS = 32  # of like ancestry, in each of which an allele may be common
 _LEAST_CALLED = 0.25  # a sample with fewer calls is given no relatives
 
 
@@ -34,8 +34,7 @@ class Comparison:
     scales: Floats  # one over the norm of what remains
     called: Floats  # the share of markers; the others were filled in at random
     tiles: Words
-    rankings: Indices
-    groups: Indices
+    ranking: Indices  # the markers, by the highest frequency that any ancestry has
 
     @classmethod
     def of(cls, codes: Bytes, axes: Floats, called: Floats) -> "Comparison":
@@ -47,11 +46,10 @@ class Comparison:
         whole = dots(codes, np.arange(n), np.arange(n))
         left = whole - np.einsum("ij,ij->i", scores, scores)
         usable = (left > 1e-3 * whole) & (called >= _LEAST_CALLED)
-        centres, groups = _group(basis)
-        rankings = np.argsort(centres @ loadings.T, axis=1, kind="stable")
+        ranking = np.argsort((_centres(basis) @ loadings.T).max(axis=0), kind="stable")
         scales = np.where(usable, left, np.inf) ** -0.5
         tiles = sharing.carriers_by_tile(codes)
-        return cls(codes, scores, scales, called, tiles, rankings, groups)
+        return cls(codes, scores, scales, called, tiles, ranking)
 
     def correlations(self, first: Indices, second: Indices) -> Floats:
         shared = np.zeros(len(first))
@@ -70,7 +68,7 @@ class Comparison:
 
     def links(self, samples: slice, least: float) -> Indices:
         """Pairs × 2: one of these samples, and an earlier relative."""
-        pairs = sharing.candidates(self.codes, self.tiles, samples, self.rankings, self.groups)
+        pairs = sharing.candidates(self.codes, self.tiles, samples, self.ranking)
         return np.column_stack(pairs)[self.correlations(*pairs) >= least]
 
     def families(self, links: Indices) -> tuple[list[list[int]], int]:
@@ -102,15 +100,12 @@ class Comparison:
         return sparse.csr_array((values, (rows, columns)), shape=(n, n))
 
 
-def _group(basis: Floats) -> tuple[Floats, Indices]:
-    """Centres that cover the samples, each the farthest from those before, and their members."""
+def _centres(basis: Floats) -> Floats:
+    """Of groups that cover the samples, each begun at the farthest from those before."""
     groups, nearest, at = np.zeros(len(basis), np.intp), np.full(len(basis), np.inf), 0
     for number in range(_GROUPS if basis.shape[1] > 1 else 1):
         distances = np.square(basis - basis[at]).sum(axis=1)
         groups[distances < nearest] = number
         nearest = np.minimum(nearest, distances)
         at = int(nearest.argmax())
-    groups = np.unique(groups, return_inverse=True)[1]
-    return np.array(
-        [basis[groups == each].mean(axis=0) for each in range(groups.max() + 1)]
-    ), groups
+    return np.array([basis[groups == each].mean(axis=0) for each in np.unique(groups)])

@@ -51,15 +51,16 @@ def _mark_carriers(fours: Bytes, tile: Words, room: Bytes) -> None:
 
 
 def candidates(
-    codes: Bytes, tiles: Words, samples: slice, rankings: Indices, groups: Indices
+    codes: Bytes, tiles: Words, samples: slice, ranking: Indices
 ) -> tuple[Indices, Indices]:
     """Pairs of one of these samples and an earlier one.
 
-    ``rankings[groups[sample]]`` lists the markers from the rarest among people of its ancestry.
+    ``ranking`` starts with the rarest markers. They must be rare in every ancestry, or strangers of
+    another would have more of them than a sibling has.
     """
     own = np.arange(len(codes))[samples]
     alleles = np.full((len(own), ALLELES), tiles.shape[1] - 1, np.uint16)
-    _list_alleles(np.array(codes[samples]), rankings.astype(np.uint32), groups[own], alleles)
+    _list_alleles(np.array(codes[samples]), ranking.astype(np.uint32), alleles)
     best = np.zeros((len(own), CANDIDATES), np.int64)
     _keep_best(tiles, alleles, own[0], best, np.empty((_PLANES + 1, _WORDS), np.uint64))
     return np.broadcast_to(own[:, None], best.shape)[best > 0], best[best > 0] & 0xFFFFFFFF
@@ -71,8 +72,8 @@ def unrelated(codes: Bytes) -> Mask:
     KING's estimate, 1 − Σ (x − y)² / heterozygotes of both, needs no knowledge of ancestry.
     """
     each, G = np.arange(len(codes)), Genotypes(codes)
-    ranking = G.transposed_times(np.ones((len(codes), 1))).T.argsort(kind="stable")
-    later, earlier = candidates(codes, carriers_by_tile(codes), slice(None), ranking, 0 * each)
+    ranking = G.transposed_times(np.ones((len(codes), 1)))[:, 0].argsort(kind="stable")
+    later, earlier = candidates(codes, carriers_by_tile(codes), slice(None), ranking)
     squares = dots(codes, each, each)
     heterozygotes = 2 * G.times(np.ones((G.shape[1], 1)))[:, 0] - squares
     distances = squares[later] + squares[earlier] - 2 * dots(codes, later, earlier)
@@ -83,12 +84,10 @@ def unrelated(codes: Bytes) -> Mask:
 
 
 @bare_kernel
-def _list_alleles(
-    codes: Bytes, rankings: NDArray[np.uint32], groups: Indices, alleles: NDArray[np.uint16]
-) -> None:
+def _list_alleles(codes: Bytes, ranking: NDArray[np.uint32], alleles: NDArray[np.uint16]) -> None:
     for sample in range(len(codes)):
         row, own, count, nobody = codes[sample], alleles[sample], 0, alleles[sample, 0]
-        for marker in rankings[groups[sample]]:
+        for marker in ranking:
             own[count] = marker
             count += row[marker >> 2] >> (marker & 3) * 2 & 1
             if count == ALLELES:

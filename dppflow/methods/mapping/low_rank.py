@@ -13,6 +13,8 @@ from dppflow.methods.mapping.shared import find_shared
 from dppflow.routes.pairs.opening import Study
 from dppflow.routes.pairs.variants import Variants
 
+_ROUNDS = 2  # which find the loci that predict; later ones add those that are barely there
+
 
 @dataclass(frozen=True)
 class LowRankPart:
@@ -25,7 +27,7 @@ class LowRankPart:
 
 def low_rank_part(study: Study) -> LowRankPart:
     """The shared loci, without the search for trait-specific ones."""
-    search = find_shared(variants := Variants(study, Terms()), None)
+    search = find_shared(variants := Variants(study, Terms()), None, _ROUNDS)
     shared, noise = shared_loci(variants, search), search.residuals.summary[0]
     fitted, peaks = coefficients(variants, shared, Specific(), noise), search.survey.peaks
     squares = np.zeros(len(noise))

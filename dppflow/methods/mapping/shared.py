@@ -122,7 +122,7 @@ def _first_residuals(variants: Variants, factors: int | None) -> Residuals:
     return given(Z, study.ancestry[:, kept]) if kept.any() else residuals
 
 
-def find_shared(variants: Variants, factors: int | None) -> Shared:
+def find_shared(variants: Variants, factors: int | None, rounds: int = ROUNDS) -> Shared:
     study, effects, rule = variants.study, Effects(), Thresholds.of(variants)
     (n, m), residuals = study.problem.Y.shape, _first_residuals(variants, factors)
     screen = Screen(variants, residuals.noise.whitening)
@@ -130,7 +130,7 @@ def find_shared(variants: Variants, factors: int | None) -> Shared:
     typical = _typical(variants) if residuals.noise.strengths.size else None
     last, settled, tried, reached = None, True, np.arange(0), 0.0
     prior = _prior(variants, first, rule, None)
-    for number in range(ROUNDS if m > 1 else 0):
+    for number in range(rounds if m > 1 else 0):
         hits = pattern_hits(screen, residuals.noise, residuals, effects, residuals.offsets)
         wanted, seeds = propose(variants, effects, survey, hits, tried)
         if not len(wanted):
@@ -141,7 +141,10 @@ def find_shared(variants: Variants, factors: int | None) -> Shared:
             pass
         before, after = (objective(pool.scores, each.model) for each in (begun, fit))
         same = _counts(begun.model) == _counts(fit.model)
-        settled = after - before < max(5.0 if same else 0.0, min(1e-3 * after, 25.0)) + 1e-9
+        settled = (
+            after - before
+            < max(5.0 if same else 0.0, min(0.01 * after, 10.0 * len(fit.model.components))) + 1e-9
+        )
         # Loci grow so much while the factors are still giving them back.
         settled &= not number or after < 1.5 * reached + 5.0
         effects, tried = Effects.of(fit.model, pool), np.r_[tried, seeds]
