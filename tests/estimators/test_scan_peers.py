@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 from dppflow import DPPMap, read, scan
 from dppflow.cli import main
@@ -55,13 +56,15 @@ def test_with_the_same_kinship_it_is_gemma(name, study, gemma):
     Y.assign(one=1)[["one", "age"]].to_csv(folder / "terms", sep=" ", header=False, index=False)
     Y["a"].to_csv(folder / "all.txt", header=False, index=False)
     gemma(folder, "-bfile genotypes -p all.txt -gk 1 -o kinship")
-    gemma(folder, "-bfile genotypes -p trait.txt -c terms -k output/kinship.cXX.txt -lmm -o lmm")
-    theirs = pd.read_csv(folder / "output/lmm.assoc.txt", sep="\t", index_col="rs")
+    gemma(folder, "-bfile genotypes -p trait.txt -c terms -k output/kinship.cXX.txt -lmm 4 -o m")
+    theirs = pd.read_csv(folder / "output/m.assoc.txt", sep="\t", index_col="rs")
     kinship = np.loadtxt(folder / "output/kinship.cXX.txt")
     ours = t_values(scan(folder / "genotypes.bed", Y[[name]], Y[["age"]], kinship=kinship))
-    theirs = theirs.eval("beta / se")
-    # GEMMA estimates the heritability anew with each marker, which among 240 samples can move it.
-    assert (ours - theirs).abs().quantile(0.98) < 0.1 and (ours - theirs).abs().median() < 0.01
+    assert_allclose(ours[theirs.index].abs(), norm.isf(theirs["p_score"] / 2), atol=0.1, rtol=0.02)
+    theirs = theirs.eval(
+        "beta / se"
+    )  # Wald's, whose heritability is each marker's own
+    assert (ours - theirs).abs().quantile(0.9) < 0.1
     plain = t_values(scan(folder / "genotypes.bed", Y[[name]], Y[["age"]], kinship="none"))
     assert (plain - theirs).abs().max() > 0.2
 

@@ -137,8 +137,8 @@ def start(scores: Scores, components: Sequence[Component]) -> Fit:
     return fit
 
 
-def climb(fit: Fit) -> Iterator[Fit]:
-    """Each fit on the way up, until no move is left."""
+def climb(fit: Fit, most: float = np.inf) -> Iterator[Fit]:
+    """Each fit on the way up, until no move is left. No component is born beyond the ``most``."""
     tried, barren = list[Component](), np.zeros(len(fit.left.places), dtype=bool)
 
     def improved(component: Component) -> Iterator[Fit]:
@@ -156,7 +156,7 @@ def climb(fit: Fit) -> Iterator[Fit]:
         for component in list(fit.model.components):
             yield from improved(component)
         for variant in _promising(fit):
-            if barren[variant]:
+            if barren[variant] or len(fit.model.components) >= most:
                 continue
             barren |= fit.left.ld.r2([variant])[0] >= TAGS
             failures += 1

@@ -3,6 +3,8 @@
 Those of its noise are in ``core.mixed.tuning``.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 # Definitions
@@ -40,6 +42,15 @@ DEPARTURES = 0.03  # the prior share of a component's responses that a locus tre
 
 # Effort. Under the objective these move power and time, not the error rate.
 
+
+class Effort(NamedTuple):
+    rounds: int
+    pool: int  # variants in a round's search, beside the loci themselves
+    components: float
+
+
+FULL = Effort(15, 4096, np.inf)
+QUICK = Effort(2, 384, 8)  # for the loci that predict, in each fold of DPPCV
 NEIGHBOURS = 100  # variants among which all pairs are weighed
 HIT = 3.0  # the |z| from which a pair counts towards a proposal: 0.3% pass by chance
 FALSE_STARTS = 4  # proposals in a row that fail before a sweep ends
@@ -49,8 +60,6 @@ GAIN = 0.5  # the least rise of the objective for which a move is taken
 
 SKETCH = 2048  # rows into which more samples are added; a correlation is then known to 0.02
 PANEL_CELLS = 2**23  # of the responses, or of the pool's scores, that are held at once: 32 MB
-POOL = 4096  # variants in one search, beside the loci themselves
 SEEDS = 32  # regions that are proposed as new shared loci in a round
-ROUNDS = 15
 # χ² below a locus's best, beyond which a variant has odds under 10⁻⁴ and joins no credible set.
 MARGIN = 20.0

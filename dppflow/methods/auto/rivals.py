@@ -47,9 +47,12 @@ def refit(fitter: Fitter, pilot: Recipe) -> Scores:
 
 
 def loci(fitter: Fitter, to_beat: float) -> Scores:
-    """A map's shared loci, unless even on their own samples they gain less than another fit."""
+    """A map's shared loci, unless even on their own samples they gain under half of another fit.
+
+    With more than that they may lose alone, and still earn a place in the average.
+    """
     full = fitter.loci.fit(fitter.data.full)
-    if not fitter.request.admits(rank := full.V.shape[1]) or full.gain <= to_beat:
+    if not fitter.request.admits(rank := full.V.shape[1]) or full.gain <= to_beat / 2:
         return {}
     fits = [fitter.loci.fit(f) for f in fitter.data.validation]
     count = float(np.mean([len(each.support[0]) for each in fits]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from dppflow.core.arrays import Floats
 from dppflow.core.estimate import Estimate
-from dppflow.core.finemap.tuning import ROUNDS
+from dppflow.core.finemap.tuning import FULL
 from dppflow.core.loci.findings import Findings, SparseEffects, TermEffects
 from dppflow.io.sites import unmet_notes
 from dppflow.methods.mapping import evidence, marginal
@@ -153,7 +153,7 @@ def _notes(study: Study, search: Shared, best: Best, inflation: float) -> list[s
     notes += [note for note in best.notes if "logistic" not in note]
     if not search.settled:
         notes.append(
-            f"The search for shared loci was still finding more after {ROUNDS} rounds. Those "
+            f"The search for shared loci was still finding more after {FULL.rounds} rounds. Those "
             "listed were judged as usual, and weaker ones may be missing."
         )
     if inflation > 1.1:

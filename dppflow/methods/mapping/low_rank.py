@@ -7,13 +7,12 @@ import numpy as np
 from dppflow.core.arrays import Floats
 from dppflow.core.association.terms import Terms
 from dppflow.core.finemap.objective import Specific
+from dppflow.core.finemap.tuning import QUICK
 from dppflow.methods.mapping.coefficients import coefficients
 from dppflow.methods.mapping.loci import shared_loci
 from dppflow.methods.mapping.shared import find_shared
 from dppflow.routes.pairs.opening import Study
 from dppflow.routes.pairs.variants import Variants
-
-_ROUNDS = 2  # which find the loci that predict; later ones add those that are barely there
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class LowRankPart:
 
 def low_rank_part(study: Study) -> LowRankPart:
     """The shared loci, without the search for trait-specific ones."""
-    search = find_shared(variants := Variants(study, Terms()), None, _ROUNDS)
+    search = find_shared(variants := Variants(study, Terms()), None, QUICK)
     shared, noise = shared_loci(variants, search), search.residuals.summary[0]
     fitted, peaks = coefficients(variants, shared, Specific(), noise), search.survey.peaks
     squares = np.zeros(len(noise))

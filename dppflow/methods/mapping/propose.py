@@ -26,7 +26,6 @@ from dppflow.core.finemap.tuning import (
     NEIGHBOURS,
     OCCAM,
     PANEL_CELLS,
-    POOL,
     SEEDS,
     SKETCH,
     TAGS,
@@ -149,12 +148,13 @@ def propose(
     survey: Survey,
     hits: tuple[Hits, Hits],
     tried: Indices,
+    size: int,
 ) -> tuple[Indices, Indices]:
     """The pool, and the seeds among it. None of those is in LD with one already ``tried``."""
     (n, m), (whole, new) = variants.study.problem.Y.shape, hits
     excess = survey.tally.excess - np.maximum(survey.tally.largest - HIT**2, 0.0)
-    seeds = np.argsort(-excess, kind="stable")[: min(POOL, np.count_nonzero(excess > 1e-6))]
-    new = new.take(np.argsort(-new.squares, kind="stable")[: 4 * POOL])
+    seeds = np.argsort(-excess, kind="stable")[: min(size, np.count_nonzero(excess > 1e-6))]
+    new = new.take(np.argsort(-new.squares, kind="stable")[: 4 * size])
     whole = whole.take(np.argsort(-whole.squares, kind="stable"))
     shared = effects.shared
     ld = _Linkage(variants, np.concatenate([shared, tried, seeds, new.variants, whole.variants]))
@@ -175,7 +175,7 @@ def propose(
         lists += list(variants.around(shared, reach)[:, nearest])
     for number in np.unique(new.traits):
         lists += [
-            a[: SEEDS // 2] for a in ld.clumps(new.variants[new.traits == number], POOL // 16)
+            a[: SEEDS // 2] for a in ld.clumps(new.variants[new.traits == number], size // 16)
         ]
     seeds = seeds[ld.r2(seeds, np.r_[shared, tried]).max(axis=1, initial=0.0) < TAGS / 2]
     clumps = ld.clumps(seeds, SEEDS)
@@ -184,7 +184,7 @@ def propose(
     # Each response's best variants, which may be its own loci.
     peaks = survey.peaks.near_best(cell_numbers(variants, survey.peaks), 0.0)
     peaks = peaks.take(peaks.squares > 2 * np.log(variants.count) + 2 * OCCAM)
-    room = min(POOL, max(2 * PANEL_CELLS // min(m, panel_width(n)), 512)) // variants.width
+    room = min(size, max(2 * PANEL_CELLS // min(m, panel_width(n)), 512)) // variants.width
     best = peaks.variants[np.argsort(-peaks.squares, kind="stable")]
     sure.append(best[np.sort(np.unique(best, return_index=True)[1])][: room // 2])
 

@@ -10,7 +10,7 @@ from dppflow.core.arrays import Floats, Indices
 from dppflow.core.finemap.objective import Model, objective
 from dppflow.core.finemap.prior import CisPrior
 from dppflow.core.finemap.search import Fit, climb, start
-from dppflow.core.finemap.tuning import HIT, PANEL_CELLS, ROUNDS, SKETCH
+from dppflow.core.finemap.tuning import FULL, HIT, PANEL_CELLS, SKETCH, Effort
 from dppflow.core.linalg import squares, unit
 from dppflow.core.mixed.common import CommonNoise, Whitening
 from dppflow.core.mixed.tuning import SAMPLES_PER_TERM, STRATIFIED
@@ -122,7 +122,7 @@ def _first_residuals(variants: Variants, factors: int | None) -> Residuals:
     return given(Z, study.ancestry[:, kept]) if kept.any() else residuals
 
 
-def find_shared(variants: Variants, factors: int | None, rounds: int = ROUNDS) -> Shared:
+def find_shared(variants: Variants, factors: int | None, effort: Effort = FULL) -> Shared:
     study, effects, rule = variants.study, Effects(), Thresholds.of(variants)
     (n, m), residuals = study.problem.Y.shape, _first_residuals(variants, factors)
     screen = Screen(variants, residuals.noise.whitening)
@@ -130,14 +130,14 @@ def find_shared(variants: Variants, factors: int | None, rounds: int = ROUNDS) -
     typical = _typical(variants) if residuals.noise.strengths.size else None
     last, settled, tried, reached = None, True, np.arange(0), 0.0
     prior = _prior(variants, first, rule, None)
-    for number in range(rounds if m > 1 else 0):
+    for number in range(effort.rounds if m > 1 else 0):
         hits = pattern_hits(screen, residuals.noise, residuals, effects, residuals.offsets)
-        wanted, seeds = propose(variants, effects, survey, hits, tried)
+        wanted, seeds = propose(variants, effects, survey, hits, tried, effort.pool)
         if not len(wanted):
             break
         pool = _score(variants, wanted, effects, residuals, prior, typical)
         fit = begun = start(pool.scores, effects.components(pool))
-        for fit in climb(begun):  # noqa: B007
+        for fit in climb(begun, effort.components):  # noqa: B007
             pass
         before, after = (objective(pool.scores, each.model) for each in (begun, fit))
         same = _counts(begun.model) == _counts(fit.model)
@@ -155,7 +155,7 @@ def find_shared(variants: Variants, factors: int | None, rounds: int = ROUNDS) -
                 noise = _next_noise(variants, noise, effects, offsets, factors)
             residuals = Residuals(study, noise, offsets)
         prior, reached = _prior(variants, first, rule, last), after
-        if settled:
+        if settled or number + 1 == effort.rounds:
             break
         # Loci that the first ones hid are worth a second screen, where that costs a few seconds.
         if number == 1 and 2 * n * m * variants.count < 2**14 * PANEL_CELLS:
