@@ -37,7 +37,7 @@ from dppflow.io.writing import write_array
 
 LOCI, AFFECTED, FACTORS = 5, 100, 10
 EFFECT = 0.3  # in deviations of the noise, for one deviation of the genotype
-PEER_THRESHOLD = "1e-8"
+PEER_THRESHOLD = "1e-5"
 CORES = len(os.sched_getaffinity(0))
 
 
@@ -80,44 +80,53 @@ def prepared(job: Job) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return X, Y, causal
 
 
-@cache
-def floor(job: Job) -> float:
-    """Seconds for XᵀY, a tile at a time into one buffer. The better of two runs counts."""
-    X, Y, _ = prepared(job)
+def product_seconds(X: np.ndarray, Y: np.ndarray) -> float:
+    """For XᵀY, a tile at a time into one buffer. The better of two runs counts."""
     markers, step = np.ascontiguousarray(X.T, np.float32), 2048
-    tile, times = np.zeros((step, job.m), np.float32), []
+    tile, times = np.zeros((step, Y.shape[1]), np.float32), []
     with threadpool_limits(CORES):
         for _run in range(2):
             start = time.perf_counter()
-            for first in range(0, job.p, step):
+            for first in range(0, len(markers), step):
                 block = markers[first : first + step]
                 np.matmul(block, Y, out=tile[: len(block)])
             times.append(time.perf_counter() - start)
     return min(times)
 
 
-@cache
-def mapped(job: Job, workers: int | None = None) -> Row:
-    """Run the command in a process of its own, and look at its memory ten times a second."""
-    prepared(job)
-    model = job.folder / "model.zarr"
-    inputs = [job.folder / "genotypes.bed", job.folder / "Y.zarr"]
-    command = [sys.executable, "-m", "dppflow", "map", *inputs, "-o", model, "--overwrite"]
-    command += ["--workers", str(workers)] if workers else []
+def all_cores() -> None:
+    """Give the commands the cores that XᵀY has."""
+    for library in ("OMP", "OPENBLAS", "MKL"):
+        os.environ.pop(f"{library}_NUM_THREADS", None)
+
+
+def measured(*command: object) -> Row:
+    """Run a command, and look at the memory of all its processes ten times a second."""
     peak, start = 0, time.perf_counter()
-    with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
+    with psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
             with suppress(psutil.NoSuchProcess):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(each.memory_info().rss for each in family))
             time.sleep(0.1)
-        seconds = time.perf_counter() - start
         if process.returncode:
-            sys.exit(f"dppflow map failed on {job}.")
+            sys.exit(f"This failed: {' '.join(map(str, command))}")
+    return {"seconds": time.perf_counter() - start, "MB": round(peak / 1e6)}
+
+
+def run(command: str, job: Job, output: Path, *flags: object) -> Row:
+    prepared(job)
+    inputs = job.folder / "genotypes.bed", job.folder / "Y.zarr"
+    return measured(sys.executable, "-m", "dppflow", command, *inputs, "-o", output, *flags)
+
+
+@cache
+def mapped(job: Job, workers: int | None = None) -> Row:
+    model = job.folder / "model.zarr"
+    row = run("map", job, model, "--overwrite", *(["--workers", workers] if workers else []))
     members = zarr.open_group(model, mode="r").members(max_depth=None)
     results = sum(each.nbytes for _, each in members if isinstance(each, zarr.Array))
-    sizes = {"MB": round(peak / 1e6), "MB of results": round(results / 1e6)}
-    return {"job": str(job), "seconds": seconds, **sizes} | recovered(job, model)
+    return {"job": str(job), **row, "MB of results": round(results / 1e6)} | recovered(job, model)
 
 
 def recovered(job: Job, model: Path) -> Row:
@@ -142,9 +151,11 @@ def all_found(*rows: Row) -> tuple[str, bool]:
 
 def run_whole(job: Job, args: argparse.Namespace) -> Verdicts:
     X, Y, _ = prepared(job)
-    unit, ours = floor(job), mapped(job)
+    unit, ours = product_seconds(X, Y), mapped(job)
     show(f"dppflow map on {len(X)} samples and {CORES} cores", [ours])
     seconds = {"one float32 XᵀY": unit, "dppflow map, file to saved model": ours["seconds"]}
+    scan = run("scan", job, job.folder / "scan.parquet", "--p-max", PEER_THRESHOLD)["seconds"]
+    seconds[f"dppflow scan --p-max {PEER_THRESHOLD}, file to Parquet"] = scan
     peers = {
         "MatrixEQTL": (args.matrixeqtl, "mapping_matrixeqtl.R"),
         "tensorQTL": (args.tensorqtl, "mapping_tensorqtl.py"),
@@ -158,10 +169,11 @@ def run_whole(job: Job, args: argparse.Namespace) -> Verdicts:
             peer = json.loads(printed.splitlines()[-1])
             below = f"{peer['pairs']:,} pairs below {PEER_THRESHOLD}"
             seconds[f"{name} {peer['version']}, the scan alone ({below})"] = peer["seconds"]
+            yield at_least(f"the scan's speed over {name}'s", peer["seconds"] / scan, 6)
         else:
             yield f"{name} runs with {interpreter}", False
     show(str(job), [{"": k, "seconds": s, "over XᵀY": s / unit} for k, s in seconds.items()])
-    yield at_most("time over one XᵀY", ours["seconds"] / unit, 3)
+    yield at_most("time over one XᵀY", ours["seconds"] / unit, 1)
     yield at_most("GB in all processes", ours["MB"] / 1000, 2)
     yield all_found(ours)
 
@@ -184,7 +196,9 @@ def run_responses(job: Job, args: argparse.Namespace) -> Verdicts:
 
 def run_million(job: Job, args: argparse.Namespace) -> Verdicts:
     few = replace(job, p=job.p // 10)
-    return growth("responses", replace(few, m=10 * job.m), replace(few, m=100 * job.m))
+    show("A million responses", [row := mapped(replace(few, m=100 * job.m))])
+    yield at_most("GB in all processes", row["MB"] / 1000, 2)
+    yield all_found(row)
 
 
 def run_markers(job: Job, args: argparse.Namespace) -> Verdicts:
@@ -219,8 +233,7 @@ def main() -> int:
     source = args.reference / "data/human_chr13_20/genotypes.bed"
     if not source.is_file():
         parser.error(f"there is no {source}")
-    for library in ("OMP", "OPENBLAS", "MKL"):  # the commands get the cores that XᵀY has
-        os.environ.pop(f"{library}_NUM_THREADS", None)
+    all_cores()
     verdicts: list[tuple[str, bool]] = []
     with tempfile.TemporaryDirectory() as scratch, open_bed(source) as bed:
         p, m = (10_000, 1_000) if args.quick else (bed.sid_count, 10_000)

@@ -61,9 +61,7 @@ def test_with_the_same_kinship_it_is_gemma(name, study, gemma):
     kinship = np.loadtxt(folder / "output/kinship.cXX.txt")
     ours = t_values(scan(folder / "genotypes.bed", Y[[name]], Y[["age"]], kinship=kinship))
     assert_allclose(ours[theirs.index].abs(), norm.isf(theirs["p_score"] / 2), atol=0.1, rtol=0.02)
-    theirs = theirs.eval(
-        "beta / se"
-    )  # Wald's, whose heritability is each marker's own
+    theirs = theirs.eval("beta / se")  # Wald's, whose heritability is each marker's own
     assert (ours - theirs).abs().quantile(0.9) < 0.1
     plain = t_values(scan(folder / "genotypes.bed", Y[[name]], Y[["age"]], kinship="none"))
     assert (plain - theirs).abs().max() > 0.2
