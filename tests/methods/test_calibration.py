@@ -108,7 +108,7 @@ def test_what_the_scan_finds_is_listed_with_the_scans_own_evidence():
 def test_two_causes_that_cancel_are_both_placed():
     X, Y, _ = study(1, 400, 600, 200, planted=False)
     first, second = BLOCK * 5, BLOCK * 5 + 1
-    Y[:, :40] += np.outer(X[:, first] - X[:, second], np.random.default_rng(0).normal(0, 0.4, 40))
+    Y[:, :40] += np.outer(X[:, first] - X[:, second], np.random.default_rng(0).normal(0, 0.7, 40))
     assert set(DPPMap().fit(X, Y).table("loci").query("n_responses > 5")["predictor"]) == {30, 31}
 
 

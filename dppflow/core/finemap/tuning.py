@@ -50,8 +50,8 @@ class Effort(NamedTuple):
 
 
 FULL = Effort(15, 4096, np.inf)
-# For the loci that predict, in each fold of DPPCV. On a yeast cross, the full effort adds 0.001 to R²
-# in three times as long, and 8 components lose 0.004.
+# For the loci that predict, in each fold of DPPCV. On a yeast cross, the full effort adds 0.001
+# to R² in three times as long, and 8 components lose 0.004.
 QUICK = Effort(2, 512, 14)
 NEIGHBOURS = 100  # variants among which all pairs are weighed
 HIT = 3.0  # the |z| from which a pair counts towards a proposal: 0.3% pass by chance

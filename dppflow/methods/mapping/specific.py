@@ -142,15 +142,15 @@ def _others(variants: Variants, sure: Sure, wanted: Iterable[Cell]) -> dict[Cell
 
     Two that are correlated would explain each other away, so the weaker gives way.
     """
-    of_response, others = defaultdict(list), {}
-    for cell, (loci, odds) in sure.items():
-        of_response[cell[0]] += zip([cell] * len(odds), loci.variants, odds, strict=True)
+    of_response, others = defaultdict[int, list[tuple[Cell, int, float]]](list), {}
+    for cell, (loci, logs) in sure.items():
+        of_response[cell[0]] += zip([cell] * len(logs), loci.variants, logs, strict=True)
     wanted = [a for a in wanted if any(each[0] != a for each in of_response[a[0]])]
     held = variants.fetch(np.array([b[1] for a in wanted for b in of_response[a[0]]], np.intp))
     for cell in wanted:
-        cells, leads, odds = zip(*sorted(of_response[cell[0]], key=lambda a: a[1]), strict=True)
+        cells, leads, sizes = zip(*sorted(of_response[cell[0]], key=lambda a: a[1]), strict=True)
         X = held.take(np.array(leads)).design(np.float32)
-        own, odds = (np.repeat(a, variants.width) for a in ([b == cell for b in cells], odds))
+        own, odds = (np.repeat(a, variants.width) for a in ([b == cell for b in cells], sizes))
         r2 = np.square(unit(X)[0].T @ unit(X[:, own])[0]).max(axis=1, initial=0.0)
         others[cell] = X[:, ~own & ((r2 < LINKED) | (odds > odds[own].max(initial=0.0)))]
     return others

@@ -233,7 +233,7 @@ def _score_block(
     sketch = rows[:0]
     if first:
         sketch = _sketch(rows.T, noise.whitening) - _sketch(F, noise.whitening) @ along.T
-    return _Block(z, units if final else z[:0], ld, columns.sizes, sketch)
+    return _Block(z, (units if final else z[:0]).astype(np.float32), ld, columns.sizes, sketch)
 
 
 @kernel
