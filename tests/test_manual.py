@@ -67,6 +67,17 @@ def test_the_eqtl_tutorial(follow):
     assert len(pd.read_csv("eqtl/results/stability.csv").query("stable")) > 10
 
 
+def test_the_scans_page(follow):
+    assert (follow("docs/scan.md")["table"]["p"] <= 1e-5).all()
+    assert pd.read_parquet("cis.parquet")["distance"].abs().max() <= 1_000_000
+
+
+def test_the_cross_tutorial(follow, shared):
+    Path("gough.zip").symlink_to(shared / "data/crosses/gough.zip")
+    qtl = follow("docs/cross.md")["qtl"]
+    assert qtl["chromosome"][0] == "10" and len({*qtl["chromosome"]} & {"6", "7", "8", "11"}) >= 3
+
+
 def test_the_imaging_tutorial(follow):
     follow("docs/imaging.md")
     truth = pd.read_csv("brain/truth.csv")
