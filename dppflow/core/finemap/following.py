@@ -80,14 +80,18 @@ def pooled(fit: Fit, component: Component, freedom: Indices, free: int) -> Poole
     return Pooled(effects, np.sqrt(variances), np.sign(effects) * np.sqrt(squares), driven)
 
 
+def _nulls(z: Floats, m: int) -> int:
+    """Storey's estimate of how many of m responses have no effect, if all are at hand."""
+    return m if len(z) < m else min(2 * int(np.sum(ndtr(-np.abs(z)) > 0.25)) + 2, m)
+
+
 def local_false_rates(z: Floats, m: int) -> Floats:
     """With no prior: the share of nulls over the slope of the P values' least concave majorant.
 
     That slope is Grenander's estimate of their density. Responses beyond those of z count as null.
     """
     p = np.r_[0.0, np.sort(own := 2 * ndtr(-np.abs(z)))]
-    nulls = m if len(z) < m else min(2 * np.count_nonzero(own > 0.5) + 2, m)  # Storey's
-    rates, at = np.ones(len(p)), 0
+    nulls, rates, at = _nulls(z, m), np.ones(len(p)), 0
     while at < len(z):
         slopes = nulls * (p[at + 1 :] - p[at]) / np.arange(1, len(p) - at)
         step = len(slopes) - int(slopes[::-1].argmin())
@@ -176,7 +180,7 @@ def following(
     effects = (chances * M).sum(axis=0) / total
     spread = np.sqrt((chances * (V + np.square(M - effects))).sum(axis=0) / total + 1e-300)
     right = (chances * ndtr(M * np.sign(effects) / np.sqrt(V))).sum(axis=0)
-    adjusted = [adjusted_p(2 * ndtr(-np.abs(each)), m) for each in (z, *scores.own)]
+    adjusted = [adjusted_p(2 * ndtr(-np.abs(each)), _nulls(own.z, m)) for each in (z, *scores.own)]
     return [
         Following(near, a, np.minimum(adjusted[0], b), c * own.errors[near], d * own.errors[near])
         for a, b, c, d in zip(right, adjusted[1:], effects, spread, strict=True)

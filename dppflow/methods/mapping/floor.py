@@ -13,7 +13,7 @@ from scipy.special import chdtrc, logsumexp
 
 from dppflow.core.finemap.placement import Placement
 from dppflow.core.finemap.prior import log_bayes_factors
-from dppflow.core.finemap.tuning import DECISIVE, NEGLIGIBLE, TAGS
+from dppflow.core.finemap.tuning import DECISIVE, FLOOR_RANK, NEGLIGIBLE, TAGS
 from dppflow.methods.mapping.jobs import Cell, cell_of, job_for
 from dppflow.methods.mapping.loci import Locus
 from dppflow.methods.mapping.marginal import Peaks
@@ -29,7 +29,7 @@ def with_floor(
 ) -> list[Locus]:
     """The loci with their floors, and a new one for each peak that they do not explain."""
     bests = np.sort(peaks.scan.log_p[peaks.scan.marker >= 0])
-    ranks = np.maximum(bests.searchsorted(peaks.log_p, "right"), 1)
+    ranks = bests.searchsorted(peaks.log_p, "right").clip(1, FLOOR_RANK)
     tests = float(variants.count) * len(bests) / ranks
     bounds = np.exp(peaks.log_p) * tests
     loci = [replace(each, floor=each.floor.copy()) for each in loci]

@@ -180,6 +180,9 @@ def propose(
     seeds = seeds[ld.r2(seeds, np.r_[shared, tried]).max(axis=1, initial=0.0) < TAGS / 2]
     clumps = ld.clumps(seeds, SEEDS)
     lists += [each[: SEEDS // 2] for each in clumps]
+    if n <= SKETCH:  # a cause that masks another is itself faint
+        best = np.array([each[0] for each in clumps[: SEEDS // 4]], np.intp)
+        lists += list(variants.around(best, reach)[:, nearest[: SEEDS // 2]])
 
     # Each response's best variants, which may be its own loci.
     peaks = survey.peaks.near_best(cell_numbers(variants, survey.peaks), 0.0)
