@@ -1,6 +1,6 @@
 """How accurate the default search is, as Markdown. Exits with 1 if a target is missed.
 
-    python benchmarks/accuracy.py REFERENCE [--parts sims real hidden units noise level] [--quick]
+    python benchmarks/accuracy.py REFERENCE [--parts sims real short hidden units noise level]
 
 REFERENCE is a folder with paper/tables.csv, data/README.md (the recorded peers' scores),
 data/SET/{X,Y}.csv.gz, and planted.py, which puts known effects on data/hs_mice's genotypes.
@@ -176,6 +176,16 @@ def hidden(args: argparse.Namespace) -> Verdicts:
     yield f"Mean CPU seconds: {seconds:.1f} (at most 30)", seconds <= 30
 
 
+def short(args: argparse.Namespace) -> Verdicts:
+    def limited(X: np.ndarray, Y: np.ndarray, new: np.ndarray) -> np.ndarray:
+        return np.asarray(dppflow.DPPCV(rank=5, max_predictors=25).fit(X, Y).predict(new))
+
+    r2 = score(limited, *read_set(args, "patchseq"))
+    yield f"Patch-seq, 25 genes at rank 5: {r2:.3f} (at least 0.396)", r2 >= 0.396
+    rank = dppflow.DPPCV(one_se=True).fit(*read_set(args, "v1_v2")).rank_
+    yield f"Dimensions between V1 and V2: {rank} (2 or 3)", rank in (2, 3)
+
+
 def units(args: argparse.Namespace) -> Verdicts:
     X, Y = read_set(args, "liver_toxicity")
     raw, scaled = score(default, X, Y, scaled=False), score(default, X, Y)
@@ -231,6 +241,7 @@ PARTS = {
     "sims": simulations,
     "real": real_data,
     "others": other_data,
+    "short": short,
     "hidden": hidden,
     "units": units,
     "noise": noise,

@@ -162,6 +162,20 @@ def test_a_map_and_a_fit_of_format_2_keep_their_meaning(tmp_path):
     assert list(fit.table("responses").iloc[1][[*"ijkxyz"]]) == [0, 0, 2, 4, -2, 6]
 
 
+def test_a_map_of_format_3_keeps_its_terms_and_its_looser_pairs(tmp_path):
+    """rs1 adds 1 to g0 to g3 in males alone, and rs4's heterozygotes have 1.5 more of g7."""
+    shutil.unpack_archive(Path(__file__).with_name("model_format_3.zip"), tmp_path)
+    model, stored = load(tmp_path), xr.open_zarr(tmp_path).load()
+    xr.testing.assert_equal(model.to_xarray()[list(stored)], stored)
+    terms = model.table("pairs").groupby(["predictor", "term"])["response"].agg(set).to_dict()
+    assert terms["rs1", "interaction"] == {"g0", "g1", "g2", "g3"}
+    assert terms["rs4", "dominance"] == {"g7"}
+    assert len(model.table("pairs", fdr=0.3)) > len(model.table("pairs"))
+    X = pd.DataFrame([[0] * 6, [0, 2, 0, 0, 1, 0]] * 2).add_prefix("rs")
+    predicted = model.predict(X, covariates=pd.DataFrame({"sex": [*"ffmm"]})).diff().iloc[[1, 3]]
+    assert_allclose(predicted[["g0", "g7"]], [[0.18045, 1.40471], [1.46177, 1.49622]], atol=1e-5)
+
+
 def test_a_newer_format_is_refused(copy):
     attrs = json.loads((copy / ".zattrs").read_text())
     (copy / ".zattrs").write_text(json.dumps(attrs | {"format_version": 4}))

@@ -9,33 +9,17 @@ to be surer than the P values alone allow.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, softmax
 
 from dppflow.core.arrays import Floats, Indices, Mask
+from dppflow.core.finemap.fit import Fit
 from dppflow.core.finemap.objective import Component, Model, Specific
+from dppflow.core.finemap.pooling import Pooled
 from dppflow.core.finemap.prior import SHARES, learn_rates, posterior, slab_factors
-from dppflow.core.finemap.search import Fit
-from dppflow.core.finemap.tuning import DEPARTURES, DRIVEN, HIT, LINKED, OCCAM, SAME, SLABS, TAGS
-from dppflow.core.finemap.updates import marginal_variances
-
-
-@dataclass(frozen=True)
-class Pooled:
-    """A component's effect on each response, unshrunk, in units of the response's noise."""
-
-    effects: Floats
-    errors: Floats
-    z: Floats  # with the tail of a normal score
-    driven: bool
-
-    @cached_property
-    def stretch(self) -> Floats:
-        """From t to z."""
-        ratio = np.abs(self.z) * self.errors / np.maximum(np.abs(self.effects), 1e-300)
-        return np.maximum(ratio, 1e-6)
+from dppflow.core.finemap.rates import adjusted_p, count_nulls, local_false_rates
+from dppflow.core.finemap.tuning import DEPARTURES, HIT, LINKED, OCCAM, SAME, SLABS, TAGS
 
 
 @dataclass(frozen=True)
@@ -47,66 +31,6 @@ class Following:
     adjusted: Floats  # P, by Benjamini and Hochberg
     effects: Floats
     errors: Floats
-
-
-def pooled(fit: Fit, component: Component, freedom: Indices, free: int) -> Pooled:
-    """``freedom`` is each response's, and ``free`` that of the samples before the factors."""
-    scores, noise, pattern = fit.left, fit.left.noise, component.pattern
-    columns, count, k = scores.ld.columns(component.variants), noise.count, len(noise.W)
-    z = component.weights @ scores.z[columns] + pattern.mean
-    along = component.weights @ scores.along[columns] + noise.W @ pattern.mean
-    driven, taken = bool((pattern.nonzero[count:] >= DRIVEN).any()), np.zeros(count)
-    if driven:
-        effects, variances = z[:count], marginal_variances(noise)[:count]
-    else:
-        W, active = noise.W[:, :count], pattern.nonzero[:count]
-        covariance = np.linalg.inv(np.eye(k) - (W * active) @ W.T)
-        chance = covariance @ (along - W @ (active * z[:count]))
-        leverage = np.einsum("kj,kj->j", covariance @ W, W)
-        left = np.maximum(1 - leverage * (1 - active), 1e-6)
-        effects, variances = (z[:count] - chance @ W) / left, 1 + leverage / left
-        # The loadings were fitted along this direction too, and took this share of it.
-        taken += min(np.square(chance * noise.W[:, count:].diagonal()).sum() / free, 0.5)
-    specific = fit.model.specific
-    r = (component.weights @ scores.ld.rows(columns)).reshape(-1, scores.ld.width)
-    np.add.at(taken, specific.responses, np.square(r[specific.variants]).sum(axis=1))
-    left, known = np.maximum(1 - taken, 0.05), (0.0 if driven else pattern.mean[:count])
-    effects, variances = known + (effects - known) / left, variances / left * free / (free - k)
-    # The noise was measured with just the posterior mean taken off.
-    freedom = np.maximum(freedom, 3)
-    surplus = np.square(effects - known) / variances * (not driven)
-    variances = variances * np.maximum(freedom - surplus, 0.1 * freedom) / (freedom - 1)
-    squares = (freedom - 1.5) * np.log1p(effects**2 / variances / (freedom - 1))
-    return Pooled(effects, np.sqrt(variances), np.sign(effects) * np.sqrt(squares), driven)
-
-
-def _nulls(z: Floats, m: int) -> int:
-    """Storey's estimate of how many of m responses have no effect, if all are at hand."""
-    return m if len(z) < m else min(2 * int(np.sum(ndtr(-np.abs(z)) > 0.25)) + 2, m)
-
-
-def local_false_rates(z: Floats, m: int) -> Floats:
-    """With no prior: the share of nulls over the slope of the P values' least concave majorant.
-
-    That slope is Grenander's estimate of their density. Responses beyond those of z count as null.
-    """
-    p = np.r_[0.0, np.sort(own := 2 * ndtr(-np.abs(z)))]
-    nulls, rates, at = _nulls(z, m), np.ones(len(p)), 0
-    while at < len(z):
-        slopes = nulls * (p[at + 1 :] - p[at]) / np.arange(1, len(p) - at)
-        step = len(slopes) - int(slopes[::-1].argmin())
-        if slopes[step - 1] >= 1:
-            break
-        step = max(step, p.searchsorted(1e-12 / m) - at - 1)  # what is beyond doubt, at once
-        rates[at + 1 : at + step + 1], at = slopes[step - 1], at + step
-    return rates[p.searchsorted(own, "right") - 1]
-
-
-def adjusted_p(p: Floats, count: int) -> Floats:
-    """Benjamini and Hochberg's, when these are the smallest of so many."""
-    order, adjusted = np.argsort(-p, kind="stable"), np.empty(len(p))
-    adjusted[order] = np.minimum.accumulate(p[order] * count / np.arange(len(p), 0, -1))
-    return np.minimum(adjusted, 1.0)
 
 
 def _shrunk(z: Floats, shares: Floats) -> tuple[Floats, Floats]:
@@ -180,7 +104,9 @@ def following(
     effects = (chances * M).sum(axis=0) / total
     spread = np.sqrt((chances * (V + np.square(M - effects))).sum(axis=0) / total + 1e-300)
     right = (chances * ndtr(M * np.sign(effects) / np.sqrt(V))).sum(axis=0)
-    adjusted = [adjusted_p(2 * ndtr(-np.abs(each)), _nulls(own.z, m)) for each in (z, *scores.own)]
+    adjusted = [
+        adjusted_p(2 * ndtr(-np.abs(each)), count_nulls(own.z, m)) for each in (z, *scores.own)
+    ]
     return [
         Following(near, a, np.minimum(adjusted[0], b), c * own.errors[near], d * own.errors[near])
         for a, b, c, d in zip(right, adjusted[1:], effects, spread, strict=True)

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from dppflow.core.arrays import Floats, Indices
+from dppflow.core.finemap.rates import q_values
 from dppflow.core.finemap.tuning import SHARED_DOUBT, SUREST, WORST
 from dppflow.core.loci.findings import PRIVATE, TERMS, CredibleSets, Loci, Pairs
 from dppflow.methods.mapping.loci import Locus
@@ -24,14 +25,6 @@ class Discoveries:
     sets: CredibleSets
     pairs: Pairs
     listed: int  # loci
-
-
-def q_values(false: Floats) -> Floats:
-    """The mean chance of being false among the pairs that are at least as sure."""
-    false = np.maximum(false, SUREST)
-    ordered = np.sort(false)
-    means = SUREST + np.cumsum(ordered - SUREST) / np.arange(1, len(ordered) + 1)
-    return np.where(false <= WORST, means[ordered.searchsorted(false, "right") - 1], 1.0)
 
 
 def ranked(loci: Sequence[Locus]) -> list[Locus]:

@@ -9,12 +9,14 @@ from scipy import sparse
 from scipy.special import expit, logsumexp, ndtr
 
 from dppflow.core.arrays import Floats, Indices
-from dppflow.core.finemap.following import Pooled, departures, following, pooled
+from dppflow.core.finemap.fit import Fit, Move
+from dppflow.core.finemap.following import departures, following
+from dppflow.core.finemap.moves import neighbour, paired_evidence, single_evidence
 from dppflow.core.finemap.objective import Component, Model
 from dppflow.core.finemap.placement import Placement, Region
+from dppflow.core.finemap.pooling import Pooled, pooled
 from dppflow.core.finemap.prior import log_bayes_factors
 from dppflow.core.finemap.response import Signal
-from dppflow.core.finemap.search import Fit, Move, neighbour, paired_evidence, single_evidence
 from dppflow.core.finemap.trait import Trait
 from dppflow.core.finemap.tuning import NEGLIGIBLE, NEIGHBOURS, SPECIFIC_DOUBT, WORST
 from dppflow.core.loci.findings import PRIVATE

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from dppflow.core.arrays import Floats
-from dppflow.core.finemap.following import adjusted_p
+from dppflow.core.finemap.rates import adjusted_p
 from dppflow.core.finemap.tuning import DECISIVE
 from dppflow.core.loci.findings import ByResponse, FounderProfile, Levels, Pairs
 from dppflow.methods.mapping.discoveries import Discoveries, joined

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from dppflow.core.arrays import Floats, Indices
+from dppflow.core.finemap.fit import Fit
 from dppflow.core.finemap.objective import Model, objective
 from dppflow.core.finemap.prior import CisPrior
-from dppflow.core.finemap.search import Fit, climb, start
+from dppflow.core.finemap.search import climb, start
 from dppflow.core.finemap.tuning import FULL, HIT, PANEL_CELLS, SKETCH, Effort
 from dppflow.core.linalg import squares, unit
 from dppflow.core.mixed.common import CommonNoise, Whitening
