@@ -229,12 +229,14 @@ class _Peaks:
     regions: Indices  # of each variant
     m: int
     log_p: float
+    first_term: int
 
     def __call__(self, tests: Iterator[Tests], name: str) -> Parts:
         strengths, markers = np.full(self.m, -np.inf), np.full(self.m, -1)
         for each in tests:
-            each = _best_of(each, self.regions)
-            yield "tests", Rows([each.take(each.log_p <= self.log_p)])  # type: ignore[list-item]
+            each = _best_of(each.take(each.term >= self.first_term), self.regions)
+            peaks = replace(each, effects=each.effects[:, :0], errors=each.errors[:, :0])
+            yield "tests", Rows([peaks.take(each.log_p <= self.log_p)])  # type: ignore[list-item]
             each = _best_of(each, None)
             each = each.take(-each.log_p > strengths[each.response])
             strengths[each.response], markers[each.response] = -each.log_p, each.marker
@@ -251,20 +253,23 @@ def _best_of(tests: Tests, regions: Indices | None) -> Tests:
 
 
 def best_pairs(study: Study, p_max: float, hypotheses: Hypotheses) -> Best:
-    """One pass over all pairs. ``peaks`` has the best of each response and region, to ``p_max``."""
+    """``peaks`` has the best of each response and region, to ``p_max``.
+
+    A dose or founders are tested alone, and any other term beside them.
+    """
     m, variants = study.problem.Y.shape[1], tested_variants(study)
     responses, regions = np.arange(m), study.regions[:: hypotheses.terms.width]
     fits = fit_responses(study, responses, Design(study.Z), study.kinship(None))
-    sink = _Peaks(regions, m, float(np.log(p_max)))
-    best, pieces = Largest(np.full(m, -np.inf), np.full(m, -1)), Rows([])
+    models = [Hypotheses.of(study), hypotheses][: len(hypotheses.terms.tests)]
+    best, pieces = Largest(np.full(m, -np.inf), np.full(m, -1)), list[Tests]()
     for limit in dict.fromkeys((min(max(p_max, _EXPECTED / len(variants)), 1.0), 1.0)):
         wanted = responses[fits.testable & (best.labels < 0)]
-        found = scan_pairs(
-            study, hypotheses, sink, variants=variants, responses=wanted, p_max=limit
-        )
-        best = best.merged(found.get("best", best))
-        pieces.pieces.extend(found.get("tests", Rows([])).pieces)
-    peaks = _best_of(kept({"tests": pieces}, hypotheses), regions)
+        for first_term, own in enumerate(models):
+            sink = _Peaks(regions, m, float(np.log(p_max)), first_term)
+            found = scan_pairs(study, own, sink, variants=variants, responses=wanted, p_max=limit)
+            best = best.merged(found.get("best", best))
+            pieces.extend(found.get("tests", Rows([])).pieces)
+    peaks = _best_of(Tests.joined(pieces), regions)
     log_p = np.where(best.labels < 0, np.nan, -best.values)
     notes = (*response_notes(study, responses, fits), *sex_notes(study, variants))
     return Best(fits.n, fits.heritability, best.labels, log_p, peaks, notes)

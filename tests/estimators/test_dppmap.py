@@ -97,7 +97,8 @@ def test_the_rate_changes_the_list_and_not_the_coefficients(model):
     assert_allclose(strict.coef_, lax.coef_)
 
 
-def test_effects_are_in_the_units_of_both_sides(model, rng):
+def test_effects_are_in_the_units_of_both_sides(rng):
+    model = DPPMap(kinship="none").fit(X, Y)  # rescaled markers are not genotypes, and get none
     of_X = pd.Series(rng.choice([-1, 1], X.shape[1]) * rng.lognormal(0, 3, X.shape[1]), X.columns)
     of_Y = pd.Series(rng.choice([-1, 1], Y.shape[1]) * rng.lognormal(0, 6, Y.shape[1]), Y.columns)
     scaled = DPPMap().fit((X + 50) * of_X, (Y - 1000) * of_Y)

@@ -39,6 +39,7 @@ class Candidates:
     prices: Floats
     known: Sequence[int] = ()  # shared loci that the response follows
     start: Sequence[int] = ()
+    decisive: Sequence[int] = ()  # peaks that the plain scan puts beyond doubt
 
     def columns(self, variants: Sequence[int] | Indices) -> Floats:
         blocks = self.X.reshape(len(self.X), -1, self.width)[:, np.asarray(variants, dtype=np.intp)]
@@ -137,9 +138,12 @@ class _Model:
         return effects, np.sqrt((left / freedom)[:, None] * inverses.diagonal(axis1=1, axis2=2))
 
 
-def _null(response: Response, loci: Floats) -> Null:
-    """Outliers are judged given the loci. Heritability is not, or a marker that follows families
-    would take theirs, and look the surer for it."""
+def _null(response: Response, loci: Floats, decisive: Floats) -> Null:
+    """Outliers are judged given the loci, and heritability given only the decisive ones.
+
+    A kinship that holds those would absorb them. Any other marker that follows families would take
+    their heritability, and look the surer for it.
+    """
     y, terms, scale = response.y, response.terms, response.scale
     if is_binary(y[:, None])[0]:
         return fit_null(y, np.column_stack([terms, response.offset]), response.kinship)
@@ -150,7 +154,8 @@ def _null(response: Response, loci: Floats) -> Null:
             working_responses(y[seen, None], discrete, scale[seen], basis).values[:, 0]
             / scale[seen]
         )
-    return fit_null(y, terms, response.kinship, binary=False, scale=scale)
+    null = fit_null(y, np.hstack([terms, decisive]), response.kinship, binary=False, scale=scale)
+    return null.with_terms(terms) if decisive.size else null
 
 
 def fine_map(response: Response, candidates: Candidates) -> list[Signal]:
@@ -161,7 +166,7 @@ def fine_map(response: Response, candidates: Candidates) -> list[Signal]:
     """
     known, causes, model = list(candidates.known), list(candidates.start), None
     for _ in range(4):
-        null = _null(response, candidates.columns(known + causes))
+        null = _null(response, *map(candidates.columns, (known + causes, candidates.decisive)))
         if not null.testable:
             return []
         model, before = _Model(response, candidates, null), set(causes)
@@ -186,7 +191,7 @@ def fine_map(response: Response, candidates: Candidates) -> list[Signal]:
 
 def plain_locus(response: Response, candidates: Candidates) -> list[Signal]:
     """The locus at the scan's peak, which is the start, as the scan's own model sees it."""
-    null = _null(response, candidates.columns([]))
+    null = _null(response, candidates.columns([]), candidates.columns([]))
     if not null.testable:
         return []
     model, peak = _Model(response, candidates, null), list(candidates.start)

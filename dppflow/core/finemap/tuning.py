@@ -20,9 +20,6 @@ WORST = 0.5  # however sure the others are, no pair is listed that is more likel
 SPECIFIC_DOUBT = 6.0
 SHARED_DOUBT = 2.0
 DECISIVE = 0.1  # the scan's own q, up to which its peak is listed or explained
-# The most discoveries that count towards that q. Among siblings, the 480 voxels of a few shared
-# loci would otherwise admit 60 peaks of the polygenic background.
-FLOOR_RANK = 50
 SURE = 36.0  # z², which is significant in any genome
 SUREST = 1e-12  # the least q; below it there is only rounding
 # An effect less likely than this is set to zero, which costs at most a ninth of its own share of

@@ -1,12 +1,14 @@
-"""What a kinship matrix shows: identical genotypes, ancestry, and its share beside groups."""
+"""What a kinship matrix shows: identical genotypes, families, ancestry, and its share beside groups."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.linalg import eigh
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import squareform
 from scipy.special import chdtri
 
 from dppflow.core.arrays import Floats, Indices
@@ -20,6 +22,7 @@ SAME = 0.05
 # at 29 markers by chance.
 _FEWEST_MARKERS = 30
 _SHARES = 0.05, 0.25, 0.5, 0.75, 0.95  # responses differ, so no source is ever dropped
+_FAMILY = 0.25  # the mean relationship that joins two families: midway from strangers to siblings
 _MOST_AXES = 20
 _FOLLOWED = 3.0  # the median marker's χ² with an axis, over chance's. Sibships of four give 2.5.
 
@@ -59,13 +62,39 @@ def learn_shares(sources: Sequence[Any], responses: Floats, terms: Floats) -> li
     shares = [1.0]
     while len(shares) < len(sources):
         tried = [[*((1 - new) * old for old in shares), new] for new in _SHARES]
-        fits = []
-        for each in tried:
-            kinship = Kinship.of(mixed(sources[: len(each)], each))
-            logs = kinship.log_likelihoods(kinship.rotate(responses), kinship.rotate(terms))
-            fits.append(logs.max(axis=0).sum() - 1e-3 * abs(each[-1] - 0.5))
+        fits = [
+            _log_likelihood(Kinship.of(mixed(sources[: len(each)], each)), responses, terms)
+            - 1e-3 * abs(each[-1] - 0.5)
+            for each in tried
+        ]
         shares = tried[int(np.argmax(fits))]
     return shares
+
+
+def _log_likelihood(kinship: Kinship, responses: Floats, terms: Floats) -> float:
+    logs = kinship.log_likelihoods(kinship.rotate(responses), kinship.rotate(terms))
+    return float(logs.max(axis=0).sum())
+
+
+def families(K: Floats) -> Indices | None:
+    """Labels of first-degree relatives, by average linkage, if a tenth of the samples have one."""
+    own = np.sqrt(np.maximum(K.diagonal(), 1e-12))
+    distances = squareform(1 - K / own / own[:, None], checks=False).clip(0.0)
+    labels = fcluster(linkage(distances, "average"), 1 - _FAMILY, "distance").astype(np.intp) - 1
+    return labels if np.mean(np.bincount(labels)[labels] > 1) >= 0.1 else None
+
+
+def resemble_beyond(
+    kinship: Kinship, K: Floats, labels: Indices, responses: Floats, terms: Floats
+) -> bool:
+    """Whether families are plainly more alike than ``kinship``, which is made of K, allows.
+
+    They share a home, and causes that the markers do not tag. Among siblings whose likeness is of
+    that kind, a map with K alone had 12% of false pairs at 5%.
+    """
+    both = Kinship.of(mixed([K, membership(labels)], [1 - _SHARES[1], _SHARES[1]]))
+    gain = _log_likelihood(both, responses, terms) - _log_likelihood(kinship, responses, terms)
+    return 2 * gain > chdtri(1, 0.002)
 
 
 def ancestry_axes(markers: Floats) -> Floats:

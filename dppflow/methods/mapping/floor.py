@@ -1,7 +1,8 @@
 """What the plain scan finds decisively is listed, or explained by a listed locus.
 
 A peak's floor is the field's usual q: Bonferroni's within its response, and Benjamini and
-Hochberg's between responses.
+Hochberg's between responses. The followers of shared loci have spent their own share of errors, so
+they raise no other peak's rank.
 """
 
 from collections import defaultdict
@@ -11,11 +12,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc, logsumexp
 
+from dppflow.core.arrays import Floats
 from dppflow.core.finemap.placement import Placement
 from dppflow.core.finemap.prior import log_bayes_factors
-from dppflow.core.finemap.tuning import DECISIVE, FLOOR_RANK, NEGLIGIBLE, TAGS
+from dppflow.core.finemap.tuning import DECISIVE, NEGLIGIBLE, TAGS
+from dppflow.core.loci.findings import PRIVATE
 from dppflow.methods.mapping.jobs import Cell, cell_of, job_for
-from dppflow.methods.mapping.loci import Locus
+from dppflow.methods.mapping.loci import Locus, followed, unexplained
 from dppflow.methods.mapping.marginal import Peaks
 from dppflow.methods.mapping.shared import Shared, covariates
 from dppflow.routes.pairs.regions import plain_loci
@@ -28,9 +31,7 @@ def with_floor(
     variants: Variants, search: Shared, loci: Sequence[Locus], peaks: Peaks
 ) -> list[Locus]:
     """The loci with their floors, and a new one for each peak that they do not explain."""
-    bests = np.sort(peaks.scan.log_p[peaks.scan.marker >= 0])
-    ranks = bests.searchsorted(peaks.log_p, "right").clip(1, FLOOR_RANK)
-    tests = float(variants.count) * len(bests) / ranks
+    tests = _tests(variants, loci, peaks)
     bounds = np.exp(peaks.log_p) * tests
     loci = [replace(each, floor=each.floor.copy()) for each in loci]
     listed = defaultdict[Cell, list[Pair]](list)
@@ -66,6 +67,19 @@ def with_floor(
                 loci.append(Locus.specific(place, signal, job.response, evidence, 1.0, floor))
                 own.append((loci[-1], 0))
     return loci
+
+
+def _tests(variants: Variants, loci: Sequence[Locus], peaks: Peaks) -> Floats:
+    """What each peak's P is multiplied by."""
+    shared = followed(variants, [each for each in loci if each.component != PRIVATE])
+    free, bests = unexplained(variants, peaks.hits, shared), np.zeros(len(peaks.scan.n))
+    np.minimum.at(bests, peaks.hits.traits[free], peaks.log_p[free])
+    tested = peaks.scan.marker >= 0
+    among_free, among_all = (
+        np.sort(each[tested]).searchsorted(peaks.log_p, "right")
+        for each in (bests, peaks.scan.log_p)
+    )
+    return float(variants.count) * tested.sum() / np.where(free, among_free, among_all).clip(1)
 
 
 def _tagging(pairs: Sequence[Pair], variant: int) -> list[Pair]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit, logsumexp, ndtr
 
-from dppflow.core.arrays import Floats, Indices
+from dppflow.core.arrays import Floats, Indices, Mask
 from dppflow.core.finemap.fit import Fit, Move
 from dppflow.core.finemap.following import departures, following
 from dppflow.core.finemap.moves import neighbour, paired_evidence, single_evidence
@@ -21,7 +21,9 @@ from dppflow.core.finemap.trait import Trait
 from dppflow.core.finemap.tuning import NEGLIGIBLE, NEIGHBOURS, SPECIFIC_DOUBT, WORST
 from dppflow.core.loci.findings import PRIVATE
 from dppflow.methods.mapping.effects import Effects, Programme
+from dppflow.methods.mapping.jobs import Cell, cell_of
 from dppflow.methods.mapping.shared import Round, Shared
+from dppflow.routes.pairs.screening import Hits
 from dppflow.routes.pairs.variants import Variants, spans
 
 
@@ -54,6 +56,27 @@ class Locus:
         sizes = signal.effects[[place.top]], signal.errors[[place.top]]
         chances = np.array([false]), np.array([false / SPECIFIC_DOUBT]), np.array([floor])
         return cls(place, PRIVATE, float(evidence), np.array([response]), *sizes, *chances)
+
+
+Followed = dict[Cell, list[Placement]]
+
+
+def followed(variants: Variants, loci: Sequence[Locus]) -> Followed:
+    """The loci of each response on each chromosome."""
+    found = defaultdict(list)
+    for each in loci:
+        for response in each.responses:
+            found[cell_of(variants, response, each.placement.lead)].append(each.placement)
+    return found
+
+
+def unexplained(variants: Variants, peaks: Hits, loci: Followed) -> Mask:
+    """The peaks that are around no locus of their response."""
+    free = [
+        not any(each.r2_with(peak) for each in loci.get(cell_of(variants, response, peak), ()))
+        for response, peak in zip(peaks.traits, peaks.variants, strict=True)
+    ]
+    return np.array(free, dtype=bool)
 
 
 @dataclass(frozen=True)

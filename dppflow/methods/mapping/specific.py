@@ -15,6 +15,7 @@ from dppflow.core.finemap.response import Signal
 from dppflow.core.finemap.tails import on_one_degree
 from dppflow.core.finemap.tuning import (
     CIS,
+    DECISIVE,
     DISTANCES,
     HIT,
     LINKED,
@@ -25,8 +26,8 @@ from dppflow.core.finemap.tuning import (
 )
 from dppflow.core.linalg import unit
 from dppflow.methods.mapping.effects import Effects
-from dppflow.methods.mapping.jobs import Cell, by_cell, cell_numbers, cell_of, job_for
-from dppflow.methods.mapping.loci import Locus, SharedLoci
+from dppflow.methods.mapping.jobs import Cell, by_cell, cell_numbers, job_for
+from dppflow.methods.mapping.loci import Locus, SharedLoci, followed, unexplained
 from dppflow.methods.mapping.propose import classes
 from dppflow.methods.mapping.shared import Shared
 from dppflow.routes.pairs.regions import Job, fine_map_responses
@@ -34,7 +35,6 @@ from dppflow.routes.pairs.residuals import panels
 from dppflow.routes.pairs.screening import Hits
 from dppflow.routes.pairs.variants import Variants
 
-Followed = dict[Cell, list[Placement]]  # the shared loci of each response
 Found = dict[Cell, list[Signal]]
 Sure = dict[Cell, tuple[Specific, Floats]]  # with their log odds
 _NONE = np.arange(0)
@@ -69,14 +69,19 @@ def find_specific(
 
 def _signals(variants: Variants, search: Shared, shared: SharedLoci, peaks: Hits) -> Found:
     """A locus hides others, so the responses that gain one are screened again without it."""
-    prior, residuals, followed = search.prior, search.residuals, _followed(variants, shared.loci)
+    prior, residuals, follows = search.prior, search.residuals, followed(variants, shared.loci)
     responses = np.unique(_worth(variants, Hits.joined([search.survey.peaks, peaks]), prior).traits)
-    offsets, unexplained = shared.effects.offsets(variants), _unexplained(variants, peaks, followed)
+    offsets = shared.effects.offsets(variants)
+    free = peaks.take(unexplained(variants, peaks, follows))
+    # Without chromosomes, all are one cell, whose kinship leaves nothing out.
+    bar = chdtri(1, DECISIVE / variants.count / search.rule.m)
+    beyond_doubt = (free.squares > bar) & (variants.chromosomes[free.variants] == 0)
+    decisive = dict(by_cell(variants, free.take(beyond_doubt)))
     found, jobs, sure = Found(), dict[Cell, Job](), Sure()
     for step in range(3):
         own = Specific.joined([shared.effects.specific, *(loci for loci, _ in sure.values())])
         hits = _closer_look(variants, search, replace(shared.effects, specific=own), responses)
-        seeds = _worth(variants, hits if step else Hits.joined([hits, unexplained]), prior)
+        seeds = _worth(variants, hits if step else Hits.joined([hits, free]), prior)
         wanted, near = dict(by_cell(variants, seeds)), dict(by_cell(variants, hits))
         if step == 1:  # a response's loci on other chromosomes were part of its noise
             counts = np.bincount([cell[0] for cell in sure], minlength=search.rule.m)
@@ -84,11 +89,13 @@ def _signals(variants: Variants, search: Shared, shared: SharedLoci, peaks: Hits
         others = _others(variants, sure, wanted)
         for cell, best in wanted.items():
             start = sure[cell][0].variants if cell in sure else best[:1]
-            more = [near.get(cell, _NONE), jobs[cell].variants if cell in jobs else _NONE]
+            held = decisive.get(cell, _NONE)
+            more = [held, near.get(cell, _NONE), jobs[cell].variants if cell in jobs else _NONE]
             among = np.concatenate([start, best, *more])
-            known = [a.lead for a in followed.get(cell, ()) if np.isin(a.variants, among).any()]
+            known = [a.lead for a in follows.get(cell, ()) if np.isin(a.variants, among).any()]
             job = job_for(variants, cell, prior, np.r_[start, best], more, np.array(known, np.intp))
-            jobs[cell] = replace(job, start=np.setdiff1d(start, known), others=others.get(cell))
+            start = np.setdiff1d(start, known)
+            jobs[cell] = replace(job, start=start, decisive=held, others=others.get(cell))
         due = [jobs[cell] for cell in wanted]
         results = fine_map_responses(variants, due, residuals.noise, residuals.offsets, offsets)
         found |= zip(wanted, results, strict=True)
@@ -108,23 +115,6 @@ def _worth(variants: Variants, hits: Hits, prior: CisPrior) -> Hits:
     number = np.unique(cell_numbers(variants, hits), return_inverse=True)[1]
     odds = np.exp(np.minimum(prior.log_weights(hits.squares, classes(variants, hits)), 0.0))
     return hits.take((np.bincount(number, odds)[number] > NEGLIGIBLE / 2) & (odds > NEGLIGIBLE**3))
-
-
-def _followed(variants: Variants, loci: Sequence[Locus]) -> Followed:
-    followed = defaultdict(list)
-    for each in loci:
-        for response in each.responses:
-            followed[cell_of(variants, response, each.placement.lead)].append(each.placement)
-    return followed
-
-
-def _unexplained(variants: Variants, peaks: Hits, followed: Followed) -> Hits:
-    """The plain scan's peaks that no shared locus of the response is in LD with."""
-    free = [
-        not any(each.r2_with(peak) for each in followed.get(cell_of(variants, response, peak), ()))
-        for response, peak in zip(peaks.traits, peaks.variants, strict=True)
-    ]
-    return peaks.take(np.array(free, dtype=bool))
 
 
 def _closer_look(variants: Variants, search: Shared, effects: Effects, responses: Indices) -> Hits:

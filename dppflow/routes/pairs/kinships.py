@@ -12,7 +12,13 @@ from dppflow.core.columns import check_finite
 from dppflow.core.linalg import orthonormal, squares, without
 from dppflow.core.mixed.kinship import Kinship
 from dppflow.core.mixed.null import ROUNDING
-from dppflow.core.mixed.relatedness import mixed
+from dppflow.core.mixed.relatedness import (
+    families,
+    learn_shares,
+    membership,
+    mixed,
+    resemble_beyond,
+)
 from dppflow.io.table import Table
 from dppflow.routes.pairs.coding import Coding
 from dppflow.routes.pairs.columns import fetch
@@ -116,6 +122,20 @@ class Kinships:
         if not sources:
             return Kinship.identity(self.n)
         return Kinship.of(mixed(sources, self.shares[-len(sources) :]))
+
+
+def with_families(kinships: Kinships, Y: Table, Z: Floats) -> Kinships:
+    """Close relatives are a further random effect, where the responses show that they need one."""
+    products = kinships.products
+    if products is None or kinships.fixed:
+        return kinships
+    if (labels := families(products.whole)) is None:
+        return kinships
+    responses = typical_responses(products.runner, Y, Z)
+    if not resemble_beyond(kinships(), products.whole, labels, responses, Z):
+        return kinships
+    shares = learn_shares([products.whole, fixed := membership(labels)], responses, Z)
+    return Kinships(kinships.n, products, [fixed], shares)
 
 
 def typical_responses(runner: Runner, Y: Table, Z: Floats) -> Floats:

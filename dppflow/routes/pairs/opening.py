@@ -35,6 +35,7 @@ from dppflow.routes.pairs.kinships import (
     Products,
     sum_products,
     typical_responses,
+    with_families,
 )
 from dppflow.routes.pairs.moments import Moments, is_common, read_moments
 from dppflow.routes.pairs.relatives import find_relatives
@@ -136,6 +137,8 @@ def open_study(
     if related.axes is not None:
         Z = np.hstack([Z, related.axes * np.sqrt(n)])
     kinships, label = _with_groups(runner, problem, Z, related)
+    if choice == "auto" and problem.groups is None:
+        kinships = with_families(kinships, problem.Y, Z)
     notes = related.notes
     if related.individuals is not None:
         notes += (

@@ -26,6 +26,7 @@ class Job:
     prices: Floats
     known: Indices  # loci that the response already has
     start: Indices
+    decisive: Indices
     others: NDArray[Any] | None = None  # the columns of its loci on other chromosomes
 
 
@@ -87,9 +88,9 @@ def _batch(
 ) -> list[list[Signal]]:
     found = []
     for job, y in zip(jobs, as_floats(Y, missing).T, strict=True):
-        known, start = (job.variants.searchsorted(each).tolist() for each in (job.known, job.start))
+        loci = (job.variants.searchsorted(a).tolist() for a in (job.known, job.start, job.decisive))
         X = genotypes.take(job.variants).design(np.float32)
-        candidates = Candidates(X, genotypes.width, job.ranks, job.prices, known, start)
+        candidates = Candidates(X, genotypes.width, job.ranks, job.prices, *loci)
         signals = step(job, y, candidates, kinship, genotypes.terms.contexts, *args)
         regions = (replace(a.region, variants=job.variants[a.region.variants]) for a in signals)
         found.append([replace(a, region=b) for a, b in zip(signals, regions, strict=True)])
