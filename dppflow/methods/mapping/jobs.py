@@ -46,4 +46,6 @@ def job_for(
     distances = distance_classes(variants.places[wanted], study.response_coordinates[cell[0]])
     left_out = int(variants.of_columns(study.left_out)[wanted[0]]) if cell[1] else -1
     prices = -prior.log_odds[distances]
-    return Job(cell[0], left_out, wanted, variants.ranks[wanted], prices, known, seeds[:1], seeds[:0])
+    return Job(
+        cell[0], left_out, wanted, variants.ranks[wanted], prices, known, seeds[:1], seeds[:0]
+    )

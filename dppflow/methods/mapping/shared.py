@@ -12,7 +12,7 @@ from dppflow.core.finemap.objective import Model, objective
 from dppflow.core.finemap.prior import CisPrior
 from dppflow.core.finemap.search import climb, start
 from dppflow.core.finemap.tuning import FULL, HIT, PANEL_CELLS, SKETCH, Effort
-from dppflow.core.linalg import squares, unit
+from dppflow.core.linalg import orthonormal, squares, unit
 from dppflow.core.mixed.common import CommonNoise, Whitening
 from dppflow.core.mixed.tuning import SAMPLES_PER_TERM, STRATIFIED
 from dppflow.io.sex import on_x, x_covariates
@@ -170,13 +170,25 @@ def _next_noise(
 ) -> CommonNoise:
     """Among few samples, factors would take what tells apart loci that seem to share a pattern.
 
-    So they are learnt with those loci as covariates.
+    So they are learnt with those loci as covariates; and with all the loci, if those explain most
+    of a factor, which is then only what their patterns have missed.
     """
     Z, several = noise.whitening.Z, [a for a in effects.programmes if len(a.variants) > 1]
-    loci = Effects(several).variants
-    if len(Z) <= SKETCH and 0 < len(loci) * variants.width <= len(Z) / SAMPLES_PER_TERM**2:
-        noise = noise.given(np.hstack([Z, variants.fetch(loci).design()]))
-    return learn_noise(variants.study, noise, offsets, factors).given(Z)
+
+    def columns(loci: Indices, samples_each: int) -> Floats:
+        few = len(loci) * variants.width * samples_each <= len(Z) <= SKETCH
+        return variants.fetch(loci).design() if few and len(loci) else Z[:, :0]
+
+    def given(X: Floats) -> CommonNoise:
+        start = noise.given(np.hstack([Z, X])) if X.size else noise
+        return learn_noise(variants.study, start, offsets, factors).given(Z)
+
+    found = given(columns(Effects(several).variants, SAMPLES_PER_TERM**2))
+    if found.strengths.size and (X := columns(np.unique(effects.shared), SAMPLES_PER_TERM)).size:
+        left = 1 - squares(orthonormal(found.whitening(X)).T @ found.white_factors)
+        if left.min() < (1 - X.shape[1] / found.whitening.freedom) / 2:
+            return given(X)
+    return found
 
 
 def _counts(model: Model) -> list[int]:
