@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, chdtri, ndtri_exp
 
-from dppflow.core.arrays import Floats
+from dppflow.core.arrays import Floats, Indices
 from dppflow.core.association.tails import Laws
 from dppflow.core.compiled import kernel, subroutine
 from dppflow.core.finemap.tuning import SURE
@@ -59,6 +59,11 @@ def skew_inflation(u: T) -> T:
 
 def tail_inflation(x: Floats, z: float, law: Laws) -> float:
     """By what factor z² overstates the score of x, by the scan's own saddlepoint tail."""
-    first, column = np.zeros(1, np.intp), (x / np.abs(x).max()).astype(np.float32)
-    log_p = law.tails(column[None, None], first, np.ones((1, 1)), first, np.array([z]))[0][0]
-    return max(float(z / ndtri_exp(min(log_p, -1e-3) - np.log(2))) ** 2, 1.0)
+    return float(tail_inflations(x[None], np.array([z]), law, np.zeros(1, np.intp))[0])
+
+
+def tail_inflations(rows: NDArray[Any], z: Floats, laws: Laws, which: Indices) -> Floats:
+    """For the score of each row, under one of the laws."""
+    columns = (rows / np.abs(rows).max(axis=1, keepdims=True)).astype(np.float32, order="C")
+    log_p = laws.tails(columns[None], np.arange(len(z)), np.ones((len(z), 1)), which, z)[0]
+    return np.maximum(np.square(z / ndtri_exp(np.minimum(log_p, -1e-3) - np.log(2))), 1.0)

@@ -1,4 +1,4 @@
-"""What a kinship matrix shows: identical genotypes, families, ancestry, and its share beside groups."""
+"""What a kinship shows: identical genotypes, families, ancestry, and its share beside groups."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -10,12 +10,13 @@ from scipy import sparse
 from scipy.special import chdtri
 
 from dppflow.core.arrays import Floats, Indices
+from dppflow.core.association.tails import Laws
 from dppflow.core.compiled import kernel
 from dppflow.core.finemap.ld import LD, orthonormalised
 from dppflow.core.finemap.objective import Noise, Scores
 from dppflow.core.finemap.prior import CisPrior
-from dppflow.core.finemap.tails import likelihood_stretch, skew_inflation, skewness
-from dppflow.core.finemap.tuning import PANEL_CELLS, SKETCH, SURE
+from dppflow.core.finemap.tails import likelihood_stretch, skew_inflation, skewness, tail_inflations
+from dppflow.core.finemap.tuning import HIT, PANEL_CELLS, SKETCH, SURE
 from dppflow.core.linalg import squares
 from dppflow.core.mixed.common import CommonNoise, Whitening
 from dppflow.core.mixed.factors import sketching
@@ -226,14 +227,29 @@ def _score_block(
 
     along = rows @ F
     G = along * np.sqrt(free)
+    tamed = _factor_tails(rows, G, noise)
     if not final:
         G *= likelihood_stretch(squares(G.T)[:, None], F.shape[1], free)
-    skews = np.outer(columns.skews, skewness(np.ascontiguousarray(noise.factors.T)))
-    z += (G / np.sqrt(skew_inflation(G * skews))).astype(np.float32) @ panel.loadings.T
+    z += (G / np.sqrt(tamed)).astype(np.float32) @ panel.loadings.T
     sketch = rows[:0]
     if first:
         sketch = _sketch(rows.T, noise.whitening) - _sketch(F, noise.whitening) @ along.T
     return _Block(z, (units if final else z[:0]).astype(np.float32), ld, columns.sizes, sketch)
+
+
+def _factor_tails(rows: Singles, G: Floats, noise: CommonNoise) -> Floats:
+    """By what factor G² overstates each score with a factor.
+
+    A few outlying samples can make most of a factor. A rare marker that two of them carry would
+    seem to drive it, and be lent all its responses.
+    """
+    inflation, (row, factor) = np.ones(G.shape), np.nonzero(np.abs(G) > HIT)
+    if len(row):
+        unrotate = noise.whitening.kinship.unrotate
+        laws = Laws.of_residuals(unrotate(noise.white_factors).T)
+        z = G[row, factor].astype(float)
+        inflation[row, factor] = tail_inflations(unrotate(rows[row].T).T, z, laws, factor)
+    return inflation
 
 
 @kernel
