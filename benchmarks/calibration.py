@@ -30,7 +30,7 @@ SIMULATED: dict[str, dict[str, Any]] = {
     "ten genes": {"n": 300, "p": 5000, "m": 10, "components": 0, "cis": 0.5},
     "sixty samples": {"n": 60, "p": 2000, "m": 1000, "components": 1},
     "400 genes": {"n": 300, "p": 3000, "m": 400},
-    "4,000 samples": {"n": 4000, "p": 2000, "m": 100},
+    "6,000 samples": {"n": 6000, "p": 2000, "m": 100},
     "an image": {"kind": "imaging", "n": 300, "p": 2000, "m": 3000},
 }
 LEAST_POWER = {
