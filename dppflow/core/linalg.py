@@ -26,7 +26,12 @@ def orthonormal(M: Floats) -> Floats:
 
 def without(basis: Floats, M: Floats) -> Floats:
     """What is left of M's columns outside an orthonormal basis."""
-    return M - basis @ (basis.T @ M)
+    along = basis.T @ M
+    if M.ndim != 2:
+        return M - basis @ along
+    # In M's own order, and by ``dot``, which is quick for a basis of one column too.
+    part = np.dot(along.T, basis.T).T if M.flags.f_contiguous else np.dot(basis, along)
+    return np.subtract(M, part, out=part)
 
 
 def extended(basis: Floats, M: Floats) -> Floats:

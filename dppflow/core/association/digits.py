@@ -228,8 +228,9 @@ def screen(doses: Doses, mean: Floats, digits: Digits, limits: Floats, levels: I
     # Single precision errs too, in the sums here and in the product that decides.
     roundings = 2 * _CARRY + n / (TILE * _CARRY) + TILE + 16
     norms = np.sqrt(squares) + 2 * np.abs(np.minimum(mean, 2 - mean)) * math.sqrt(n)
-    margins = np.array([_DEVIATIONS * fourths**0.25, roundings * 2.0**-24 * norms], np.float32)
     bars, room = np.array(limits, np.float32, order="C"), _Room.make()
+    rounding, precision = _DEVIATIONS * fourths**0.25, roundings * 2.0**-24 * norms
+    margins = np.array([rounding, precision, np.fmin.reduce(bars, axis=1)], np.float32)
     pairs, passed = np.empty(8 * CHUNK * GROUP, np.intp), np.zeros(GROUP, np.uint8)
     found, done = [], 0
     while done < -(-len(mean) // CHUNK) * -(-digits.width // GROUP):
@@ -283,15 +284,12 @@ def _screen(
                 margins[0, marker],
                 margins[1, marker],
             )
+            lowest = margins[2, marker]  # of its limits, as looking up each trait's is slow
             for j in range(width):
-                sums[j] = abs(sums[j]) + rounding * coarseness[j] + precision * norms[j]
-            if limits.shape[1] == 1:
-                limit = limits[marker, 0]
-                for j in range(width):
-                    passed[j] = sums[j] >= limit
-            else:
-                for j in range(width):
-                    passed[j] = sums[j] >= limits[marker, np.uint64(level[j])]
-            for _ in range(_list_matches(passed[:width], 1, pairs[count:])):
-                pairs[count], count = (first + pairs[count]) * len(calls) + marker, count + 1
+                passed[j] = abs(sums[j]) + rounding * coarseness[j] + precision * norms[j] >= lowest
+            for at in range(count, count + _list_matches(passed[:width], 1, pairs[count:])):
+                j = pairs[at]
+                most = abs(sums[j]) + rounding * coarseness[j] + precision * norms[j]
+                pairs[count] = (first + j) * len(calls) + marker
+                count += most >= limits[marker, level[j]]
     return done, count
