@@ -8,6 +8,8 @@ from scipy.linalg import qr
 
 from dppflow.core.arrays import Floats
 
+_TALL = 4096  # rows, from which a Gram matrix is several times as quick as a pivoted QR
+
 
 def squares(M: NDArray[Any]) -> NDArray[Any]:
     """Each column's sum of squares."""
@@ -16,6 +18,12 @@ def squares(M: NDArray[Any]) -> NDArray[Any]:
 
 def orthonormal(M: Floats) -> Floats:
     """A basis of M's columns. Redundant ones add nothing."""
+    if len(M) > _TALL and M.shape[1] > 1 and M.dtype == np.float64:
+        gram = M.T @ M
+        norms = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+        values, vectors = np.linalg.eigh(gram / norms / norms[:, None])
+        if values[0] > 1e-3:  # so rounding grows a thousandfold at most
+            return M @ (vectors / np.sqrt(values) / norms[:, None])
     norms = np.linalg.norm(M, axis=0)
     M = M[:, norms > 0] / norms[norms > 0]
     if M.shape[1] < 2:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -60,12 +61,16 @@ class Laws:
         chances = counts / counts.sum(axis=1, keepdims=True)
         return cls(np.minimum(bins, 0), mean[:, None], chances[:, None])
 
+    @cached_property
+    def _observed(self) -> Indices:
+        return np.count_nonzero(self.strata >= 0, axis=1)
+
     def may_matter(self, laws: Indices, z: Floats, leverage: Floats) -> Mask:
         """For residuals, given the largest share of a marker's variance that one sample has."""
         second, third, fourth = (
             (self.chances * self.values**k).sum(axis=(1, 2)) for k in (2, 3, 4)
         )
-        count = (self.strata >= 0).sum(axis=1)[laws]
+        count = self._observed[laws]
         leverage = leverage * self.strata.shape[1] / count
         skew, kurtosis = (third / second**1.5)[laws], (fourth / second**2 - 3)[laws]
         departure = _departure(np.sqrt(leverage) * skew, leverage * kurtosis, z)

@@ -64,7 +64,8 @@ def fetch(
     wanted, places = np.unique(columns, return_inverse=True)
     only = mask(wanted, table.shape[1])
     totals = runner.sweep_columns(label, table.values, _fetch_block, wanted, step, only=only)
-    return totals["columns"].joined()[places].T
+    rows = totals["columns"].joined()
+    return (rows if np.array_equal(wanted, columns) else rows[places]).T
 
 
 def _fetch_block(block: NDArray[Any], columns: slice, wanted: Indices, step: int) -> Parts:
