@@ -90,7 +90,8 @@ class Kinship:
         V⁻¹ less its part along Q. The constant is the same for every kinship.
         """
         basis = orthonormal(terms)
-        return self._log_likelihoods(without(basis, responses), basis, HERITABILITIES)
+        left = without(basis.astype(responses.dtype, copy=False), responses)
+        return self._log_likelihoods(left, basis, HERITABILITIES)
 
     def _log_likelihoods(self, responses: Floats, basis: Floats, grid: Floats) -> Floats:
         values, (n, q) = self.values, basis.shape
@@ -102,7 +103,7 @@ class Kinship:
         logs = np.log(own).sum(axis=1, keepdims=True) + (n - len(Y)) * np.log(variances)
         shared = np.zeros_like(variances) if self.vectors.dense else 1 / variances
         weights = 1 / own - shared
-        left = weights @ np.square(Y)
+        left = (weights.astype(Y.dtype) @ np.square(Y)).astype(float, copy=False)
         if not self.vectors.dense:
             left += shared * np.einsum("ij,ij->j", responses, responses)
         step = max(BLOCK_CELLS // max(q * max(Y.shape), 1), 1)
@@ -111,7 +112,8 @@ class Kinship:
             weighted = (weights[some, None, :] * Q.T).reshape(len(weights[some]) * q, len(Q))
             gram = (weighted @ Q).reshape(-1, q, q) + shared[some, :, None] * np.eye(q)
             lower = np.linalg.cholesky(gram)
-            along = np.linalg.inv(lower) @ (weighted @ Y).reshape(len(lower), q, Y.shape[1])
+            along = (weighted.astype(Y.dtype, copy=False) @ Y).reshape(len(lower), q, Y.shape[1])
+            along = np.linalg.inv(lower).astype(Y.dtype) @ along
             left[some] -= np.einsum("hqm,hqm->hm", along, along)
             logs[some, 0] += 2 * np.log(lower.diagonal(axis1=1, axis2=2)).sum(axis=1)
         return -((n - q) * np.log(np.maximum(left, 1e-300)) + logs) / 2

@@ -1,4 +1,4 @@
-"""The exact scores and LD of the variants among which a round searches. A chromosome is a task."""
+"""The exact scores and LD of the variants among which a round searches."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import chdtri
 
-from dppflow.core.arrays import Floats, Indices
+from dppflow.core.arrays import BLOCK_CELLS, Floats, Indices
 from dppflow.core.association.tails import Laws
 from dppflow.core.compiled import kernel
 from dppflow.core.finemap.ld import LD, orthonormalised
@@ -90,22 +90,27 @@ def score_pool(
     common, room = runner.share(noise), max(2 * PANEL_CELLS // len(homes) // width, 1024)
     room = room if final else min(room, 2**14)
     columns = [genotypes.columns(each) for each in groups]
+    step = max(2 * BLOCK_CELLS // max(map(len, columns)), 4 * n)  # each task whitens its variants
     blocks, kept, along, wholes = list[_Block](), list[NDArray[Any]](), 0.0, []
     for panel in panels:
-        side, V = runner.share(panel), known.V[panel.responses]
-        S = known.S[:, panel.responses]
-        calls = [
-            (handle, common, side, Known(known.A[at], V, S[at]), not blocks, final)
-            for handle, at in zip(handles, columns, strict=True)
-        ]
+        calls = list[tuple[Any, ...]]()
+        for part in panel.in_parts(step):
+            side, V, S = runner.share(part), known.V[part.responses], known.S[:, part.responses]
+            first = not (blocks or calls)
+            calls += [
+                (handle, common, side, Known(known.A[at], V, S[at]), first, final)
+                for handle, at in zip(handles, columns, strict=True)
+            ]
         found = runner.map("Scoring loci", _score_block, calls)
-        blocks, z = blocks or found, np.vstack([each.z for each in found])
+        rows = [found[at :: len(groups)] for at in range(len(groups))]
+        z, stretch = (np.block([[vars(b)[key] for b in a] for a in rows]) for key in ("z", "units"))
+        blocks = blocks or found[: len(groups)]
+        del found, rows
         loadings = panel.loadings * np.sqrt(inflation, dtype=np.float32)
         along = along + (z @ loadings).astype(float)
         wholes.append((panel.gains, loadings, panel.freedom))
         sketch = _sketch(panel.values.T, noise.whitening)
         sketch = sketch / np.sqrt(noise.whitening.freedom, dtype=np.float32)
-        stretch = np.vstack([each.units for each in found])
         new: list[NDArray[Any]] = [panel.responses[None], z, sketch, stretch]
         kept = [np.hstack(both) for both in zip(kept, new, strict=True)] if kept else new
         if kept[0].size > room:

@@ -71,6 +71,13 @@ class Panel:
     uneven: Mask  # discrete, incomplete, or with more variance in some contexts
     variances: Singles  # each sample's, over their mean, for just the uneven responses
 
+    def in_parts(self, width: int) -> Iterator["Panel"]:
+        before = np.r_[0, np.cumsum(self.uneven)]
+        for start in range(0, len(self.responses), width):
+            stop = min(start + width, len(self.responses))
+            parts = {name: values[start:stop] for name, values in vars(self).items()}
+            yield Panel(**parts | {"variances": self.variances[before[start] : before[stop]]})
+
 
 def learn_noise(
     study: Study, noise: CommonNoise, offsets: Offsets, count: int | None
@@ -251,9 +258,9 @@ def _panel(responses: Indices, Y: Floats, offsets: Floats, noise: CommonNoise) -
 
     scaled, heritability = without(noise.basis, working.values), np.zeros(len(responses))
     if not whitening.kinship.trivial:
-        logs = whitening.kinship.log_likelihoods(
-            *map(whitening.kinship.rotate, (scaled, noise.basis))
-        )
+        # A likelihood's rounding grows with n, so single precision serves small studies alone.
+        own = unit(scaled)[0].astype(np.float32) if len(Y) <= SKETCH else scaled
+        logs = whitening.kinship.log_likelihoods(*map(whitening.kinship.rotate, (own, noise.basis)))
         logs += np.log(whitening.heritabilities + 1e-300)[:, None]
         heritability = HERITABILITIES @ softmax(logs, axis=0)
     n_missing = np.count_nonzero(np.isnan(Y), axis=0)
