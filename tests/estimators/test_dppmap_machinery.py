@@ -199,3 +199,13 @@ def test_covariates_that_leave_no_freedom_are_refused():
     covariates = np.random.default_rng(0).normal(size=(30, 28))
     with pytest.raises(DataError, match="fewer covariates"):
         DPPMap().fit(X[:30], Y[:30], covariates=covariates)
+
+
+def test_responses_that_are_scored_in_parts_change_only_rounding(monkeypatch):
+    responses = np.hstack([np.random.default_rng(0).normal(size=(len(X), 750)), Y])
+    responses[:5, ::3] = np.nan
+    with pytest.warns(dppflow.DPPWarning, match="missing"):
+        whole = DPPMap().fit(X, responses)
+        monkeypatch.setattr("dppflow.routes.pairs.pool.BLOCK_CELLS", 1)
+        assert_same_map(DPPMap().fit(X, responses), whole)
+    assert whole.table("pairs")["shared"].sum() > 5

@@ -1,6 +1,7 @@
 """Studies that break the model's assumptions, each in a way that real ones do."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import dppflow
@@ -88,3 +89,31 @@ def test_regions_are_found_where_the_factors_span_a_smooth_image():
     pairs = DPPMap().fit(study.X, study.Y, covariates=study.covariates).table("pairs")
     assert study.truth["response"].isin(pairs["response"]).mean() > 0.9
     assert pairs["response"].isin(study.truth["response"]).mean() > 0.88
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_rare_marker_does_not_drive_a_factor_through_two_outliers(shared, sign):
+    """Three samples make most of GEUVADIS's first factor. Some rare marker may well have two."""
+    genes = pd.read_csv(shared / "data/geuvadis_chr22/phenotypes.bed.gz", sep="\t")
+    Y = sign * genes.iloc[:, 4:].to_numpy().T
+    factor = np.linalg.svd((Y - Y.mean(axis=0)) / Y.std(axis=0), full_matrices=False)[0][:, 0]
+    X, order = np.random.default_rng(0).binomial(2, 0.3, (len(Y), P)), np.argsort(-np.abs(factor))
+    X[:, 0] = np.isin(np.arange(len(Y)), order[[0, 1, -1, -2, -3]])
+    assert len(DPPMap().fit(X, Y).table("pairs")) <= 2
+
+
+@pytest.mark.parametrize(("dominance", "interaction"), [(True, None), (False, "sex")])
+def test_other_terms_take_nothing_from_the_plain_scan(dominance, interaction):
+    rng = np.random.default_rng(0)
+    X, sex = rng.binomial(2, 0.15, (N, 300)), pd.DataFrame({"sex": rng.choice(["f", "m"], N)})
+    Y = rng.normal(size=(N, 3)) + X[:, :3]
+    plain = dppflow.scan(X, Y, covariates=sex).groupby("response")["neg_log10_p"].max()
+    model = DPPMap(dominance=dominance).fit(X, Y, covariates=sex, interaction=interaction)
+    np.testing.assert_allclose(model.table("by_response")["neg_log10_p"], plain, rtol=1e-3)
+
+
+def test_a_kinship_of_few_markers_does_not_absorb_a_strong_locus():
+    rng = np.random.default_rng(0)
+    X = rng.binomial(2, 0.5, (60, 12))
+    y = 2.5 * X[:, 8] + rng.normal(size=60)
+    assert DPPMap().fit(X, y).coef_[8] == pytest.approx(2.5, abs=0.5)
