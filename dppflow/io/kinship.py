@@ -193,6 +193,8 @@ def _from_pairs(location: str) -> _Read:
     for each in {location, *filter(_exists, (f"{stem}.kin", f"{stem}.kin0"))}:
         table = _table(each, dtype=str, keep_default_na=False)
         table.columns = table.columns.str.lstrip("#").str.upper().str.replace("IID", "ID")
+        if not {"ID1", "ID2", "KINSHIP"} <= set(table.columns):
+            raise ValueError("its first line must name ID1, ID2 and KINSHIP, apart by blanks")
         table = table[table["KINSHIP"].astype(float) >= _UNRELATED]
         families = [table.get(f"FID{side}", table.get("FID", "0")) for side in "12"]
         ends.append(
