@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from accuracy_peers import PEERS
+from scipy.io import loadmat
 from scipy.stats import binom, gmean
 
 import dppflow
@@ -182,7 +183,9 @@ def short(args: argparse.Namespace) -> Verdicts:
 
     r2 = score(limited, *read_set(args, "patchseq"))
     yield f"Patch-seq, 25 genes at rank 5: {r2:.3f} (at least 0.396)", r2 >= 0.396
-    rank = dppflow.DPPCV(one_se=True).fit(*read_set(args, "v1_v2")).rank_
+    areas = loadmat(args.reference / "data/v1_v2/sample_data.mat")
+    trials = np.arange(len(areas["X"])) // 10
+    rank = dppflow.DPPCV(one_se=True).fit(areas["X"], areas["Y_V2"], groups=trials).rank_
     yield f"Dimensions between V1 and V2: {rank} (2 or 3)", rank in (2, 3)
 
 

@@ -1,13 +1,11 @@
 """False discovery rates: from posterior chances, and from P values with no prior."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from dppflow.core.arrays import Floats
-from dppflow.core.finemap.tuning import (
-    SUREST,
-    WORST,
-)
+from dppflow.core.finemap.tuning import LENT, SUREST, WORST
 
 
 def q_values(false: Floats) -> Floats:
@@ -16,6 +14,11 @@ def q_values(false: Floats) -> Floats:
     ordered = np.sort(false)
     means = SUREST + np.cumsum(ordered - SUREST) / np.arange(1, len(ordered) + 1)
     return np.where(false <= WORST, means[ordered.searchsorted(false, "right") - 1], 1.0)
+
+
+def lent(pairs: ArrayLike) -> Floats:
+    """Of so many shared pairs, how many give their share of errors to the scan's own peaks."""
+    return np.minimum(LENT[0] * np.asarray(pairs), LENT[1])
 
 
 def count_nulls(z: Floats, m: int) -> int:

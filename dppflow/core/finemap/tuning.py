@@ -20,6 +20,10 @@ WORST = 0.5  # however sure the others are, no pair is listed that is more likel
 SPECIFIC_DOUBT = 6.0
 SHARED_DOUBT = 2.0
 DECISIVE = 0.1  # the scan's own q, up to which its peak is listed or explained
+# The share of the shared pairs, and the most of them, that count towards that q and not towards
+# their own. Counting all twice, a hotspot of 20 genes gave 9% of false pairs. Lending none, a panel
+# of 36 traits lost a known gene that the scan has.
+LENT = 0.25, 10
 SURE = 36.0  # z², which is significant in any genome
 SUREST = 1e-12  # the least q; below it there is only rounding
 # An effect less likely than this is set to zero, which costs at most a ninth of its own share of

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from dppflow.core.arrays import Floats, Indices
-from dppflow.core.finemap.rates import q_values
+from dppflow.core.finemap.rates import lent, q_values
 from dppflow.core.finemap.tuning import SHARED_DOUBT, SUREST, WORST
 from dppflow.core.loci.findings import PRIVATE, TERMS, CredibleSets, Loci, Pairs
 from dppflow.methods.mapping.loci import Locus
@@ -35,7 +35,10 @@ def ranked(loci: Sequence[Locus]) -> list[Locus]:
         own = [each for each in loci if (each.component == PRIVATE) == specific]
         q = q_values(joined([each.false for each in own], float))
         q = np.maximum(q, joined([each.least for each in own], float))
-        if not specific:  # a false locus brings all its pairs at once, so loci are held to it too
+        if not specific:
+            count = np.sort(q).searchsorted(q, "right")
+            q = np.where(q > SUREST, q * count / (count - lent(count)), q)
+            # A false locus brings all its pairs at once, so loci are held to the rate too.
             doubt = np.array([each.false.min(initial=1.0) for each in own])
             doubt = np.maximum(q_values(doubt), doubt / SHARED_DOUBT)
             q = np.maximum(q, doubt.repeat(np.array([len(a.false) for a in own], np.intp)))

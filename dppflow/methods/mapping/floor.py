@@ -1,8 +1,8 @@
 """What the plain scan finds decisively is listed, or explained by a listed locus.
 
 A peak's floor is the field's usual q: Bonferroni's within its response, and Benjamini and
-Hochberg's between responses. The followers of shared loci have spent their own share of errors, so
-they raise no other peak's rank.
+Hochberg's between responses. Shared pairs have their own share of errors to spend, so they count
+towards another peak's rank only as far as they lend it.
 """
 
 from collections import defaultdict
@@ -15,6 +15,7 @@ from scipy.special import chdtrc, logsumexp
 from dppflow.core.arrays import Floats
 from dppflow.core.finemap.placement import Placement
 from dppflow.core.finemap.prior import log_bayes_factors
+from dppflow.core.finemap.rates import lent
 from dppflow.core.finemap.tuning import DECISIVE, NEGLIGIBLE, TAGS
 from dppflow.core.loci.findings import PRIVATE
 from dppflow.methods.mapping.jobs import Cell, cell_of, job_for
@@ -71,15 +72,18 @@ def with_floor(
 
 def _tests(variants: Variants, loci: Sequence[Locus], peaks: Peaks) -> Floats:
     """What each peak's P is multiplied by."""
-    shared = followed(variants, [each for each in loci if each.component != PRIVATE])
-    free, bests = unexplained(variants, peaks.hits, shared), np.zeros(len(peaks.scan.n))
+    shared = [each for each in loci if each.component != PRIVATE]
+    sure = sum(np.count_nonzero(each.false < NEGLIGIBLE) for each in shared)
+    free = unexplained(variants, peaks.hits, followed(variants, shared))
+    bests = np.zeros(len(peaks.scan.n))
     np.minimum.at(bests, peaks.hits.traits[free], peaks.log_p[free])
     tested = peaks.scan.marker >= 0
     among_free, among_all = (
         np.sort(each[tested]).searchsorted(peaks.log_p, "right")
         for each in (bests, peaks.scan.log_p)
     )
-    return float(variants.count) * tested.sum() / np.where(free, among_free, among_all).clip(1)
+    ranks = np.where(free, np.minimum(among_free + lent(sure), among_all), among_all)
+    return float(variants.count) * tested.sum() / ranks.clip(1)
 
 
 def _tagging(pairs: Sequence[Pair], variant: int) -> list[Pair]:
