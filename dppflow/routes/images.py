@@ -10,8 +10,9 @@ from scipy import sparse
 
 from dppflow.core.arrays import Floats, Indices, as_floats, observed_mean
 from dppflow.core.clusters import neighbours
-from dppflow.core.clusters.enhancement import Field
-from dppflow.core.clusters.record import Singles
+from dppflow.core.clusters.enhancement import FLOORS, Field
+from dppflow.core.clusters.null import can_reach, effective_count
+from dppflow.core.clusters.record import LEVEL, Singles
 from dppflow.core.clusters.samples import COMPARED, Bands, Design, sample_weights
 from dppflow.core.linalg import squares, without
 from dppflow.io.space import Space
@@ -116,7 +117,7 @@ def _parcel_sums(
 
 
 class Predictors:
-    """X, read once for each predictor's kurtosis and its linkage with those before it."""
+    """X, read once for each predictor's carriers, kurtosis and linkage with those before it."""
 
     def __init__(self, study: Study, images: Images) -> None:
         self.study, self.images, self.design = study, images, images.design
@@ -124,8 +125,13 @@ class Predictors:
         job = (self.X.missing, self.runner.share(images.plain))
         found = self.runner.sweep_columns("Linking predictors", self.X.values, _shapes, *job)
         self._kurtosis = found["kurtosis"].joined()
-        self.usable = np.flatnonzero(study.tested & (self._kurtosis > 0))
-        self.linkage: Floats = found["linkage"].joined()[self.usable]
+        varies, linkage = study.tested & (self._kurtosis > 0), found["linkage"].joined()
+        self.usable = np.flatnonzero(varies)
+        if len(self.usable):
+            tests = len(FLOORS) * effective_count(linkage[varies], images.Y.shape[1], LEVEL)
+            common = can_reach(found["carriers"].joined(), len(study.Z), LEVEL / tests)
+            self.usable = np.flatnonzero(varies & common)
+        self.linkage: Floats = linkage[self.usable]
 
     def residuals(self, columns: Indices) -> Floats:
         """Samples × columns, in the units of X."""
@@ -170,6 +176,9 @@ class Predictors:
 
 def _shapes(block: NDArray[Any], columns: slice, missing: int | None, design: Design) -> Parts:
     values = design.residuals(block, missing)[0].astype(np.float32)
+    raw = as_floats(block, missing)
+    ends = (np.count_nonzero(end.reduce(raw, axis=0) == raw, axis=0) for end in (np.fmin, np.fmax))
+    yield "carriers", Rows([np.count_nonzero(~np.isnan(raw), axis=0) - np.maximum(*ends)])
     yield "kurtosis", Rows([np.square(np.square(values)).sum(axis=0)])
     for start in range(0, values.shape[1], _WINDOW):
         first, stop = max(start - _WINDOW, 0), start + _WINDOW

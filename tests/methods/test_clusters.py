@@ -77,3 +77,12 @@ def test_gaps_blank_voxels_and_a_null_from_fewer_samples_change_little(monkeypat
         assert_array_equal(found.regions.predictor, [0])
         assert 25 <= found.regions.size[0] < 35 and not found.maps.z[0, -32:].any()
         assert found.maps.effect[0, SQUARE.ravel() > 0].mean() == pytest.approx(0.5, abs=0.08)
+
+
+def test_one_odd_image_is_no_cluster_of_an_allele_that_only_it_carries():
+    rng = np.random.default_rng(0)
+    X = np.hstack([rng.binomial(2, 0.3, (30, 40)), np.eye(30, 1)])
+    Y = smooth(rng, 30, 1)
+    Y[0] += 20 * SQUARE
+    regions = clusters_in(X, Y, leads=[40]).regions
+    assert 40 not in regions.predictor and not (regions.p_fwe <= 0.05).any()

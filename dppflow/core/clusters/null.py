@@ -8,9 +8,9 @@ k-th cut is 4⁻ᵏ.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import ndtr, ndtri, owens_t
+from scipy.special import gammaln, ndtr, ndtri, owens_t
 
-from dppflow.core.arrays import Floats, Indices
+from dppflow.core.arrays import Floats, Indices, Mask
 
 _CHAINS, _STEPS = 64, 4  # a level has their product of permutations
 _MOST_RUNS = 8
@@ -115,6 +115,15 @@ class _Run:
             beyond = len(ordered) - np.searchsorted(ordered, values[values > cut])
             found[values > cut] = chance * (beyond + 1) / (len(ordered) + 1)
         return found
+
+
+def can_reach(carriers: Indices, n: int, level: float) -> Mask:
+    """Whether a predictor's carriers can be dealt in enough ways for so small a P (Tarone 1990).
+
+    One that cannot is left out. Its null has atoms, and rounding past the last would be proof.
+    """
+    ways = gammaln(n + 1) - gammaln(carriers + 1) - gammaln(n - carriers + 1)
+    return np.asarray((ways >= -np.log(level)) | (2 * carriers >= n))
 
 
 def effective_count(linkage: Floats, n_voxels: int, level: float) -> float:

@@ -34,12 +34,12 @@ def find_clusters(study: Study, leads: Indices, seed: int) -> Clusters | None:
     if not len(predictors.usable) or images.design.freedom <= _LEAST_FREEDOM:
         return None
     search = Search(images, predictors, field, seed)
-    search.select(np.unique(leads))
+    search.select(tested := np.intersect1d(leads, predictors.usable))
     proposals = search.proposals()
     search.select(proposals)
     if search.kept and len(search.kept) < len(predictors.usable):
         search.null = Null(search, search.given)  # their effects had widened it
-        for candidates in (leads, proposals):
+        for candidates in (tested, proposals):
             search.select(np.setdiff1d(candidates, list(search.kept)))
     return Clusters(*_report(search, leads, extents), images.mean, search.n_effective)
 
@@ -49,7 +49,8 @@ def _report(search: Search, leads: Indices, extents: Floats) -> tuple[Regions, M
     kept, m = np.array(list(search.kept), dtype=np.intp), len(extents)
     locus = _loci(search, leads, kept)
     covered = {locus[each] for each in kept}
-    others = np.array([a for a in dict.fromkeys(leads) if locus[a] not in covered], dtype=np.intp)
+    tested = leads[np.isin(leads, search.X.usable)]
+    others = np.array([a for a in dict.fromkeys(tested) if locus[a] not in covered], dtype=np.intp)
     images = chain(
         search.tested(search.X.residuals(kept), kept=True),
         search.tested(search.X.residuals(others)),
