@@ -76,7 +76,8 @@ class Panel:
         for start in range(0, len(self.responses), width):
             stop = min(start + width, len(self.responses))
             parts = {name: values[start:stop] for name, values in vars(self).items()}
-            yield Panel(**parts | {"variances": self.variances[before[start] : before[stop]]})
+            parts["variances"] = self.variances[before[start] : before[stop]]
+            yield Panel(**parts)
 
 
 def learn_noise(
