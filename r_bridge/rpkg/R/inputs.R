@@ -112,6 +112,10 @@ describe_table <- function(x, name) {
   if (is_s4(x, "SummarizedExperiment")) {
     return(describe_experiment(x, name))
   }
+  describe_values(x, name)
+}
+
+describe_values <- function(x, name) {
   if (is.matrix(x) && is.character(x)) {
     x <- as.data.frame(x) # which may hold genotypes as letters
   }
