@@ -209,3 +209,16 @@ def test_responses_that_are_scored_in_parts_change_only_rounding(monkeypatch):
         monkeypatch.setattr("dppflow.routes.pairs.pool.BLOCK_CELLS", 1)
         assert_same_map(DPPMap().fit(X, responses), whole)
     assert whole.table("pairs")["shared"].sum() > 5
+
+
+def test_a_locus_keeps_the_responses_for_which_the_search_had_no_room(monkeypatch):
+    rng = np.random.default_rng(0)
+    doses = rng.binomial(2, 0.4, (200, 150)).astype(float)
+    responses = rng.standard_normal((200, 900))
+    responses[:, ::3] += np.outer(doses[:, 70], rng.choice([-0.8, 0.8], 300))
+    monkeypatch.setattr("dppflow.routes.pairs.pool.SEARCHED", 100)
+    found = DPPMap().fit(doses, pd.DataFrame(responses).add_prefix("y")).table("pairs")
+    true = found["response"].str[1:].astype(int) % 3 == 0
+    assert found["locus"][true].nunique() == 1
+    assert true.sum() >= 295
+    assert (~true).mean() <= 0.08

@@ -83,14 +83,13 @@ class Fit:
 
     def inflation(self, component: Component, locus: Sequence[int]) -> float:
         """Of a further locus's χ². Its few carriers may be outliers along the pattern."""
-        scores, count = self.left, self.left.noise.count
+        scores = self.left
         own = np.isin(component.variants, locus).repeat(scores.ld.width)
         x = scores.sketch[:, scores.ld.columns(component.variants)[own]] @ component.weights[own]
-        mean, x = component.pattern.mean[:count], x - x.mean()
-        trait = scores.noise.sketch @ mean.astype(np.float32) * np.sqrt(len(x))
+        trait, size = scores.noise.projected(component.pattern.mean)
+        trait, x = trait * np.sqrt(len(x)), x - x.mean()
         if not (x.any() and trait.any()):
             return 1.0
-        size = mean @ mean - np.square(scores.noise.W[:, :count] @ mean).sum()
         trait = trait + x * (size - x @ trait / (x @ x))  # with the locus's effect, just once
         z = np.corrcoef(x, trait)[0, 1] * np.sqrt(len(x))
         return tail_inflation(x, z, Laws.of_residuals(trait[None]))

@@ -108,7 +108,8 @@ class Noise:
     p: int  # of all variants
     places: Indices  # the coordinates of the responses at hand
     prior: CisPrior
-    sketch: NDArray[np.float32]  # of their residuals, whose Gram matrix is their covariance
+    sketched: Indices  # among them: all, or as many of the largest scores as memory allows
+    sketch: NDArray[np.float32]  # of those residuals, whose Gram matrix is their covariance
 
     @property
     def count(self) -> int:
@@ -119,6 +120,12 @@ class Noise:
     def precision(self) -> Floats:
         """The diagonal of Σ⁻¹."""
         return np.maximum(1 - np.square(self.W).sum(axis=0), 1e-3)
+
+    def projected(self, pattern: Floats) -> tuple[NDArray[np.float32], float]:
+        """The sketch's projection on a pattern, and the variance that the factors allow it."""
+        own = pattern[self.sketched]
+        allowed = own @ own - np.square(self.W[:, self.sketched] @ own).sum()
+        return self.sketch @ own.astype(np.float32), float(allowed)
 
 
 @dataclass(frozen=True)

@@ -66,6 +66,7 @@ GAIN = 0.5  # the least rise of the objective for which a move is taken
 
 SKETCH = 2048  # rows into which more samples are added; a correlation is then known to 0.02
 PANEL_CELLS = 2**23  # of the responses, or of the pool's scores, that are held at once: 32 MB
+SEARCHED = 2**14  # the strongest responses, whose sketches are held: 512 rows of them are 32 MB
 SEEDS = 32  # regions that are proposed as new shared loci in a round
 # χ² below a locus's best, beyond which a variant has odds under 10⁻⁴ and joins no credible set.
 MARGIN = 20.0

@@ -106,10 +106,8 @@ def fit_component(scores: Scores, draft: Draft) -> Component:
 
 def _dependence(locus: Floats, pattern: Floats, noise: Noise) -> float:
     """The variance of the responses projected on the pattern, over what the factors allow for."""
-    own, driven = pattern[: noise.count], np.square(pattern[noise.count :]).sum()
-    trait = noise.sketch @ own.astype(np.float32)
+    (trait, allowed), driven = noise.projected(pattern), np.square(pattern[noise.count :]).sum()
     actual = trait @ trait - (locus @ trait) ** 2 / (locus @ locus + 1e-12)
-    allowed = own @ own - np.square(noise.W[:, : noise.count] @ own).sum()
     return max(float(actual + driven) / max(float(allowed + driven), 1e-12), 1.0)
 
 

@@ -16,7 +16,7 @@ from dppflow.core.finemap.ld import LD, orthonormalised
 from dppflow.core.finemap.objective import Noise, Scores
 from dppflow.core.finemap.prior import CisPrior
 from dppflow.core.finemap.tails import likelihood_stretch, skew_inflation, skewness, tail_inflations
-from dppflow.core.finemap.tuning import HIT, PANEL_CELLS, SKETCH, SURE
+from dppflow.core.finemap.tuning import HIT, PANEL_CELLS, SEARCHED, SKETCH, SURE
 from dppflow.core.linalg import squares
 from dppflow.core.mixed.common import CommonNoise, Whitening
 from dppflow.core.mixed.factors import sketching
@@ -88,10 +88,11 @@ def score_pool(
     groups = [genotypes.variants[homes == home] for home in np.unique(homes)]
     handles = [runner.share(genotypes.take(each)) for each in groups]
     common, room = runner.share(noise), max(2 * PANEL_CELLS // len(homes) // width, 1024)
-    room = room if final else min(room, 2**14)
+    room = room if final else min(room, SEARCHED)
     columns = [genotypes.columns(each) for each in groups]
     step = max(2 * BLOCK_CELLS // max(map(len, columns)), 4 * n)  # each task whitens its variants
-    blocks, kept, along, wholes = list[_Block](), list[NDArray[Any]](), 0.0, []
+    blocks, along, wholes = list[_Block](), 0.0, []
+    kept, sketches = list[NDArray[Any]](), list[NDArray[Any]]()
     for panel in panels:
         calls = list[tuple[Any, ...]]()
         for part in panel.in_parts(step):
@@ -111,28 +112,34 @@ def score_pool(
         wholes.append((panel.gains, loadings, panel.freedom))
         sketch = _sketch(panel.values.T, noise.whitening)
         sketch = sketch / np.sqrt(noise.whitening.freedom, dtype=np.float32)
-        new: list[NDArray[Any]] = [panel.responses[None], z, sketch, stretch]
-        kept = [np.hstack(both) for both in zip(kept, new, strict=True)] if kept else new
-        if kept[0].size > room:
-            largest = np.maximum(kept[1].max(axis=0), -kept[1].min(axis=0))
-            best = np.sort(np.argsort(-largest, kind="stable")[:room])
-            kept = [each[:, best] for each in kept]
-    (responses,), z, sketch, stretch = kept
+        largest = np.maximum(z.max(axis=0), -z.min(axis=0))
+        kept = _strongest(kept, [largest, panel.responses, z, stretch], room)
+        sketches = _strongest(sketches, [largest, panel.responses, sketch], min(room, SEARCHED))
+    (_, responses, z, stretch), (_, sketched, sketch) = kept, sketches
     gains, loadings, freedom = map(np.concatenate, zip(*wholes, strict=True))
     strengths, rotation = np.linalg.eigh(loadings.T.astype(float) @ loadings)
     loadings, root = loadings @ rotation.astype(np.float32), np.sqrt(1 + strengths)
     W = np.hstack([loadings[responses].T, -np.eye(len(root))]) / root[:, None]
-    chosen = np.concatenate(groups)
+    chosen, places = np.concatenate(groups), variants.study.response_coordinates[responses]
     scores = Scores(
         np.pad(z, ((0, 0), (0, len(root)))),
         along @ rotation / root,
         LD(tuple(each.ld for each in blocks), width),
         variants.places[chosen],
         np.hstack([each.sketch for each in blocks]),
-        Noise(W, m, variants.count, variants.study.response_coordinates[responses], prior, sketch),
+        Noise(W, m, variants.count, places, prior, responses.searchsorted(sketched), sketch),
     )
     sizes = np.concatenate([each.sizes for each in blocks])
     return Pool(chosen, responses, scores, sizes, gains, loadings, freedom, stretch)
+
+
+def _strongest(old: list[NDArray[Any]], new: list[NDArray[Any]], room: int) -> list[NDArray[Any]]:
+    """Arrays with a column a response, joined, and cut to the largest of the first array."""
+    joined = [np.hstack(both) for both in zip(old, new, strict=True)] if old else new
+    if len(joined[0]) <= room:
+        return joined
+    best = np.sort(np.argsort(-joined[0], kind="stable")[:room])
+    return [each[..., best] for each in joined]
 
 
 def _sketch(white: Singles, whitening: Whitening) -> Singles:
