@@ -110,13 +110,22 @@ def _terminable() -> Iterator[None]:
     def terminate(*_: Any) -> NoReturn:
         raise _Terminated
 
+    def send_again(lost: Any) -> None:
+        """Python drops what a finaliser raises, and Dask's futures run many of those."""
+        if not issubclass(lost.exc_type, KeyboardInterrupt) or os.name != "posix":
+            return report(lost)
+        number = signal.SIGTERM if lost.exc_type is _Terminated else signal.SIGINT
+        threading.Timer(0.1, signal.pthread_kill, (threading.main_thread().ident, number)).start()
+
     if threading.current_thread() is not threading.main_thread():
         yield
         return
     previous = signal.signal(signal.SIGTERM, terminate)
+    report, sys.unraisablehook = sys.unraisablehook, send_again
     try:
         yield
     finally:
+        sys.unraisablehook = report
         signal.signal(signal.SIGTERM, previous)
 
 

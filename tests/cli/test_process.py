@@ -92,3 +92,28 @@ from scipy.stats import norm
 assert scipy.stats.norm is norm and norm.cdf(0) == 0.5
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize(("stop", "status"), [("SIGINT", 130), ("SIGTERM", 143)])
+def test_a_signal_that_arrives_in_a_finaliser_is_not_lost(stop, status):
+    script = f"""
+import signal, sys, time
+from dppflow import cli
+from dppflow.cli import doctor
+
+class Released:
+    def __del__(self):
+        signal.raise_signal(signal.{stop})
+
+def run(args):
+    Released()
+    time.sleep(20)
+    return 0
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+doctor.run = run
+sys.exit(cli.main(["doctor"]))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == status
+    assert len(done.stderr.splitlines()) == 1

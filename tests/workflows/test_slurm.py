@@ -69,7 +69,10 @@ def test_ctrl_c_exits_130_and_two_jobs_resume_to_the_model_of_one_machine():
         first = Path("model.work/checkpoint/pass-0001.npz")
         wait_for(lambda: first.exists() or process.poll() is not None, "the first pass")
         process.send_signal(signal.SIGINT)
-        errors = process.communicate()[1]
+        try:
+            errors = process.communicate(timeout=120)[1]
+        finally:
+            process.kill()
     assert errors == "dppflow: error: interrupted before the work was finished.\n"
     assert process.returncode == 130
     assert not Path("model.zarr").exists()
