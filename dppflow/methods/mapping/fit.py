@@ -23,7 +23,7 @@ from dppflow.routes.pairs.opening import Study
 from dppflow.routes.pairs.variants import Variants
 from dppflow.routes.preprocessing import missing_value_notes
 
-_RESPONSE_BYTES = 1000  # held by the client: 1.5 GB for 400,000, and 1.8 GB for a million
+_RESPONSE_BYTES = 1000  # held by the client; about 550 were measured, beside a fixed 1.2 GB
 
 
 @dataclass(frozen=True)
